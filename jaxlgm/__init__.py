@@ -1,0 +1,51 @@
+"""Books of Bermudan swaptions and callable swaps under Hagan's LGM model, in JAX.
+
+The names here are the whole public API. Each is imported when first used, so that importing jaxlgm costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxlgm._api import Explanation as Explanation
+    from jaxlgm._api import explain as explain
+    from jaxlgm._api import price as price
+    from jaxlgm._errors import InputError as InputError
+    from jaxlgm.book.config import Config as Config
+    from jaxlgm.calibration.bootstrap import Calibration as Calibration
+    from jaxlgm.calibration.bootstrap import calibrate_diagonal as calibrate_diagonal
+    from jaxlgm.io.deals_file import Deals as Deals
+    from jaxlgm.io.deals_file import read_deals as read_deals
+    from jaxlgm.io.market_file import read_market as read_market
+    from jaxlgm.market.market import Market as Market
+    from jaxlgm.models.lgm import hull_white_h as hull_white_h
+    from jaxlgm.models.lgm import hull_white_zeta as hull_white_zeta
+    from jaxlgm.models.vanillas import caplet_value as caplet_value
+    from jaxlgm.models.vanillas import swaption_value as swaption_value
+    from jaxlgm.pricing.kernels import bermudan_value as bermudan_value
+    from jaxlgm.pricing.kernels import rollback as rollback
+
+_EXPORTS = {
+    "_api": ("price", "explain", "Explanation"),
+    "_errors": ("InputError",),
+    "book.config": ("Config",),
+    "calibration.bootstrap": ("calibrate_diagonal", "Calibration"),
+    "io.deals_file": ("read_deals", "Deals"),
+    "io.market_file": ("read_market",),
+    "market.market": ("Market",),
+    "models.lgm": ("hull_white_h", "hull_white_zeta"),
+    "models.vanillas": ("swaption_value", "caplet_value"),
+    "pricing.kernels": ("rollback", "bermudan_value"),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxlgm' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxlgm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from jaxlgm.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Many deals: size classes, chunks, price and risk. Private: the public names are in `jaxlgm`."""

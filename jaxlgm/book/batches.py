@@ -1,0 +1,97 @@
+"""Padding deals into size classes, and running a function of one deal over them in chunks of fixed size."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
+
+from jaxlgm._programs import compiled
+from jaxlgm.dates.ragged import Lists
+
+Rows = Int[ndarray, "rows"]
+
+_LONG = (63, 127, 255, 511, 1023, 2047, 4095, 8191)
+# Each class costs a compilation. With the start date, the dates make a multiple of eight, which vectorises well.
+_CALLS_AND_DATES = np.array([
+    *[(1, 63), (5, 7), (10, 15), (10, 23), (20, 23), (20, 47), (30, 31), (30, 63), (10, 255), (60, 63), (60, 127)],
+    *sorted(((calls, dates) for calls in (120, 240, 480, 960) for dates in _LONG), key=math.prod),
+])  # fmt: skip
+_LADDERS = {"coupons": (32, 128, 512, 2048)}
+_CHUNK_NUMBERS = 1 << 16  # keeps a chunk's largest array in a core's cache
+_LARGEST_CHUNK = 128
+
+
+def size_classes(deals: Any, rows: Rows) -> Iterator[tuple[Rows, Any]]:
+    """The `rows` of a resolved tree by size class, each class padded. A deal's class depends on that deal alone."""
+    counts = defaultdict(list)
+    for leaf in jax.tree.leaves(deals):
+        if isinstance(leaf, Lists):
+            counts[leaf.axis].append(leaf.rows.counts[rows])
+    widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()})
+    for members in groups(*widths.values()):
+        shape = {axis: int(width[members[0]]) for axis, width in widths.items()}
+        yield rows[members], jax.tree.map(partial(_padded, rows[members], shape), deals)
+
+
+def _widths(counts: dict[str, Rows]) -> dict[str, Rows]:
+    widths = {
+        axis: np.take(ladder, np.searchsorted(ladder, counts[axis]))
+        for axis, ladder in _LADDERS.items()
+        if axis in counts
+    }
+    if "calls" in counts:
+        fits = (counts["calls"][:, None] <= _CALLS_AND_DATES[:, 0]) & (
+            counts["dates"][:, None] <= _CALLS_AND_DATES[:, 1]
+        )
+        widths["calls"], widths["dates"] = _CALLS_AND_DATES[np.argmax(fits, -1)].T
+        widths["accrued"] = widths["calls"] * (counts["accrued"] > 0)
+    return widths
+
+
+def _padded(rows: Rows, widths: dict[str, int], leaf: Lists | ndarray) -> Any:
+    if not isinstance(leaf, Lists):
+        return leaf[rows]
+    items = leaf.rows.padded(rows, widths[leaf.axis])
+    return jax.tree.map(lambda column: column[items], leaf.items)
+
+
+def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:
+    """The positions that share each combination of small non-negative codes."""
+    if not len(codes[0]):
+        return []
+    key = np.ravel_multi_index(codes, [int(code.max()) + 1 for code in codes])
+    order = np.argsort(key, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
+def take(tree: Any, rows: Rows | slice | int) -> Any:
+    return jax.tree.map(lambda column: column[rows], tree)
+
+
+def map_deals(function: Callable[..., Any], static: tuple[Hashable, ...], shared: tuple, *batch: Any, cost: int) -> Any:
+    """`function(*static, *shared, *deal)` for each deal of a padded batch, as NumPy arrays.
+
+    `cost` is the size of one deal's largest intermediate array. It alone sets the chunk size, so that a new book
+    needs no new compilation.
+    """
+    size = int(np.clip(1 << (_CHUNK_NUMBERS // cost).bit_length() >> 1, 1, _LARGEST_CHUNK))
+    leaves, structure = jax.tree.flatten(batch)
+    count = len(leaves[0])
+    batched = jax.vmap(lambda shared, deal: function(*static, *shared, *deal), in_axes=(None, 0))
+    results: list[Any] = []
+    with jax.enable_x64():
+        for first in range(0, count, size):
+            rows = (
+                slice(first, first + size) if first + size <= count else np.minimum(np.arange(size) + first, count - 1)
+            )
+            chunk = structure.unflatten([leaf[rows] for leaf in leaves])
+            if not results:
+                program = compiled(batched, (function, *static), shared, chunk)
+            results.append(program(shared, chunk))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

@@ -1,0 +1,116 @@
+"""A book of deals, and its resolution to dated flows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.book.batches import Rows, groups, size_classes
+from jaxlgm.calibration.strategies import Deal, GivenVolatility, Parameters, Strategy
+from jaxlgm.dates.days import Days, to_date
+from jaxlgm.market.market import Market
+from jaxlgm.products.coupons import Swaps, held_swaps
+from jaxlgm.products.options import call_dates, options
+from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
+
+MOST_CALLS = 960
+FAR = 1.0  # years past the last quote at which extrapolation earns a warning
+_BLOCK = 8192  # deals resolved at a time
+
+
+class Columns(NamedTuple):
+    held: Float[ndarray, "deals"]  # +1 if we receive fixed in a running swap, −1 if we pay, 0 if there is none
+    owned: Float[ndarray, "deals"]  # +1 if we own an option, −1 if we sold it, 0 if there is none
+    size: Float[ndarray, "deals"]  # the largest notional
+    swap: SwapTerms
+    calls: CallTerms
+    parameters: Parameters
+
+
+@dataclass(frozen=True)
+class Book:
+    columns: Columns
+    kinds: Sequence[tuple[Conventions, Strategy]]
+    kind: Int[ndarray, "deals"]
+    usable: Bool[ndarray, "deals"]
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+
+class Batch(NamedTuple):
+    """Swaps or options of one size class, padded."""
+
+    index: str
+    strategy: Strategy | None  # None for swaps
+    rows: Rows
+    weights: Float[ndarray, "rows"]  # the signed size of each position
+    deals: Any
+
+
+def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], list[Note]]]:
+    """The book in blocks of bounded size. Nothing here depends on a quote."""
+    usable = np.flatnonzero(book.usable)
+    for members in groups(book.kind[usable]):
+        for first in range(0, len(members), _BLOCK):
+            rows = usable[members[first : first + _BLOCK]]
+            batches, notes = _resolve_block(_take(book.columns, rows), *book.kinds[book.kind[rows[0]]], market)
+            in_book = [note._replace(rows=rows[note.rows]) for note in notes if len(note.rows)]
+            yield rows, [batch._replace(rows=rows[batch.rows]) for batch in batches], in_book
+
+
+def _take(columns: Any, rows: Rows) -> Any:
+    if isinstance(columns, Steps):
+        return Steps(columns.values, columns.first[rows], columns.counts[rows])
+    return type(columns)(*(_take(part, rows) for part in columns)) if isinstance(columns, tuple) else columns[rows]
+
+
+def _note(where: Bool[ndarray, "deals"], text: str, column: str | None = None, fatal: bool = True) -> Note:
+    return Note(np.flatnonzero(where), text, column, fatal)
+
+
+def _resolve_block(
+    columns: Columns, conventions: Conventions, strategy: Strategy, market: Market
+) -> tuple[list[Batch], list[Note]]:
+    index, today = conventions.index, market._today
+    fixings = market._fixings.get(index.name, {})
+    swaps = Swaps.of(columns.swap, conventions, today)
+    calls = call_dates(swaps, columns.swap, columns.calls, columns.owned != 0)
+    option, notes = options(swaps, columns.calls, calls, fixings)
+    held, lacking = held_swaps(swaps, columns.held != 0, fixings)
+    deal = Deal(option, strategy.resolve(index, today, calls, columns.swap.end), columns.parameters)
+
+    counts = calls.rows.counts
+    notes += [*lacking, *_list_lengths(columns.swap, swaps), *_extrapolation(columns.swap.end, index.name, market)]
+    notes.append(_note(counts > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))
+    if index.name not in market._vols and not isinstance(strategy, GivenVolatility):
+        notes.append(
+            _note(counts > 0, f"the market has no [vols.{index.name}]; add it, or give hw_volatility", "index")
+        )
+    usable = np.ones(len(counts), bool)
+    for note in notes:
+        usable[note.rows] &= not note.fatal
+
+    def batches(tree: Any, strategy: Strategy | None, signs: ndarray) -> Iterator[Batch]:
+        for rows, padded in size_classes(tree, np.flatnonzero(usable & (signs != 0))):
+            yield Batch(index.name, strategy, rows, signs[rows] * columns.size[rows], padded)
+
+    return [*batches(deal, strategy, columns.owned * (counts > 0)), *batches(held, None, columns.held)], notes
+
+
+def _list_lengths(terms: SwapTerms, swaps: Swaps) -> Iterator[Note]:
+    periods = swaps.fixed.periods.legs.counts
+    for name, steps in (("notionals", terms.notionals), ("fixed_rate", terms.fixed_rates), ("spread", terms.spreads)):
+        rows = np.flatnonzero(steps.counts > periods)
+        yield Note(rows, [f"{steps.counts[row]} values for {periods[row]} fixed periods" for row in rows], name)
+
+
+def _extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:
+    for name in dict.fromkeys([index, market._curves[index].discounting]):
+        last = market._today + round(365 * market._curves[name].times[-1])
+        text = f"ends over a year after the last node of {name} ({to_date(last)}), whose last forward is extended"
+        yield _note(end > last + 365 * FAR, text, fatal=False)

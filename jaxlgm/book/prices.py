@@ -1,0 +1,75 @@
+"""The price of every deal in a book."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.book.batches import map_deals
+from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.config import Config
+from jaxlgm.book.options import Solved, batch_notes, is_call, option_values, prepare_batch
+from jaxlgm.book.runner import Progress, run
+from jaxlgm.cashflows.legs import receiver_value
+from jaxlgm.market.market import IndexMarket, Market
+from jaxlgm.pricing.bermudan import Prepared
+from jaxlgm.products.coupons import HeldSwap
+
+
+class Prices(NamedTuple):
+    """Signed for our position, in each deal's currency."""
+
+    option_npv: Float[ndarray, "deals"]
+    swap_npv: Float[ndarray, "deals"]
+    max_european: Float[ndarray, "deals"]
+    calibration_error: Float[ndarray, "deals"]  # in bp of normal vol; NaN if nothing was calibrated
+
+    @classmethod
+    def empty(cls, deals: int) -> "Prices":
+        return cls(np.zeros(deals), np.zeros(deals), np.zeros(deals), np.full(deals, np.nan))
+
+
+class Priced(NamedTuple):
+    """One batch's prices, with what lies behind them."""
+
+    columns: dict[str, Float[ndarray, "deals"]]  # some fields of `Prices`
+    notes: list[Note]
+    prepared: Prepared | None = None
+    solved: Solved | None = None
+
+    def record(self, batch: Batch, prices: Prices, notes: list[Note]) -> None:
+        for name, column in self.columns.items():
+            getattr(prices, name)[batch.rows] = column
+        notes += self.notes
+
+
+def swap_value(market: IndexMarket, swap: HeldSwap) -> Float[Array, ""]:
+    return receiver_value(market.curves, swap)
+
+
+def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
+    view = market._views[batch.index]
+    if batch.strategy is None:
+        return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
+    prepared = prepare_batch(batch, view)
+    values, solved = option_values(prepared, config)
+    best = np.maximum(np.max(prepared.europeans, -1), 0)
+    columns = {"option_npv": batch.weights * values, "max_european": batch.weights * best}
+    if fit := prepared.fit:
+        columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * is_call(batch), -1)
+    return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)
+
+
+def price_book(
+    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None = None
+) -> Prices:
+    def work(batch: Batch) -> Priced:
+        return price_batch(market, config, batch)._replace(prepared=None, solved=None)
+
+    prices = Prices.empty(len(book))
+    for batch, priced in run(work, book, market, notes, progress):
+        priced.record(batch, prices, notes)
+    return prices

@@ -1,0 +1,92 @@
+"""Today's value of every flow of a swap, a strip or an option's exercises."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxlgm.market.curves import Curves
+from jaxlgm.products.coupons import FloatingCoupons, HeldSwap
+from jaxlgm.products.options import Option
+from jaxlgm.products.strips import Strip
+
+Matrix = Float[Array, "calls flows"]
+
+
+class Legs(NamedTuple):
+    """Swaps as rows of fixed flows. Each row's first column is its start date."""
+
+    times: Matrix
+    annuity: Matrix  # the fixed leg's flows at a rate of one
+    floating: Matrix
+
+    @property
+    def forward(self) -> Float[Array, "calls"]:
+        return self.floating.sum(-1) / self.annuity.sum(-1)
+
+    def receiver(self, strike: Float[Array, "calls"]) -> Matrix:
+        return strike[..., None] * self.annuity - self.floating
+
+
+class Flows(NamedTuple):
+    times: Matrix
+    values: Matrix
+
+
+def coupon_values(curves: Curves, coupons: FloatingCoupons) -> Float[Array, "coupons"]:
+    amounts = coupons.scale * curves.projection.growth(coupons.start, coupons.end) + coupons.known
+    return amounts * curves.discounting.discount(coupons.pay)
+
+
+def receiver_value(curves: Curves, swap: HeldSwap) -> Float[Array, ""]:
+    fixed = swap.fixed.amount * curves.discounting.discount(swap.fixed.pay)
+    return fixed.sum() - coupon_values(curves, swap.floating).sum()
+
+
+def _basis(curves: Curves, coupons: FloatingCoupons, notional: Float[Array, "coupons"]) -> Float[Array, "coupons"]:
+    """Hagan's bond model: what a coupon is worth beyond its notional received at the start and repaid at the end."""
+    discount = curves.discounting.discount
+    return coupon_values(curves, coupons) - notional * (discount(coupons.start) - discount(coupons.end))
+
+
+def _with_start(start: Float[Array, "calls"], later: Float[Array, "#calls dates"]) -> Matrix:
+    return jnp.concatenate([start[:, None], jnp.broadcast_to(later, (len(start), later.shape[-1]))], -1)
+
+
+def strip_legs(curves: Curves, strip: Strip) -> Legs:
+    timeline, entries = strip
+    discount, times, start = curves.discounting.discount, timeline.floating.pay, entries.floating.start
+    dates = jnp.arange(len(times))
+    alive = (dates <= entries.last_date[:, None]) & (times > start[:, None])
+
+    def coupons(first_date: Array, first: Array, later: Array) -> Array:
+        return jnp.where(dates == first_date[:, None], first[:, None], jnp.where(dates > first_date[:, None], later, 0))
+
+    annuity = coupons(entries.fixed_date, entries.annuity, timeline.annuity) * discount(times)
+    first_basis = _basis(curves, entries.floating, entries.notional)
+    basis = coupons(entries.floating_date, first_basis, _basis(curves, timeline.floating, timeline.notional))
+    floating = basis - timeline.repaid * discount(times)
+    return Legs(
+        _with_start(start, times),
+        _with_start(jnp.zeros_like(start), jnp.where(alive, annuity, 0)),
+        _with_start(entries.notional * discount(start), jnp.where(alive, floating, 0)),
+    )
+
+
+def exercise_flows(curves: Curves, option: Option) -> Flows:
+    """What the exerciser gets from each call."""
+    timeline, entries = option.strip
+    legs, accrued = strip_legs(curves, option.strip), option.accrued
+    at_start = curves.discounting.discount(entries.floating.start)
+    receiver = legs.annuity * jnp.pad(timeline.fixed_rate, (1, 0)) - legs.floating
+    columns = jnp.arange(receiver.shape[-1])
+    if len(accrued.fixed_rate):
+        interest = accrued.fixed_annuity * accrued.fixed_rate
+        with_coupon = interest * curves.discounting.discount(timeline.floating.pay[entries.fixed_date])
+        whole, short, settled = (coupon_values(curves, c) for c in (accrued.running, entries.floating, accrued.settled))
+        receiver += jnp.where(columns == entries.fixed_date[:, None] + 1, with_coupon[:, None], 0)
+        receiver -= jnp.where(columns == 0, (interest * at_start + whole - short - settled)[:, None], 0)
+    return Flows(
+        legs.times, option.direction * receiver - jnp.where(columns == 0, (option.calls.fee * at_start)[:, None], 0)
+    )

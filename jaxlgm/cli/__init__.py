@@ -1,0 +1,1 @@
+"""The command. Private: the public names are in `jaxlgm`."""

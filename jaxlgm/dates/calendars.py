@@ -1,0 +1,103 @@
+"""Business-day calendars. Every rule is one table look-up, for any number of dates."""
+
+import datetime
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm.dates.days import LAST_TABLE_YEAR, TABLE_DAYS, Days, month, month_end, to_day
+
+_YEARS = range(1970, LAST_TABLE_YEAR + 1)
+
+
+class Roll(Enum):
+    """How a date that is not a business day moves."""
+
+    MODIFIED_FOLLOWING = "modified_following"
+    FOLLOWING = "following"
+    PRECEDING = "preceding"
+    MODIFIED_PRECEDING = "modified_preceding"
+    UNADJUSTED = "unadjusted"
+
+
+def _market_holidays(code: str) -> Iterable[datetime.date]:
+    import holidays
+
+    rules = type(holidays.financial_holidays(code))
+    return type(code, (rules,), {"end_year": LAST_TABLE_YEAR})(years=_YEARS)  # the library stops at 2100
+
+
+def _sofr_holidays() -> Iterable[datetime.date]:
+    """SOFR is never published on Good Friday, even when the bond market opens for half a day."""
+    from dateutil.easter import easter
+
+    return [*_market_holidays("USGS"), *(easter(year) - datetime.timedelta(2) for year in _YEARS)]
+
+
+CENTRES = {
+    "USGS": _sofr_holidays,
+    "TARGET": lambda: _market_holidays("XECB"),
+    "LONDON": lambda: _market_holidays("XLON"),
+    "WEEKENDS": list,
+}
+
+
+class _Tables(NamedTuple):
+    is_open: Bool[ndarray, "days"]
+    business_days: Days
+    before: Days  # how many business days precede each day
+    rolled: dict[Roll, Days]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Closed on weekends, on the holidays of each centre, and on `extra_holidays`."""
+
+    centres: tuple[str, ...]
+    extra_holidays: frozenset[int] = frozenset()
+
+    def is_business_day(self, days: Days) -> Bool[ndarray, "..."]:
+        return _tables(self).is_open[days]
+
+    def adjust(self, days: Days, roll: Roll = Roll.MODIFIED_FOLLOWING) -> Days:
+        return _tables(self).rolled[roll][days]
+
+    def advance(self, days: Days, business_days: Days | int) -> Days:
+        """The n-th business day after (or before) each date. With n = 0, the first on or after it."""
+        tables = _tables(self)
+        rank = tables.before[days] + business_days - ((np.asarray(business_days) > 0) & ~tables.is_open[days])
+        return tables.business_days.take(rank, mode="clip")
+
+    def is_month_end(self, days: Days) -> Bool[ndarray, "..."]:
+        """Whether no business day of the month is left after each date."""
+        return days >= self.adjust(month_end(days), Roll.PRECEDING)
+
+    def business_days(self, start: int, end: int) -> Days:
+        """The business days from `start` up to, but not including, `end`."""
+        tables = _tables(self)
+        return tables.business_days[tables.before[start] : tables.before[end]]
+
+
+@cache
+def _tables(calendar: Calendar) -> _Tables:
+    days = np.arange(TABLE_DAYS)
+    closed = [to_day(date) for centre in calendar.centres for date in CENTRES[centre]()]
+    is_open = np.is_busday(days.astype("M8[D]"), holidays=np.array([*closed, *calendar.extra_holidays], "M8[D]"))
+    business_days = days[is_open]
+    before = np.cumsum(is_open) - is_open
+    following = business_days.take(before, mode="clip")
+    preceding = business_days.take(before - ~is_open, mode="clip")
+    rolled = {
+        Roll.FOLLOWING: following,
+        Roll.PRECEDING: preceding,
+        Roll.MODIFIED_FOLLOWING: np.where(month(following) == month(days), following, preceding),
+        Roll.MODIFIED_PRECEDING: np.where(month(preceding) == month(days), preceding, following),
+        Roll.UNADJUSTED: days,
+    }
+    return _Tables(is_open, business_days, before, rolled)

@@ -1,0 +1,35 @@
+"""Day count fractions."""
+
+from enum import Enum
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm.dates.days import Days, day_of_month, month, month_start
+
+
+class DayCount(Enum):
+    ACT_360 = "ACT/360"
+    ACT_365F = "ACT/365F"
+    ACT_ACT = "ACT/ACT"  # ISDA
+    THIRTY_360 = "30/360"  # bond basis
+    THIRTY_E_360 = "30E/360"
+
+    def fraction(self, start: Days, end: Days) -> Float[ndarray, "..."]:
+        match self:
+            case DayCount.ACT_360:
+                return (end - start) / 360.0
+            case DayCount.ACT_365F:
+                return (end - start) / 365.0
+            case DayCount.ACT_ACT:
+                return _calendar_years(end) - _calendar_years(start)
+        first, last = np.minimum(day_of_month(start), 30), day_of_month(end)
+        last = np.where((first == 30) | (self is DayCount.THIRTY_E_360), np.minimum(last, 30), last)
+        return (30 * (month(end) - month(start)) + last - first) / 360.0
+
+
+def _calendar_years(days: Days) -> Float[ndarray, "..."]:
+    year = month(days) // 12
+    january = month_start(12 * year)
+    return year + (days - january) / (month_start(12 * year + 12) - january)

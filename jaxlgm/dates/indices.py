@@ -1,0 +1,52 @@
+"""Floating-rate indices and the conventions of their standard swaps."""
+
+from dataclasses import dataclass
+
+from jaxlgm.dates.calendars import Calendar
+from jaxlgm.dates.day_counts import DayCount
+from jaxlgm.dates.days import Days
+from jaxlgm.dates.schedules import LegConvention
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    currency: str
+    overnight: bool  # compounded in arrears; otherwise a term rate, fixed `spot_lag` days before its period
+    spot_lag: int
+    fixed: LegConvention
+    floating: LegConvention
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.floating.calendar
+
+    @property
+    def day_count(self) -> DayCount:
+        return self.floating.day_count
+
+    def spot(self, days: Days) -> Days:
+        return self.calendar.advance(days, self.spot_lag)
+
+
+def _overnight(name: str, centre: str, spot_lag: int, pay_lag: int, day_count: DayCount = DayCount.ACT_360) -> Index:
+    leg = LegConvention(12, day_count, Calendar((centre,)), pay_lag)
+    return Index(name, name[:3], True, spot_lag, leg, leg)
+
+
+def _euribor(months: int) -> Index:
+    target = Calendar(("TARGET",))
+    fixed, floating = LegConvention(12, DayCount.THIRTY_360, target), LegConvention(months, DayCount.ACT_360, target)
+    return Index(f"EUR-EURIBOR-{months}M", "EUR", False, 2, fixed, floating)
+
+
+INDICES = {
+    index.name: index
+    for index in (
+        _overnight("USD-SOFR", "USGS", spot_lag=2, pay_lag=2),
+        _overnight("EUR-ESTR", "TARGET", spot_lag=2, pay_lag=1),
+        _overnight("EUR-EONIA", "TARGET", spot_lag=2, pay_lag=1),
+        _euribor(3),
+        _euribor(6),
+    )
+}

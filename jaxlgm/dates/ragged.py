@@ -1,0 +1,66 @@
+"""Lists of unequal length, one per deal, stored end to end in flat arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+from numpy import ndarray
+
+from jaxlgm.dates.days import Days
+
+_DAY_BITS = 17  # every day in the date tables is below 2**17
+
+
+class Ragged:
+    """Which list each item of a flat array belongs to. Items of one list are adjacent."""
+
+    def __init__(self, owner: Int[ndarray, "items"], lists: int) -> None:
+        self.owner = owner
+        self.lists = lists
+
+    @classmethod
+    def of_counts(cls, counts: Int[ndarray, "lists"]) -> "Ragged":
+        return cls(np.repeat(np.arange(len(counts)), counts), len(counts))
+
+    @cached_property
+    def counts(self) -> Int[ndarray, "lists"]:
+        return np.bincount(self.owner, minlength=self.lists)
+
+    @cached_property
+    def first(self) -> Int[ndarray, "lists"]:
+        return np.cumsum(self.counts) - self.counts
+
+    @property
+    def last(self) -> Int[ndarray, "lists"]:
+        return self.first + self.counts - 1
+
+    @cached_property
+    def position(self) -> Int[ndarray, "items"]:
+        """Each item's place in its own list."""
+        return np.arange(len(self.owner)) - self.first[self.owner]
+
+    def keep(self, kept: Bool[ndarray, "items"]) -> "Ragged":
+        return Ragged(self.owner[kept], self.lists)
+
+    def padded(self, lists: Int[ndarray, "rows"], width: int) -> Int[ndarray, "rows width"]:
+        """The items of some lists as rows of one width; a short list repeats its last item."""
+        return self.first[lists, None] + np.minimum(np.arange(width), self.counts[lists, None] - 1)
+
+    def keys(self, days: Days) -> Int[ndarray, "items"]:
+        """Integers that order the items by list, then by date."""
+        return (self.owner << _DAY_BITS) | days
+
+    @classmethod
+    def of_keys(cls, keys: Int[ndarray, "items"], lists: int) -> tuple["Ragged", Days]:
+        return cls(keys >> _DAY_BITS, lists), keys & ((1 << _DAY_BITS) - 1)
+
+
+@dataclass(frozen=True)
+class Lists:
+    """A tree of flat arrays that holds one list per deal. Lists on the same `axis` are padded to the same length."""
+
+    axis: str
+    rows: Ragged
+    items: Any

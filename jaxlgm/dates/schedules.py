@@ -1,0 +1,80 @@
+"""Coupon schedules for any number of legs at once."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm.dates.calendars import Calendar, Roll
+from jaxlgm.dates.day_counts import DayCount
+from jaxlgm.dates.days import Days, add_months, month
+from jaxlgm.dates.ragged import Ragged
+
+
+class Stub(Enum):
+    """Where an odd period goes. A front stub rolls backward from the end, a back stub forward from the start."""
+
+    SHORT_FRONT = "short_front"
+    LONG_FRONT = "long_front"
+    SHORT_BACK = "short_back"
+    LONG_BACK = "long_back"
+
+
+@dataclass(frozen=True)
+class LegConvention:
+    months: int
+    day_count: DayCount
+    calendar: Calendar
+    pay_lag: int = 0
+    roll: Roll = Roll.MODIFIED_FOLLOWING
+    stub: Stub = Stub.SHORT_FRONT
+    end_of_month: bool = False
+
+    def adjust(self, days: Days) -> Days:
+        return self.calendar.adjust(days, self.roll)
+
+
+class Periods(NamedTuple):
+    """The accrual periods of many legs, with adjusted dates."""
+
+    legs: Ragged
+    start: Days
+    end: Days
+    pay: Days
+
+    def keep(self, kept: Bool[ndarray, "periods"]) -> "Periods":
+        return Periods(self.legs.keep(kept), self.start[kept], self.end[kept], self.pay[kept])
+
+    def containing(self, asked: Ragged, days: Days) -> Days:
+        """The period of its own leg that each date falls in; the leg's first or last if the date is outside."""
+        found = np.searchsorted(self.legs.keys(self.end), asked.keys(days), side="right")
+        return np.minimum(found, self.legs.last[asked.owner])
+
+
+def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
+    """The periods between unadjusted dates. One that adjusts to no length is left out."""
+    spans = month(end) - month(start)
+    legs = Ragged.of_counts(np.maximum(spans, 0) // convention.months + 1)
+    first, last = start[legs.owner], end[legs.owner]
+    forward = convention.stub in (Stub.SHORT_BACK, Stub.LONG_BACK)
+    anchor = first if forward else last
+    steps = legs.position + 1 if forward else legs.position + 1 - legs.counts[legs.owner]
+    at_month_end = convention.calendar.is_month_end(anchor) if convention.end_of_month else None
+
+    def rolled(steps: Days) -> Days:
+        return np.where(steps == 0, anchor, add_months(anchor, steps * convention.months, at_month_end))
+
+    ends = np.clip(rolled(steps), first, last)
+    ends[legs.last] = end
+    if convention.stub is Stub.LONG_FRONT:
+        ends = np.where((rolled(steps - 1) < first) & (ends < last), first, ends)
+    elif convention.stub is Stub.LONG_BACK:
+        ends = np.where(rolled(steps + 1) > last, last, ends)
+
+    ends = convention.adjust(ends)
+    starts = np.roll(ends, 1)
+    starts[legs.first] = convention.adjust(start)
+    return Periods(legs, starts, ends, convention.calendar.advance(ends, convention.pay_lag)).keep(ends > starts)

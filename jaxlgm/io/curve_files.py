@@ -1,0 +1,112 @@
+"""Curve and fixings files."""
+
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm._errors import InputError, Note
+from jaxlgm.dates.days import Days, to_date, years_from
+from jaxlgm.dates.indices import Index
+from jaxlgm.io import values
+from jaxlgm.io.table import Reader, Table
+from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_payment, par_instruments
+from jaxlgm.market.market import CurveQuotes
+
+LARGEST_RATE = 0.5
+_LARGEST_JUMP = 0.1  # between neighbouring quotes
+
+_instrument = values.one_of({name: name for name in INSTRUMENTS} | {"ois": "swap"})
+
+
+def read_curve(table: Table, index: Index, today: int, per_unit: float, discounting: str) -> CurveQuotes:
+    reader = Reader(table)
+    quotes = partial(CurveQuotes, table.source, discounting=discounting)
+    if not len(table):
+        raise InputError(f"{table.source}: no quotes")
+    if reader.has("instrument") or reader.has("tenor"):
+        return _par_quotes(reader, index, today, per_unit, quotes)
+    if reader.has("date") and (reader.has("discount_factor") or reader.has("zero_rate")):
+        return _nodes(reader, today, per_unit, quotes)
+    raise InputError(
+        f"{table.source}: a curve needs the columns instrument,tenor,rate or date,discount_factor or date,zero_rate"
+    )
+
+
+def read_fixings(table: Table, per_unit: float) -> dict[int, float]:
+    reader = Reader(table)
+    reader.require(["date", "rate"])
+    reader.fill("date")
+    days, rates = reader.dates("date"), _rates(reader, "rate", per_unit)
+    reader.raise_notes()
+    _in_order(reader, days, "date", "fixes on")
+    return dict(zip(days.tolist(), rates.tolist(), strict=True))
+
+
+def _rates(reader: Reader, name: str, per_unit: float) -> Float[ndarray, "rows"]:
+    reader.fill(name)
+    rates = reader.numbers(name, per_unit=per_unit)
+    cause = f'{{}} is over {LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
+    reader.refuse(np.abs(rates) > LARGEST_RATE, name, cause)
+    return rates
+
+
+def _in_order(reader: Reader, days: Days, column: str, verb: str) -> Days:
+    order = np.argsort(days, kind="stable")
+    for i in np.flatnonzero(np.diff(days[order]) == 0):
+        text = f"{verb} {to_date(days[order[i]])}, as {reader.table.line_word} {reader.table.lines[order[i]]} does"
+        reader.notes.append(Note([order[i + 1]], f"{text}; keep one of the two", column))
+    reader.raise_notes()
+    return order
+
+
+def _refuse_jumps(reader: Reader, rates: Float[ndarray, "quotes"], order: Days, column: str) -> None:
+    jumps = np.abs(np.diff(rates[order], prepend=rates[order[0]])) > _LARGEST_JUMP
+    cause = f"{{}} puts the rate over {_LARGEST_JUMP:.0%} from the one before it; check its unit"
+    reader.refuse(np.isin(np.arange(len(rates)), order[jumps]), column, cause)
+    reader.raise_notes()
+
+
+def _par_quotes(reader: Reader, index: Index, today: int, per_unit: float, quotes: partial[CurveQuotes]) -> CurveQuotes:
+    reader.require(["instrument", "tenor", "rate"])
+    reader.fill("instrument", "tenor")
+    kinds, rates = reader.choices("instrument", _instrument, ""), _rates(reader, "rate", per_unit)
+    reader.raise_notes()
+    tenors, periods = reader.text("tenor").to_list(), []
+    for row, (kind, tenor) in enumerate(zip(kinds, tenors, strict=True)):
+        try:
+            periods.append(instrument_periods(index, today, kind, tenor))
+        except ValueError as error:
+            reader.notes.append(Note([row], str(error), "tenor"))
+    reader.raise_notes()
+    order = _in_order(reader, np.array([last_payment(pair) for pair in periods]), "tenor", "matures on")
+    _refuse_jumps(reader, rates, order, "rate")
+    instruments = par_instruments(index, today, kinds[order].tolist(), [periods[i] for i in order])
+    return quotes(tuple(tenors[i] for i in order), instruments.maturities, rates[order], instruments)
+
+
+def _nodes(reader: Reader, today: int, per_unit: float, quotes: partial[CurveQuotes]) -> CurveQuotes:
+    reader.fill("date")
+    days = reader.dates("date")
+    reader.raise_notes()
+    reader.refuse(days < today, "date", f"{{}} is before the valuation date, {to_date(today)}")
+    times = years_from(today, days)
+    column = "discount_factor" if reader.has("discount_factor") else "zero_rate"
+    if column == "zero_rate":
+        rates = _rates(reader, column, per_unit)
+    else:
+        reader.fill(column)
+        factors = reader.numbers(column)
+        reader.refuse(factors <= 0, column, "{} is not positive")
+        reader.refuse(
+            (days == today) & (np.abs(factors - 1) > 1e-12), column, "must be 1 on the valuation date, not {}"
+        )
+        rates = -np.log(np.where(factors > 0, factors, 1)) / np.where(times > 0, times, np.inf)
+        reader.refuse(np.abs(rates) > LARGEST_RATE, column, f"{{}} gives a zero rate beyond ±{LARGEST_RATE:.0%}")
+    order = _in_order(reader, days, "date", "is for")
+    order = order[times[order] > 0]
+    if not len(order):
+        raise InputError(f"{reader.table.source}: no date after the valuation date")
+    _refuse_jumps(reader, rates, order, column)
+    return quotes(tuple(str(to_date(day)) for day in days[order]), times[order], rates[order], None)

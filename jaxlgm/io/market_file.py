@@ -1,0 +1,101 @@
+"""The market file."""
+
+import datetime
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from jaxlgm._errors import InputError
+from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, to_date, to_day
+from jaxlgm.dates.indices import INDICES, Index
+from jaxlgm.io import toml, values
+from jaxlgm.io.curve_files import read_curve, read_fixings
+from jaxlgm.io.sources import read_table
+from jaxlgm.io.vol_files import read_matrix, read_smile
+from jaxlgm.market.market import NO_SMILE, CurveQuotes, Market, VolQuotes
+
+
+class _File(Struct, kw_only=True):
+    file: str
+    unit: Literal["decimal", "percent", "bp"] = "decimal"
+
+
+class _Curve(_File):
+    discounting: str | None = None
+
+
+class _Vols(_File):
+    type: Literal["normal", "lognormal", "shifted_lognormal"]
+    shift: float | None = None
+    smile: str | None = None
+
+
+class _Market(Struct):
+    valuation_date: datetime.date
+    curves: dict[str, Any]
+    vols: dict[str, Any] = {}
+    fixings: dict[str, Any] = {}
+
+
+def read_market(path: str | os.PathLike[str]) -> Market:
+    """Reads a market file and the files that it names, and builds the curves. Raises `InputError`."""
+    path = Path(path)
+    settings = toml.convert(toml.load(path), _Market, str(path))
+    today = to_day(settings.valuation_date)
+    if not FIRST_DAY <= today <= LAST_DAY:
+        raise InputError(f"{path}: valuation_date must be from {to_date(FIRST_DAY)} to {to_date(LAST_DAY)}")
+    indices = dict(INDICES)
+
+    def sections(kind: str, schema: Any) -> list[tuple[Index, Any, str]]:
+        places = {name: f"{path}, [{kind}.{name}]" for name in getattr(settings, kind)}
+        return [
+            (_index(indices, name, place), toml.convert(getattr(settings, kind)[name], schema, place), place)
+            for name, place in places.items()
+        ]
+
+    curves = {}
+    for index, curve, place in sections("curves", _Curve):
+        discounting = _index(indices, curve.discounting or index.name, place)
+        if discounting.currency != index.currency:
+            raise InputError(f"{place}: discounting = {discounting.name} is in another currency")
+        table = read_table(path.parent / curve.file)
+        curves[index.name] = read_curve(table, index, today, values.UNITS[curve.unit], discounting.name)
+    _check_discounting(curves, path)
+    vols = {index.name: _vols(path.parent, index, today, *rest) for index, *rest in sections("vols", _Vols)}
+    fixings = {
+        index.name: read_fixings(read_table(path.parent / section.file), values.UNITS[section.unit])
+        for index, section, _ in sections("fixings", _File)
+    }
+    market = Market(settings.valuation_date, indices, curves, vols, fixings)
+    market._built  # noqa: B018 (a curve that cannot be built is an error of this file)
+    return market
+
+
+def _index(indices: dict[str, Index], name: str, place: str) -> Index:
+    try:
+        return values.one_of(indices)(name)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _check_discounting(curves: dict[str, CurveQuotes], path: Path) -> None:
+    for name, curve in curves.items():
+        other = curve.discounting
+        if other not in curves:
+            raise InputError(f"{path}, [curves.{name}]: discounting = {other}, but there is no [curves.{other}]")
+        if curves[other].discounting != other:
+            raise InputError(f"{path}, [curves.{name}]: a discount curve must discount itself, and {other} does not")
+
+
+def _vols(folder: Path, index: Index, today: int, section: _Vols, place: str) -> VolQuotes:
+    if (section.type == "shifted_lognormal") != (section.shift is not None):
+        raise InputError(f'{place}: shift goes with type = "shifted_lognormal", and that type needs one')
+    if not 0 <= (section.shift or 0) <= 0.25:
+        raise InputError(f'{place}: shift = {section.shift} is not from 0 to 25%; write 0.02 or "2%"')
+    lognormal = section.type != "normal"
+    context = (index, today, values.UNITS[section.unit], lognormal)
+    atm = read_matrix(read_table(folder / section.file), *context)
+    smile = read_smile(read_table(folder / section.smile), *context) if section.smile else NO_SMILE
+    return VolQuotes(atm, smile, (section.shift or 0.0) if lognormal else None)

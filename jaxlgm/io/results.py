@@ -1,0 +1,66 @@
+"""The table of prices: each deal's figures, status and message."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.book.prices import Prices
+from jaxlgm.io.deals_file import extra_columns
+from jaxlgm.io.table import Reader, Table
+
+
+def failed(notes: Sequence[Note], deals: int) -> Bool[ndarray, "deals"]:
+    found = np.zeros(deals, bool)
+    for note in notes:
+        found[note.rows] |= note.fatal
+    return found
+
+
+def statuses(table: Table, notes: Sequence[Note]) -> tuple[pl.Series, pl.Series]:
+    """Each deal's status and message. A deal that failed shows only its errors."""
+    is_error = failed(notes, len(table))
+    status = pl.Series("status", ["ok", "error"]).gather(is_error.astype(np.int64))
+    message = pl.repeat(None, len(table), dtype=pl.String, eager=True).alias("message")
+    parts = [
+        pl.DataFrame({"row": np.asarray(note.rows, np.int64), "text": table.sentences(note)}).filter(
+            is_error[note.rows] == note.fatal
+        )
+        for note in notes
+        if len(note.rows)
+    ]
+    if not parts:
+        return status, message
+    joined = pl.concat(parts).group_by("row").agg(pl.col("text").unique(maintain_order=True).str.join("; "))
+    rows = joined["row"].to_numpy()
+    return status.scatter(rows[~is_error[rows]], "warning"), message.scatter(rows, joined["text"])
+
+
+def price_table(reader: Reader, currencies: pl.Series, prices: Prices) -> pl.DataFrame:
+    table, npv = reader.table, prices.option_npv + prices.swap_npv
+    unexplained = ~np.isfinite(npv) & ~failed(reader.notes, len(table))
+    reader.refuse(unexplained, None, "the model gives no finite price; check the deal's vol and mean reversion")
+    status, message = statuses(table, reader.notes)
+    is_error = failed(reader.notes, len(table))
+
+    def figure(name: str, values: ndarray) -> pl.Series:
+        return pl.Series(name, np.where(is_error, np.nan, values + 0.0), nan_to_null=True)  # + 0.0 turns −0 into 0
+
+    columns = [
+        reader.text("id").alias("id"),
+        status,
+        figure("npv", npv),
+        currencies.alias("currency"),
+        figure("option_npv", prices.option_npv),
+        figure("swap_npv", prices.swap_npv),
+        figure("max_european", prices.max_european),
+        figure("switch_value", prices.option_npv - prices.max_european),
+        figure("calibration_error", prices.calibration_error),
+        message,
+    ]
+    taken = {column.name for column in columns}
+    extras = [table.cells[name].alias(f"input_{name}" if name in taken else name) for name in extra_columns(table)]
+    return pl.DataFrame(columns + extras)

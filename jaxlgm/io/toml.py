@@ -1,0 +1,41 @@
+"""TOML settings, checked against a schema."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from jaxlgm._errors import InputError
+from jaxlgm.io import values
+from jaxlgm.io.sources import read_text
+
+T = TypeVar("T")
+
+
+def load(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def convert(data: Any, schema: type[T], place: str) -> T:
+    """Checks one section. Where a number is wanted, text such as "3%" will do."""
+    fields = {field.name: field.type for field in msgspec.structs.fields(schema)}  # type: ignore[arg-type]
+    if not isinstance(data, dict):
+        raise InputError(f"{place}: expected a section with {', '.join(fields)}")
+    data = dict(data)
+    for name, value in data.items():
+        if name not in fields:
+            hint = values.suggestion(name, fields, 0.6) or f"; the settings here are {', '.join(fields)}"
+            raise InputError(f"{place}: unknown setting {name}{hint}")
+        if isinstance(value, str) and fields[name] in (float, float | None):
+            try:
+                data[name] = values.number(value)
+            except ValueError as error:
+                raise InputError(f"{place}, {name}: {error}") from None
+    try:
+        return msgspec.convert(data, schema)
+    except (msgspec.ValidationError, InputError) as error:
+        raise InputError(f"{place}: {str(error).replace('$.', '').replace('Object missing', 'missing')}") from None

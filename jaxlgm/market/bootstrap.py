@@ -1,0 +1,113 @@
+"""The curve that reprices deposits, FRAs and swaps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from jaxlgm.dates.days import LAST_DAY, Days, to_date, years_from
+from jaxlgm.dates.indices import Index
+from jaxlgm.dates.ragged import Ragged
+from jaxlgm.dates.schedules import Periods, schedule
+from jaxlgm.dates.tenors import Tenor
+from jaxlgm.market.curves import Curve, Knots
+from jaxlgm.numerics.roots import solve_system
+
+INSTRUMENTS = ("deposit", "fra", "swap")
+
+
+class Legs(NamedTuple):
+    """The coupons of one leg of every instrument, end to end."""
+
+    instrument: Int[Array, "coupons"]
+    start: Float[Array, "coupons"]
+    end: Float[Array, "coupons"]
+    pay: Float[Array, "coupons"]
+    accrual: Float[Array, "coupons"]
+
+
+class ParInstruments(NamedTuple):
+    """Instruments in order of maturity. A deposit or an FRA is a swap of one period."""
+
+    maturities: Float[Array, "quotes"]
+    fixed: Legs
+    floating: Legs
+
+    def annuities(self, discounting: Curve) -> Float[Array, "quotes"]:
+        return self._sum(self.fixed, self.fixed.accrual, discounting)
+
+    def par_rates(self, projection: Curve, discounting: Curve) -> Float[Array, "quotes"]:
+        interest = projection.growth(self.floating.start, self.floating.end) - 1
+        return self._sum(self.floating, interest, discounting) / self.annuities(discounting)
+
+    def _sum(self, legs: Legs, amounts: Float[Array, "coupons"], discounting: Curve) -> Float[Array, "quotes"]:
+        return jax.ops.segment_sum(amounts * discounting.discount(legs.pay), legs.instrument, len(self.maturities))
+
+
+def bootstrap(
+    instruments: ParInstruments, knots: Knots, rates: Float[Array, "quotes"], discounting: Curve | None
+) -> Curve:
+    """The curve with a knot at each maturity on which every instrument is at par."""
+
+    def misses(zero_rates: Array) -> Array:
+        curve = Curve.log_linear(knots, zero_rates)
+        return instruments.par_rates(curve, discounting or curve) - rates
+
+    return Curve.log_linear(knots, solve_system(misses, rates))
+
+
+def instrument_periods(index: Index, today: int, instrument: str, tenor: str) -> tuple[Periods, Periods]:
+    """The fixed and floating periods of one quoted instrument."""
+    now = np.array([today])
+    spot = index.spot(now)
+    if instrument == "swap":
+        end = Tenor.parse(tenor).after(spot)
+        legs = schedule(spot, end, index.fixed), schedule(spot, end, index.floating)
+    else:
+        start, end = _fra_dates(index, spot, tenor) if instrument == "fra" else _deposit_dates(index, now, tenor)
+        period = Periods(Ragged.of_counts(np.array([1])), start, end, end).keep(end > start)
+        legs = period, period
+    if not all(len(leg.pay) for leg in legs) or end[0] > LAST_DAY:
+        raise ValueError(f"{tenor!r} must end after it starts, and by {to_date(LAST_DAY)}")
+    return legs
+
+
+def _deposit_dates(index: Index, today: Days, tenor: str) -> tuple[Days, Days]:
+    if (lag := {"ON": 0, "TN": 1, "SN": index.spot_lag}.get(tenor.upper().replace("/", ""))) is not None:
+        start = index.calendar.advance(today, lag) if lag else today
+        return start, index.calendar.advance(start, 1)
+    spot, length = index.spot(today), Tenor.parse(tenor)
+    end = length.after(spot)
+    return spot, index.calendar.adjust(end) if length.months else index.calendar.advance(end, 0)
+
+
+def _fra_dates(index: Index, spot: Days, tenor: str) -> tuple[Days, Days]:
+    parts = tenor.upper().replace(" ", "").split("X")
+    if len(parts) != 2:
+        raise ValueError(f"{tenor!r} is not an FRA period such as 6Mx12M")
+    first, last = (Tenor.parse(part + "M" * part.isdigit()) for part in parts)
+    start = index.calendar.adjust(first.after(spot))
+    return start, index.calendar.adjust(Tenor(last.months - first.months, last.days - first.days).after(start))
+
+
+def par_instruments(
+    index: Index, today: int, kinds: Sequence[str], periods: Sequence[tuple[Periods, Periods]]
+) -> ParInstruments:
+    def legs(side: int) -> Legs:
+        each = [pair[side] for pair in periods]
+        day_counts = [index.fixed.day_count if kind == "swap" and side == 0 else index.day_count for kind in kinds]
+        accruals = [day_count.fraction(leg.start, leg.end) for day_count, leg in zip(day_counts, each, strict=True)]
+        owner = Ragged.of_counts(np.array([len(leg.pay) for leg in each])).owner
+        times = (years_from(today, np.concatenate([leg[field] for leg in each])) for field in (1, 2, 3))
+        return Legs(owner, *times, np.concatenate(accruals))  # type: ignore[arg-type, call-arg]
+
+    maturities: ndarray = np.array([last_payment(pair) for pair in periods])
+    return ParInstruments(years_from(today, maturities), legs(0), legs(1))  # type: ignore[arg-type]
+
+
+def last_payment(periods: tuple[Periods, Periods]) -> int:
+    return int(max(leg.pay[-1] for leg in periods))

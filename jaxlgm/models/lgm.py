@@ -1,0 +1,112 @@
+"""Hagan's linear Gauss Markov model.
+
+The state x starts at zero, has no drift, and has variance ζ(t). A flow at T that is worth `value` today is worth
+
+    value · exp(−H(T) x − ½ H(T)² ζ(t))
+
+at t, in units of the numeraire. Prices do not change under H → H + c, nor under H → k H with ζ → ζ / k².
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import ArrayLike, Float
+
+from jaxlgm.numerics.roots import tiny
+
+
+def _exprel(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """(eˣ − 1) / x, smooth through zero."""
+    small = jnp.abs(x) < 0.02
+    series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6 * (1 + x / 7)))))
+    safe = jnp.where(small, 1, x)
+    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+
+
+def hull_white_h(mean_reversion: Float[ArrayLike, "*#shape"], time: Float[ArrayLike, "*#shape"]) -> Array:
+    """H(T) = (1 − exp(−κT)) / κ, for any κ, zero included.
+
+    >>> float(hull_white_h(0.0, 5.0))
+    5.0
+    """
+    time = jnp.asarray(time)
+    return time * _exprel(-time * mean_reversion)
+
+
+def hull_white_zeta(
+    mean_reversion: Float[ArrayLike, "*#shape"],
+    volatility: Float[ArrayLike, "*#shape"],
+    time: Float[ArrayLike, "*#shape"],
+) -> Array:
+    """ζ(t) = σ² (exp(2κt) − 1) / 2κ: with `hull_white_h`, the Hull-White model of constant σ.
+
+    >>> round(float(hull_white_zeta(0.0, 0.01, 4.0)), 6)
+    0.0004
+    """
+    return jnp.square(volatility) * hull_white_h(-2 * jnp.asarray(mean_reversion), time)
+
+
+class ConstantReversion(NamedTuple):
+    """H for a constant κ, scaled to H = 0 and H′ = 1 at `anchor`.
+
+    With the anchor at a deal's end, differences of H keep their precision however large κT is.
+    """
+
+    mean_reversion: Float[Array, ""]
+    anchor: Float[Array, ""]
+
+    def __call__(self, time: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return hull_white_h(self.mean_reversion, time - self.anchor)
+
+
+class Exercises(NamedTuple):
+    """What each exercise of an option delivers, in the model's terms. A flow of no value is padding."""
+
+    values: Float[Array, "calls flows"]  # today's value of each flow, to the exerciser
+    H: Float[Array, "calls flows"]
+    zeta: Float[Array, "calls"]
+
+    def centre(self) -> Float[Array, ""]:
+        """A shift of H that keeps every flow's weight near the middle of its date's grid."""
+        low = jnp.min(jnp.where(self.values != 0, self.H, self.H.max(-1, keepdims=True)), -1)
+        weights = self.zeta + tiny(self.zeta)
+        return lax.stop_gradient((weights * (low + self.H.max(-1)) / 2).sum() / weights.sum())
+
+    def exposures(self) -> Float[Array, "calls flows"]:
+        """The a in exp(−a z − ½ a²), each flow's growth when the state is z deviations from zero."""
+        return jnp.where(self.values != 0, self.H - self.centre(), 0) * deviation(self.zeta)[:, None]
+
+    def reach(self) -> Float[Array, ""]:
+        """How many deviations from zero the weight of the furthest flow lies."""
+        return jnp.abs(self.exposures()).max()
+
+    def payoffs(self, nodes: Float[np.ndarray, "points"], reach: float) -> Float[Array, "calls points"]:
+        """Each exercise's value at `nodes` deviations, for exposures up to `reach`.
+
+        exp(−a z − ½ a²) = Σ (−a)ⁿ Heₙ(z) / n!, so the flows collapse to a few moments and no exponential is taken.
+        """
+        basis = _hermite(tuple(nodes), reach)
+        exposures = self.exposures()
+        moments = lax.scan(
+            lambda terms, _: (terms * exposures, terms.sum(-1)), self.values, length=len(basis), unroll=True
+        )[1]
+        return jnp.matmul(moments.T, jnp.asarray(basis, moments.dtype), precision="highest")
+
+
+def deviation(zeta: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """√ζ, with a finite derivative at zero."""
+    return jnp.sqrt(zeta + tiny(zeta))
+
+
+@cache
+def _hermite(nodes: tuple[float, ...], reach: float) -> Float[np.ndarray, "terms points"]:
+    """(−1)ⁿ Heₙ / n!, for as many n as matter: term n has a mean square of a²ⁿ / n!."""
+    z = np.array(nodes)
+    rows = [np.ones_like(z), -z]
+    while 2 * (n := len(rows)) * math.log(reach) - math.lgamma(n + 1) > math.log(1e-16):
+        rows.append((-z * rows[-1] - rows[-2]) / n)
+    return np.array(rows)

@@ -1,0 +1,37 @@
+"""Multilinear interpolation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+Values = Float[Array, "*shape"]
+
+
+class Lattice(NamedTuple):
+    """Values on a rectangular lattice: linear along each axis, and flat outside."""
+
+    axes: tuple[Float[Array, "_"], ...]
+    values: Float[Array, "..."]
+
+    def stencil(self, *point: Values) -> tuple[Int[Array, "corners *shape"], Float[Array, "corners *shape"]]:
+        """The flat positions of the values that each point reads, and their weights."""
+        corner = jnp.arange(2 ** len(self.axes), dtype=jnp.int32).reshape(-1, *[1] * point[0].ndim)
+        positions, weights = jnp.zeros_like(corner), jnp.ones((), self.values.dtype)
+        for bit, (axis, x) in enumerate(zip(self.axes, point, strict=True)):
+            below, share = _bracket(axis, x)
+            upper = (corner >> bit) & 1
+            positions, weights = positions * len(axis) + below + upper, weights * jnp.where(upper, share, 1 - share)
+        return positions, weights
+
+    def at(self, *point: Values) -> Values:
+        positions, weights = self.stencil(*point)
+        return (jnp.take(self.values.ravel(), positions, mode="clip") * weights).sum(0)
+
+
+def _bracket(nodes: Float[Array, "n"], x: Values) -> tuple[Int[Array, "*shape"], Values]:
+    below = (x[..., None] >= nodes[1:-1]).astype(x.dtype).sum(-1).astype(jnp.int32)
+    low, high = jnp.take(nodes, below, mode="clip"), jnp.take(nodes, below + 1, mode="clip")
+    share = (x - low) / (high - low)
+    return below, jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))  # `clip` would halve the slope on a node

@@ -1,0 +1,86 @@
+"""High-order quadrature of max(f, 0) on a uniform grid.
+
+A plain sum over the nodes where f > 0 is only second order, because of the kink. The weights here integrate the
+piecewise Lagrange interpolant of f from its root outward. They differ from 0 and 1 only on the nodes near the root.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+from numpy.polynomial import Polynomial
+
+from jaxlgm.numerics.roots import tiny
+
+_HALF = 8
+_NODES = 2 * _HALF
+
+
+class Kink(NamedTuple):
+    weights: Float[Array, "points"]
+    position: Float[Array, ""]  # of the root, in cells from the first node; infinite if there is none
+    direction: Float[Array, ""]  # +1 if f is positive above the root, −1 if below
+    corrected: Float[Array, ""]  # size of the kink that the weights treat
+    uncorrected: Float[Array, ""]  # total size of the others
+
+
+@cache
+def _polynomials() -> tuple[Float[np.ndarray, "nodes powers"], Float[np.ndarray, "powers nodes"]]:
+    """In the offset from the middle of a cell: the Lagrange basis, and the corrections to the 0/1 weights."""
+    nodes = np.arange(_NODES) - _HALF + 0.5
+    basis = [Polynomial.fromroots(np.delete(nodes, m)) for m in range(_NODES)]
+    basis = [polynomial / polynomial(node) for polynomial, node in zip(basis, nodes, strict=True)]
+    primitives = [polynomial.integ() for polynomial in basis]
+    whole_cell = np.array([primitive(0.5) - primitive(-0.5) for primitive in primitives])
+    constants = np.cumsum(whole_cell) - whole_cell - (nodes > 0)  # what the later cells give, less the plain weight
+    corrections = [
+        primitive(0.5) + constant - primitive for primitive, constant in zip(primitives, constants, strict=True)
+    ]
+    return np.array([p.coef for p in basis]), np.array([p.coef for p in corrections]).T
+
+
+def _horner(coefficients: Float[Array, "powers ..."], x: Array) -> tuple[Array, Array]:
+    value, slope = coefficients[-1], jnp.zeros_like(x)
+    for coefficient in coefficients[-2::-1]:
+        value, slope = value * x + coefficient, slope * x + value
+    return value, slope
+
+
+def _root_in_cell(values: Float[Array, "nodes"], rise: Float[Array, ""]) -> Float[Array, ""]:
+    """Newton steps from the chord. Only the last is differentiated, which makes the price's gamma exact."""
+    coefficients = jnp.matmul(values, jnp.asarray(_polynomials()[0], values.dtype), precision="highest") / rise
+
+    def newton(coefficients: Array, x: Array) -> Array:
+        value, slope = _horner(coefficients, x)
+        return jnp.clip(x - value / jnp.maximum(slope, 0.1), -0.6, 0.6)
+
+    frozen = lax.stop_gradient(coefficients)
+    chord = lax.stop_gradient(-0.5 - values[_HALF - 1] / rise)
+    return newton(coefficients, newton(frozen, jnp.clip(chord, -0.5, 0.5)))
+
+
+def positive_part(f: Float[Array, "points"], density: Float[Array, "points"]) -> Kink:
+    """Weights w such that Σ w f g integrates max(f, 0) · g, for any smooth g.
+
+    If f has several roots, the one treated is that with the largest kink: the step in f times the `density`.
+    """
+    positive, cells = f > 0, jnp.arange(len(f) - 1)
+    size = jnp.where(positive[1:] != positive[:-1], jnp.abs(jnp.diff(lax.stop_gradient(f))) * density[1:], 0)
+    inner = jnp.where((cells >= _HALF - 1) & (cells < len(f) - _HALF), size, 0)
+    corrected = jnp.max(inner)
+    cell = jnp.max(jnp.where(inner == corrected, cells.astype(f.dtype), 0))  # several times faster than `argmax`
+    found = corrected > tiny(f)
+    first = cell.astype(jnp.int32) - _HALF + 1
+    values = lax.dynamic_slice(f, (first,), (_NODES,))
+    rise = jnp.where(found, values[_HALF] - values[_HALF - 1], 1)
+    offset = _root_in_cell(values, rise)
+    direction = jnp.where(found, jnp.sign(rise), 0)
+    corrections = direction * _horner(jnp.asarray(_polynomials()[1], f.dtype), offset)[0]
+    near = lax.dynamic_update_slice(jnp.zeros_like(f), corrections, (first,))
+    position, middle = cell + 0.5 + lax.stop_gradient(offset), len(f) // 2
+    divides = found & ((direction * (middle - position) > 0) == positive[middle])  # not a ripple in a far tail
+    position = jnp.where(divides, position, jnp.where(positive[middle], -jnp.inf, jnp.inf))
+    return Kink(positive + near, position, jnp.where(divides, direction, 1), corrected, size.sum() - corrected)

@@ -1,0 +1,91 @@
+"""The default rollback: exact Gaussian steps on a grid that scales with the state's deviation.
+
+On each date the grid holds z = x / √ζ. In z the state is an Ornstein-Uhlenbeck process, run for the time
+½ log(ζ' / ζ) between two dates, and its generator is the same for every deal and date. Weighted by exp(−z²/4) the
+generator is symmetric, so a step is a constant orthogonal matrix, a decay of each mode, and the transpose.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxlgm.numerics.kink import positive_part
+
+
+class Rollback(NamedTuple):
+    value: Float[Array, ""]
+    boundary: Float[Array, "calls"]  # in deviations of the state; infinite where the grid holds none
+    direction: Float[Array, "calls"]  # +1: exercise above the boundary; −1: below it
+    kinks: Float[Array, "calls"]  # the jump in slope at each boundary, times the density there
+    stray: Float[Array, ""]  # the same, summed over any further boundaries
+
+
+@dataclass(frozen=True)
+class Spectral:
+    points: int
+    width: float  # the grid covers this many deviations on each side
+
+    @property
+    def spacing(self) -> float:
+        return 2 * self.width / self.points
+
+    @property
+    def nodes(self) -> Float[np.ndarray, "points"]:
+        return (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
+
+    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
+        """The value of the right to take one of the `payoffs`, each given on `nodes` · √ζ of its date."""
+        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
+        density = weight / np.sqrt(2 * np.pi).item()
+
+        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+            payoff, elapsed = call
+            hold = self._diffuse(later, elapsed)
+            kink = positive_part(payoff - hold, density)
+            return hold + (payoff - hold) * kink.weights, kink[1:]
+
+        calls = (payoffs * weight, _elapsed(zeta))
+        first, (position, direction, kinks, stray) = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
+        boundary = self.nodes[0].item() + position * self.spacing
+        h = self.spacing
+        return Rollback(h * (first * density).sum(), boundary, direction, kinks / h, stray.sum() / h)
+
+    def first_passage(self, zeta: Float[Array, "calls"], regions: Float[Array, "calls points"]) -> Array:
+        """The probability that each date is the first on which the state is where `regions` is positive."""
+        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), regions.dtype)
+        density = weight / np.sqrt(2 * np.pi).item()
+
+        def step(alive: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
+            stopped = alive * positive_part(call[0], density * weight).weights
+            return self._diffuse(alive - stopped, call[1]), self.spacing * (stopped * density).sum()
+
+        return lax.scan(step, weight, (regions, _elapsed(zeta)))[1]
+
+    def _diffuse(self, weighted: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
+        rates, modes = (jnp.asarray(array, weighted.dtype) for array in _modes(self))
+        decayed = jnp.matmul(weighted, modes, precision="highest") * jnp.exp(-rates * elapsed)
+        return jnp.matmul(decayed, modes.T, precision="highest")
+
+
+def _elapsed(zeta: Float[Array, "calls"]) -> Float[Array, "calls"]:
+    """The process's own time from each date to the next."""
+    return 0.5 * jnp.log(jnp.append(zeta[1:], zeta[-1]) / zeta)
+
+
+@cache
+def _modes(grid: Spectral) -> tuple[Float[np.ndarray, "points"], Float[np.ndarray, "points points"]]:
+    """Eigenvalues and eigenvectors of −d²/dz² + z²/4 − ½, on cosines, with the state reflected at the edges."""
+    n = grid.points
+
+    def cosines(cells: np.ndarray) -> np.ndarray:
+        return np.cos(np.pi * np.outer(cells, np.arange(n)) / n) * np.sqrt(np.where(np.arange(n), 2, 1) / n)
+
+    basis, frequencies = cosines(np.arange(n) + 0.5), np.pi * np.arange(n) / (2 * grid.width)
+    edges = cosines(np.array([0, n])) @ basis.T
+    reflection = grid.width / (2 * grid.spacing) * edges.T @ edges
+    return np.linalg.eigh((basis * frequencies**2) @ basis.T + np.diag(grid.nodes**2 / 4 - 0.5) + reflection)

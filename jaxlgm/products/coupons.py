@@ -1,0 +1,121 @@
+"""The coupons of a swap's two legs, with whatever is already fixed."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.dates.days import Days, years_from
+from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.dates.schedules import Periods, schedule
+from jaxlgm.products.fixings import fixed_so_far
+from jaxlgm.products.terms import Conventions, SwapTerms
+
+Column = Float[ndarray, "coupons"]
+
+
+class FloatingCoupons(NamedTuple):
+    """Each pays `scale` · P(start) / P(end) + `known`, where P is the projection curve. Times are in years."""
+
+    start: Column
+    end: Column
+    pay: Column
+    scale: Column
+    known: Column
+
+
+class Leg(NamedTuple):
+    periods: Periods
+    notional: Column
+    rate: Column  # the fixed rate, or the spread over the index
+
+    def keep(self, kept: Bool[ndarray, "coupons"]) -> "Leg":
+        return Leg(self.periods.keep(kept), self.notional[kept], self.rate[kept])
+
+    def from_dates(self, rows: Ragged, days: Days) -> "Leg":
+        """For each date, the rest of the period of its deal that it falls in."""
+        i = self.periods.containing(rows, days)
+        rest = Periods(rows, np.maximum(days, self.periods.start[i]), self.periods.end[i], self.periods.pay[i])
+        return Leg(rest, self.notional[i], self.rate[i])
+
+
+class Swaps(NamedTuple):
+    """The legs of many swaps."""
+
+    conventions: Conventions
+    today: int
+    fixed: Leg
+    floating: Leg
+
+    @classmethod
+    def of(cls, terms: SwapTerms, conventions: Conventions, today: int) -> "Swaps":
+        """A floating period takes the notional and the spread of the fixed period in which it starts."""
+        fixed = schedule(terms.start, terms.end, conventions.fixed)
+        deal, position = fixed.legs.owner, fixed.legs.position
+        notional, spread = terms.notionals.at(deal, position), terms.spreads.at(deal, position)
+        if conventions.floating == conventions.fixed:
+            floating = Leg(fixed, notional, spread)
+        else:
+            periods = schedule(terms.start, terms.end, conventions.floating)
+            i = fixed.containing(periods.legs, periods.start)
+            floating = Leg(periods, notional[i], spread[i])
+        return cls(conventions, today, Leg(fixed, notional, terms.fixed_rates.at(deal, position)), floating)
+
+    def annuity(self, leg: Leg) -> Column:
+        """Notional × accrual of some fixed periods."""
+        return leg.notional * self.conventions.fixed.day_count.fraction(leg.periods.start, leg.periods.end)
+
+    def projected(self, leg: Leg) -> FloatingCoupons:
+        """The coupons of some floating periods, as if none had begun."""
+        _, start, end, pay = leg.periods
+        scale, margin = self._scale_and_margin(leg)
+        return FloatingCoupons(self.years(start), self.years(end), self.years(pay), scale, margin - scale)
+
+    def seasoned(self, leg: Leg, fixings: Mapping[int, float]) -> tuple[FloatingCoupons, list[Note]]:
+        """The coupons of some floating periods, with the growth up to today taken from the `fixings`."""
+        scale, margin = self._scale_and_margin(leg)
+        growth, start, notes = fixed_so_far(leg.periods, scale != 0, self.conventions.index, self.today, fixings)
+        times = (self.years(days) for days in (start, leg.periods.end, leg.periods.pay))
+        return FloatingCoupons(*times, scale * growth, margin - scale), notes  # type: ignore[call-arg]
+
+    def years(self, days: Days) -> Column:
+        return years_from(self.today, days)
+
+    def _scale_and_margin(self, leg: Leg) -> tuple[Column, Column]:
+        _, start, end, _ = leg.periods
+        own, index = self.conventions.floating.day_count, self.conventions.index.day_count
+        annuity = leg.notional * own.fraction(start, end)
+        if own is index:
+            return leg.notional, annuity * leg.rate
+        return annuity / np.maximum(index.fraction(start, end), 1e-9), annuity * leg.rate
+
+
+class FixedCoupons(NamedTuple):
+    pay: Column
+    amount: Column
+
+
+class HeldSwap(NamedTuple):
+    """What is still to be paid on a swap."""
+
+    fixed: FixedCoupons
+    floating: FloatingCoupons
+
+
+def held_swaps(swaps: Swaps, held: Bool[ndarray, "deals"], fixings: Mapping[int, float]) -> tuple[HeldSwap, list[Note]]:
+    """The coupons paid after today. Each leg ends with an empty coupon, which padding repeats."""
+    fixed, floating = (
+        leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.today))
+        for leg in (swaps.fixed, swaps.floating)
+    )
+    coupons, notes = swaps.seasoned(floating, fixings)
+    amounts = FixedCoupons(swaps.years(fixed.periods.pay), swaps.annuity(fixed) * fixed.rate)
+    return HeldSwap(_closed(fixed.periods.legs, amounts), _closed(floating.periods.legs, coupons)), notes  # type: ignore[arg-type]
+
+
+def _closed(rows: Ragged, coupons: FixedCoupons | FloatingCoupons) -> Lists:
+    columns = (np.insert(column, rows.last + 1, 0.0) for column in coupons)
+    return Lists("coupons", Ragged.of_counts(rows.counts + 1), type(coupons)(*columns))

@@ -1,0 +1,104 @@
+"""The right to enter or to cancel a swap, resolved to dates and flows."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.dates.calendars import Roll
+from jaxlgm.dates.days import Days, add_months, month
+from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps
+from jaxlgm.products.strips import Strip, strips
+from jaxlgm.products.terms import CallTerms, SwapTerms
+
+
+class CallDates(NamedTuple):
+    """The calls that are still open."""
+
+    rows: Ragged
+    notification: Days
+    effective: Days
+    number: Int[ndarray, "calls"]  # among all the deal's calls, past ones included
+
+
+class Calls(NamedTuple):
+    expiry: Float[ndarray, "calls"]
+    fee: Float[ndarray, "calls"]
+
+
+class Accrued(NamedTuple):
+    """Cancelling in mid-period gives up the running coupons whole, and settles their accrued interest."""
+
+    fixed_annuity: Float[ndarray, "calls"]  # notional × accrual up to the call
+    fixed_rate: Float[ndarray, "calls"]
+    running: FloatingCoupons
+    settled: FloatingCoupons
+
+
+class Option(NamedTuple):
+    direction: Float[ndarray, ""]
+    count: Int[ndarray, ""]  # type: ignore[assignment]
+    calls: Calls
+    strip: Strip
+    accrued: Accrued  # has no rows unless the deal can be cancelled in mid-period
+
+
+def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[ndarray, "deals"]) -> CallDates:
+    """A call is open if it is notified after today and takes effect before the swap's end."""
+    convention = swaps.conventions.fixed
+    is_listed = terms.listed.counts > 0
+    regular = np.maximum(month(swap.end) - month(terms.first_call), 0) // terms.months + 1
+    rows = Ragged.of_counts(has_calls * np.where(terms.european, 1, np.where(is_listed, terms.listed.counts, regular)))
+    deal, first = rows.owner, terms.first_call[rows.owner]
+    at_month_end = convention.calendar.is_month_end(first) & (rows.position > 0) if convention.end_of_month else None
+    days = add_months(first, rows.position * terms.months[deal], at_month_end)
+    listed = is_listed[deal]
+    days[listed] = terms.listed.at(deal[listed], rows.position[listed])
+
+    effective = convention.adjust(days)
+    counted = convention.calendar.advance(effective, -terms.notice[deal])
+    rolled = convention.calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
+    notification = np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
+    end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
+    is_open = (notification > swaps.today) & (effective < end[deal]) & (np.diff(rows.keys(effective), prepend=-1) != 0)
+    return CallDates(rows.keep(is_open), notification[is_open], effective[is_open], rows.position[is_open])
+
+
+def options(
+    swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
+) -> tuple[Option, list[Note]]:
+    calls = Calls(swaps.years(dates.notification), terms.fees.at(dates.rows.owner, dates.number))
+    strip = strips(swaps, dates.rows, dates.effective)
+    accrued, notes = _accrued(swaps, terms, dates, fixings)
+    return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]
+
+
+def _running(leg: Leg, rows: Ragged, days: Days) -> tuple[Leg, Leg]:
+    """The period that each date falls in: whole, and up to the date, when it is paid."""
+    i = leg.periods.containing(rows, days)
+    whole = Leg(type(leg.periods)(rows, *(column[i] for column in leg.periods[1:])), leg.notional[i], leg.rate[i])
+    return whole, whole._replace(periods=whole.periods._replace(end=np.maximum(days, whole.periods.start), pay=days))
+
+
+def _accrued(
+    swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
+) -> tuple[Lists, list[Note]]:
+    rows, days = dates.rows.keep(terms.cancels[dates.rows.owner]), dates.effective[terms.cancels[dates.rows.owner]]
+    starts = (_running(leg, rows, days)[0].periods.start for leg in (swaps.fixed, swaps.floating))
+    mid_period = np.isin(rows.owner, rows.owner[days > np.minimum(*starts)])
+    rows, days = rows.keep(mid_period), days[mid_period]
+
+    fixed = _running(swaps.fixed, rows, days)[1]
+    whole, part = _running(swaps.floating, rows, days)
+    running, notes = swaps.seasoned(whole, fixings)
+    if swaps.conventions.index.overnight:
+        settled = swaps.seasoned(part, fixings)[0]
+    else:  # a term rate accrues at the rate of the whole period
+        fraction = swaps.conventions.floating.day_count.fraction
+        share = fraction(part.periods.start, part.periods.end) / fraction(whole.periods.start, whole.periods.end)
+        settled = running._replace(pay=swaps.years(days), scale=running.scale * share, known=running.known * share)
+    return Lists("accrued", rows, Accrued(swaps.annuity(fixed), fixed.rate, running, settled)), notes

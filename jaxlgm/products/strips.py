@@ -1,0 +1,103 @@
+"""Strips: families of swaps that start on different dates and share their later coupons.
+
+The exercises of a Bermudan are a strip, and so are its diagonal swaptions. The shared coupons lie once on a timeline,
+and each entry adds only its own first coupons, which are short if it starts in mid-period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from jaxlgm.dates.days import Days
+from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps
+
+
+class Timeline(NamedTuple):
+    """What is paid on each date, whose time is `floating.pay`. A date without a coupon has zero amounts."""
+
+    annuity: Float[ndarray, "dates"]  # notional × accrual of the fixed coupon
+    fixed_rate: Float[ndarray, "dates"]
+    floating: FloatingCoupons
+    notional: Float[ndarray, "dates"]  # of the floating coupon
+    repaid: Float[ndarray, "dates"]  # the fall in notional
+
+
+class Entries(NamedTuple):
+    """How each swap begins. Its start is `floating.start`."""
+
+    annuity: Float[ndarray, "calls"]
+    fixed_date: Int[ndarray, "calls"]  # where on the timeline the first fixed coupon is paid
+    floating: FloatingCoupons
+    notional: Float[ndarray, "calls"]
+    floating_date: Int[ndarray, "calls"]
+    last_date: Int[ndarray, "calls"]
+
+
+class Strip(NamedTuple):
+    timeline: Timeline
+    entries: Entries
+
+
+def strips(swaps: Swaps, rows: Ragged, starts: Days, axes: tuple[str, str] = ("dates", "calls")) -> Strip:
+    """One strip per swap, entered on each of its `starts`. These rise, and are all before the swap's end."""
+    earliest = np.full(rows.lists, np.iinfo(np.int64).max)
+    earliest[rows.owner[rows.position == 0]] = starts[rows.position == 0]
+    fixed, floating = (_ending_after(leg, earliest) for leg in (swaps.fixed, swaps.floating))
+    legs = floating.periods.legs
+    repaid = floating.notional - np.where(
+        legs.position == legs.counts[legs.owner] - 1, 0, np.roll(floating.notional, -1)
+    )
+
+    fixed_keys, floating_keys = fixed.periods.legs.keys(fixed.periods.pay), legs.keys(floating.periods.pay)
+    repaid_keys = legs.keys(floating.periods.end)[repaid != 0]
+    keys = _union(fixed_keys, floating_keys, repaid_keys)
+    dates, days = Ragged.of_keys(keys, rows.lists)
+    times = swaps.years(days)
+    fixed_at, floating_at = np.searchsorted(keys, fixed_keys), np.searchsorted(keys, floating_keys)
+
+    def placed(at: ndarray, values: ndarray, elsewhere: ndarray | float = 0.0) -> ndarray:
+        column = np.full(len(keys), elsewhere)
+        column[at] = values
+        return column
+
+    coupons = swaps.projected(floating)
+    timeline = Timeline(
+        annuity=placed(fixed_at, swaps.annuity(fixed)),
+        fixed_rate=placed(fixed_at, fixed.rate),
+        floating=FloatingCoupons(
+            placed(floating_at, coupons.start, times),
+            placed(floating_at, coupons.end, times),
+            times,
+            placed(floating_at, coupons.scale),
+            placed(floating_at, coupons.known),
+        ),
+        notional=placed(floating_at, floating.notional),
+        repaid=placed(np.searchsorted(keys, repaid_keys), repaid[repaid != 0]),
+    )
+    first_fixed, first_floating = fixed.from_dates(rows, starts), floating.from_dates(rows, starts)
+
+    def date_of(leg: Leg) -> Int[ndarray, "calls"]:
+        return np.searchsorted(keys, rows.keys(leg.periods.pay)) - dates.first[rows.owner]
+
+    entries = Entries(
+        annuity=swaps.annuity(first_fixed),
+        fixed_date=date_of(first_fixed),
+        floating=swaps.projected(first_floating),
+        notional=first_floating.notional,
+        floating_date=date_of(first_floating),
+        last_date=dates.counts[rows.owner] - 1,
+    )
+    return Strip(Lists(axes[0], dates, timeline), Lists(axes[1], rows, entries))  # type: ignore[arg-type]
+
+
+def _ending_after(leg: Leg, days: Days) -> Leg:
+    kept = leg.periods.end > days[leg.periods.legs.owner]
+    return leg if kept.all() else leg.keep(kept)
+
+
+def _union(*sorted_keys: ndarray) -> ndarray:
+    keys = np.sort(np.concatenate(sorted_keys), kind="stable")
+    return keys[np.diff(keys, prepend=-1) != 0]

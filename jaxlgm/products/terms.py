@@ -1,0 +1,62 @@
+"""The terms of a set of deals, as columns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm.dates.days import Days
+from jaxlgm.dates.indices import Index
+from jaxlgm.dates.schedules import LegConvention
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What deals must share to be resolved together."""
+
+    index: Index
+    fixed: LegConvention
+    floating: LegConvention
+
+    @classmethod
+    def standard(cls, index: Index) -> "Conventions":
+        return cls(index, index.fixed, index.floating)
+
+
+class Steps(NamedTuple):
+    """A list of values for each deal, whose last value repeats."""
+
+    values: ndarray
+    first: Int[ndarray, "deals"]
+    counts: Int[ndarray, "deals"]
+
+    @classmethod
+    def constant(cls, values: Float[ndarray, "deals"]) -> "Steps":
+        return cls(values, np.arange(len(values)), np.ones(len(values), np.int64))
+
+    def at(self, deal: Int[ndarray, "n"], position: Int[ndarray, "n"]) -> ndarray:
+        return self.values[self.first[deal] + np.minimum(position, self.counts[deal] - 1)]
+
+
+class SwapTerms(NamedTuple):
+    """Amounts are per unit of the deal's largest notional, and lists run over the fixed periods."""
+
+    start: Days
+    end: Days
+    notionals: Steps
+    fixed_rates: Steps
+    spreads: Steps
+
+
+class CallTerms(NamedTuple):
+    direction: Float[ndarray, "deals"]  # +1 if the exerciser comes to receive the fixed leg, −1 to pay it
+    cancels: Bool[ndarray, "deals"]  # the exercise ends a running swap, so accrued interest is settled
+    european: Bool[ndarray, "deals"]
+    first_call: Days
+    months: Int[ndarray, "deals"]
+    listed: Steps  # call dates in place of the two above; a count of zero if there are none
+    notice: Int[ndarray, "deals"]
+    notice_in_business_days: Bool[ndarray, "deals"]
+    fees: Steps  # over the calls, past ones included
