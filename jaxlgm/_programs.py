@@ -70,7 +70,7 @@ def _options() -> dict[str, Any]:
 def _path(key: tuple) -> Path | None:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = os.environ.get("JAXLGM_CACHE", os.path.join(home, "jaxlgm"))
-    if not folder or jax.config.jax_compilation_cache_dir:  # what JAX's cache loads cannot be stored again
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:  # what JAX's cache loads cannot be stored again
         return None
     name = [f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part for part in key[0]]
     return Path(folder, hashlib.sha256(repr((_environment(), name, key[1:])).encode()).hexdigest()[:32])
@@ -93,9 +93,8 @@ def _load(path: Path) -> Program | None:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32] or not _is_ours(path):
             return None
-        return serialize_executable.deserialize_and_load(
-            *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
-        )
+        code, inputs, outputs = pickle.loads(stored[32:])
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
     except Exception:  # whatever is wrong with the file, compiling afresh is right
         return None
 

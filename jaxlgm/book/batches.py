@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -74,7 +74,7 @@ def take(tree: Any, rows: Rows | slice | int) -> Any:
     return jax.tree.map(lambda column: column[rows], tree)
 
 
-def map_deals(function: Callable[..., Any], static: tuple[Hashable, ...], shared: tuple, *batch: Any, cost: int) -> Any:
+def map_deals(function: Callable[..., Any], static: tuple, shared: tuple, *batch: Any, cost: int) -> Any:
     """`function(*static, *shared, *deal)` for each deal of a padded batch, as NumPy arrays.
 
     `cost` is the size of one deal's largest intermediate array. It alone sets the chunk size, so that a new book
@@ -90,7 +90,7 @@ def map_deals(function: Callable[..., Any], static: tuple[Hashable, ...], shared
             rows = (
                 slice(first, first + size) if first + size <= count else np.minimum(np.arange(size) + first, count - 1)
             )
-            chunk = structure.unflatten([leaf[rows] for leaf in leaves])
+            chunk = jax.tree.unflatten(structure, [leaf[rows] for leaf in leaves])
             if not results:
                 program = compiled(batched, (function, *static), shared, chunk)
             results.append(program(shared, chunk))

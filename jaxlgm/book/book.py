@@ -45,7 +45,7 @@ class Book:
 class Batch(NamedTuple):
     """Swaps or options of one size class, padded."""
 
-    index: str
+    index: str  # type: ignore[assignment]
     strategy: Strategy | None  # None for swaps
     rows: Rows
     weights: Float[ndarray, "rows"]  # the signed size of each position
@@ -58,7 +58,8 @@ def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], lis
     for members in groups(book.kind[usable]):
         for first in range(0, len(members), _BLOCK):
             rows = usable[members[first : first + _BLOCK]]
-            batches, notes = _resolve_block(_take(book.columns, rows), *book.kinds[book.kind[rows[0]]], market)
+            conventions, strategy = book.kinds[book.kind[rows[0]]]
+            batches, notes = _resolve_block(_take(book.columns, rows), conventions, strategy, market)
             in_book = [note._replace(rows=rows[note.rows]) for note in notes if len(note.rows)]
             yield rows, [batch._replace(rows=rows[batch.rows]) for batch in batches], in_book
 

@@ -110,7 +110,7 @@ def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
         j = np.argmax(unquotable[row])
         text = (
             f"the swaption expiring on {expiry[row, j].astype('M8[D]')} has a negative forward, "
-            f'{quotes.forward[row, j]:.3%}, beyond its lognormal vol; use type = "shifted_lognormal" with a larger shift'
+            f'{quotes.forward[row, j]:.3%}, which its vol cannot quote; use "shifted_lognormal" with a larger shift'
         )
         yield Note([batch.rows[row]], text)
 
@@ -125,7 +125,7 @@ def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
     yield dated(live & quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
     axes = market._vols[batch.index].atm.axes
     for name, pillars, axis in zip(fit.pillars._fields, fit.pillars, axes, strict=True):
-        text = f"a calibration {name} is over a year past the vol matrix's last ({axis[-1]:.3g} years); vols are flat there"
+        text = f"a calibration {name} is over a year past the last vol ({axis[-1]:.3g} years), which is extended flat"
         yield Note(batch.rows[(pillars > axis[-1] + FAR).any(-1)], text, fatal=False)
 
 

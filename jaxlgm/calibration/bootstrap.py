@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
-from jaxlgm.models.lgm import hull_white_h
+from jaxlgm.models.lgm import hull_white_h, unpadded
 from jaxlgm.models.vanillas import implied_zeta
 from jaxlgm.numerics.black import implied_deviation
 
@@ -50,5 +50,5 @@ def calibrate_diagonal(
     values = jnp.asarray(values)
     forward = values.sum(-1)
     target = jnp.asarray(prices) - jnp.maximum(forward, 0)
-    H = jnp.broadcast_to(hull_white_h(mean_reversion, times), values.shape)
+    H = unpadded(values, hull_white_h(mean_reversion, times))
     return fit_zeta(values, H, target, lax.stop_gradient(implied_deviation(target, forward)))[0]

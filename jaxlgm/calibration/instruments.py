@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
-from numpy import ndarray
 
+from jaxlgm._types import AnyArray
 from jaxlgm.cashflows.legs import Flows, Legs
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
@@ -27,8 +27,8 @@ _LARGEST_SHIFT = 0.5
 class Pillars(NamedTuple):
     """Where each swaption reads the vol cube, in years."""
 
-    expiry: Float[ndarray, "swaptions"]
-    tenor: Float[ndarray, "swaptions"]
+    expiry: Float[AnyArray, "swaptions"]
+    tenor: Float[AnyArray, "swaptions"]
 
 
 class Series(NamedTuple):
@@ -46,8 +46,8 @@ class Quotes(NamedTuple):
     annuity: PerSwaption
     time_value: PerSwaption  # per unit of annuity
     deviation: PerSwaption  # roughly the normal σ√t
-    limited: Bool[Array, "swaptions"]  # the strike was moved toward the money
-    quotable: Bool[Array, "swaptions"]
+    limited: Bool[AnyArray, "swaptions"]  # the strike was moved toward the money
+    quotable: Bool[AnyArray, "swaptions"]
 
 
 def diagonal(index: Index, today: int, calls: CallDates, end: Days) -> Series:
@@ -65,12 +65,12 @@ def diagonal(index: Index, today: int, calls: CallDates, end: Days) -> Series:
 
 def break_even_shifts(flows: Flows) -> Float[Array, "calls"]:
     """The parallel shift of the curve that brings each exercise to the money; zero if it has no flows."""
-    return exponential_root(flows.values, (flows.times - flows.times[:, :1]) / 10, 10 * _LARGEST_SHIFT) / 10
+    return exponential_root(flows.values, flows.dates.since_start / 10, 10 * _LARGEST_SHIFT) / 10
 
 
 def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
     """The strike at which each swap is at the money after a parallel shift."""
-    weights = jnp.exp(-shift[:, None] * (legs.times - legs.times[:, :1]))
+    weights = jnp.exp(-shift[:, None] * legs.dates.since_start)
     return (legs.floating * weights).sum(-1) / (legs.annuity * weights).sum(-1)
 
 

@@ -1,6 +1,5 @@
 """Calibration strategies. Each resolves its instruments to dates in NumPy, then fits the model to them in JAX."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxlgm._types import AnyArray
 from jaxlgm.calibration.bootstrap import fit_zeta
 from jaxlgm.calibration.instruments import (
     Pillars,
@@ -30,8 +30,8 @@ from jaxlgm.products.options import CallDates, Option
 class Parameters(NamedTuple):
     """What the user gives for each deal."""
 
-    mean_reversion: Float[Array, ""]
-    volatility: Float[Array, ""]
+    mean_reversion: Float[AnyArray, ""]
+    volatility: Float[AnyArray, ""]
 
 
 class Deal(NamedTuple):
@@ -45,14 +45,14 @@ class Fit(NamedTuple):
 
     pillars: Pillars
     quotes: Quotes
-    market_vol: Float[Array, "swaptions"]  # normal, whatever the market quotes
-    model_vol: Float[Array, "swaptions"]
-    held_level: Bool[Array, "swaptions"]
-    converged: Bool[Array, "swaptions"]
+    market_vol: Float[AnyArray, "swaptions"]  # normal, whatever the market quotes
+    model_vol: Float[AnyArray, "swaptions"]
+    held_level: Bool[AnyArray, "swaptions"]
+    converged: Bool[AnyArray, "swaptions"]
 
 
 class Model(NamedTuple):
-    H: Callable[[Array], Array]
+    H: Any  # a function of time
     zeta: Float[Array, "calls"]
     fit: Fit | None
 
@@ -72,7 +72,7 @@ class GivenVolatility:
 
     def calibrate(self, market: IndexMarket, deal: Deal, flows: Flows) -> Model:
         (kappa, sigma), expiry = deal.parameters, deal.option.calls.expiry
-        H = ConstantReversion(kappa, flows.times[-1, -1])
+        H = ConstantReversion(kappa, flows.dates.end)
         return Model(H, sigma**2 * jnp.exp(2 * kappa * (expiry - H.anchor)) * hull_white_h(2 * kappa, expiry), None)
 
 
@@ -87,9 +87,9 @@ class Diagonal:
         pillars, strip = deal.instruments
         legs = strip_legs(market.curves, strip)
         quotes = market_quotes(market.vols, pillars, legs, shifted_forward(legs, break_even_shifts(flows)))
-        H = ConstantReversion(deal.parameters.mean_reversion, flows.times[-1, -1])
+        H = ConstantReversion(deal.parameters.mean_reversion, flows.dates.end)
         swaptions = legs.receiver(quotes.strike) / quotes.annuity[:, None]
-        calibration, fitted = fit_zeta(swaptions, H(legs.times), quotes.time_value, quotes.deviation)
+        calibration, fitted = fit_zeta(swaptions, legs.dates.map(H), quotes.time_value, quotes.deviation)
         prices, guesses = jnp.stack([quotes.time_value, fitted]), jnp.stack([quotes.deviation] * 2)
         market_vol, model_vol = implied_deviation(prices, quotes.strike - quotes.forward, guesses) / jnp.sqrt(
             pillars.expiry

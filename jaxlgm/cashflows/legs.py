@@ -1,5 +1,6 @@
 """Today's value of every flow of a swap, a strip or an option's exercises."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,10 +15,30 @@ from jaxlgm.products.strips import Strip
 Matrix = Float[Array, "calls flows"]
 
 
-class Legs(NamedTuple):
-    """Swaps as rows of fixed flows. Each row's first column is its start date."""
+class Dates(NamedTuple):
+    """The columns of a matrix of flows: each row's own start, then dates that the rows share."""
 
-    times: Matrix
+    start: Float[Array, "calls"]
+    later: Float[Array, "#calls dates"]
+
+    def map(self, rising: Callable[[Array], Array]) -> Matrix:
+        """A rising function of time for every flow. Dates before a row's start hold no flow, and count as it."""
+        start = rising(self.start)
+        return _with_start(start, jnp.maximum(rising(self.later), start[:, None]))
+
+    @property
+    def since_start(self) -> Matrix:
+        return self.map(lambda time: time) - self.start[:, None]
+
+    @property
+    def end(self) -> Float[Array, ""]:
+        return self.later.max()
+
+
+class Legs(NamedTuple):
+    """Swaps as rows of fixed flows, valued today."""
+
+    dates: Dates
     annuity: Matrix  # the fixed leg's flows at a rate of one
     floating: Matrix
 
@@ -30,7 +51,7 @@ class Legs(NamedTuple):
 
 
 class Flows(NamedTuple):
-    times: Matrix
+    dates: Dates
     values: Matrix
 
 
@@ -68,7 +89,7 @@ def strip_legs(curves: Curves, strip: Strip) -> Legs:
     basis = coupons(entries.floating_date, first_basis, _basis(curves, timeline.floating, timeline.notional))
     floating = basis - timeline.repaid * discount(times)
     return Legs(
-        _with_start(start, times),
+        Dates(start, times),
         _with_start(jnp.zeros_like(start), jnp.where(alive, annuity, 0)),
         _with_start(entries.notional * discount(start), jnp.where(alive, floating, 0)),
     )
@@ -88,5 +109,5 @@ def exercise_flows(curves: Curves, option: Option) -> Flows:
         receiver += jnp.where(columns == entries.fixed_date[:, None] + 1, with_coupon[:, None], 0)
         receiver -= jnp.where(columns == 0, (interest * at_start + whole - short - settled)[:, None], 0)
     return Flows(
-        legs.times, option.direction * receiver - jnp.where(columns == 0, (option.calls.fee * at_start)[:, None], 0)
+        legs.dates, option.direction * receiver - jnp.where(columns == 0, (option.calls.fee * at_start)[:, None], 0)
     )

@@ -68,9 +68,8 @@ def example(folder: Annotated[Path, Parameter(help="Where to write the files.")]
     from jaxlgm.io.example import write_example
 
     write_example(folder)
-    print(
-        f"Wrote an illustrative market and book. Try:\n  jaxlgm price {folder / 'deals.csv'} --market {folder / 'market.toml'}"
-    )
+    print("Wrote an illustrative market and book. Try:")
+    print(f"  jaxlgm price {folder / 'deals.csv'} --market {folder / 'market.toml'}")
     return 0
 
 

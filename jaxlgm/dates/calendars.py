@@ -1,7 +1,7 @@
 """Business-day calendars. Every rule is one table look-up, for any number of dates."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
@@ -40,7 +40,7 @@ def _sofr_holidays() -> Iterable[datetime.date]:
     return [*_market_holidays("USGS"), *(easter(year) - datetime.timedelta(2) for year in _YEARS)]
 
 
-CENTRES = {
+CENTRES: dict[str, Callable[[], Iterable[datetime.date]]] = {
     "USGS": _sofr_holidays,
     "TARGET": lambda: _market_holidays("XECB"),
     "LONDON": lambda: _market_holidays("XLON"),
@@ -90,9 +90,9 @@ def _tables(calendar: Calendar) -> _Tables:
     closed = [to_day(date) for centre in calendar.centres for date in CENTRES[centre]()]
     is_open = np.is_busday(days.astype("M8[D]"), holidays=np.array([*closed, *calendar.extra_holidays], "M8[D]"))
     business_days = days[is_open]
-    before = np.cumsum(is_open) - is_open
-    following = business_days.take(before, mode="clip")
-    preceding = business_days.take(before - ~is_open, mode="clip")
+    before: Days = np.cumsum(is_open) - is_open
+    following = business_days[np.minimum(before, len(business_days) - 1)]
+    preceding = business_days[np.maximum(before - ~is_open, 0)]
     rolled = {
         Roll.FOLLOWING: following,
         Roll.PRECEDING: preceding,

@@ -118,7 +118,7 @@ def _parameters(reader: Reader, config: Config) -> Parameters:
     reader.refuse(np.abs(kappa) >= LARGEST_MEAN_REVERSION, "mean_reversion", "{} is 100% or more; write 0.03 or 3%")
     reader.refuse(sigma < 0, "hw_volatility", "{} is negative")
     reader.refuse(sigma > 0.1, "hw_volatility", "{} is over 1000 bp; write 0.008 or 80bp")
-    return Parameters(kappa, np.nan_to_num(sigma))  # type: ignore[arg-type]
+    return Parameters(kappa, np.nan_to_num(sigma))
 
 
 def _kinds(

@@ -63,7 +63,7 @@ def read_market(path: str | os.PathLike[str]) -> Market:
         table = read_table(path.parent / curve.file)
         curves[index.name] = read_curve(table, index, today, values.UNITS[curve.unit], discounting.name)
     _check_discounting(curves, path)
-    vols = {index.name: _vols(path.parent, index, today, *rest) for index, *rest in sections("vols", _Vols)}
+    vols = {index.name: _vols(path.parent, index, today, each, place) for index, each, place in sections("vols", _Vols)}
     fixings = {
         index.name: read_fixings(read_table(path.parent / section.file), values.UNITS[section.unit])
         for index, section, _ in sections("fixings", _File)

@@ -16,7 +16,11 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None] |
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn(), "(each new size of deal is compiled once)")
+    columns: tuple = (
+        *Progress.get_default_columns()[:-1],
+        TimeElapsedColumn(),
+        "(each new size of deal is compiled once)",
+    )
     bar = Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False)
     task, timer = bar.add_task(label, total=1), threading.Timer(_DELAY, bar.start)
     timer.start()

@@ -95,7 +95,11 @@ def read_smile(table: Table, index: Index, today: int, per_unit: float, lognorma
     reader.require(["expiry", "tenor", "offset", "spread"])
     if not len(table):
         raise InputError(f"{table.source}: no quotes")
-    parsers = {"expiry": partial(_expiry, index, today), "tenor": _tenor, "offset": _offset}
+    parsers: dict[str, Callable[[str], float]] = {
+        "expiry": partial(_expiry, index, today),
+        "tenor": _tenor,
+        "offset": _offset,
+    }
     labels, axes, places = map(list, zip(*(_axis(reader, *item) for item in parsers.items()), strict=True))
     reader.fill("spread")
     spreads = reader.numbers("spread", per_unit=per_unit)

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import LAST_DAY, Days, to_date, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Ragged
@@ -23,17 +24,17 @@ INSTRUMENTS = ("deposit", "fra", "swap")
 class Legs(NamedTuple):
     """The coupons of one leg of every instrument, end to end."""
 
-    instrument: Int[Array, "coupons"]
-    start: Float[Array, "coupons"]
-    end: Float[Array, "coupons"]
-    pay: Float[Array, "coupons"]
-    accrual: Float[Array, "coupons"]
+    instrument: Int[AnyArray, "coupons"]
+    start: Float[AnyArray, "coupons"]
+    end: Float[AnyArray, "coupons"]
+    pay: Float[AnyArray, "coupons"]
+    accrual: Float[AnyArray, "coupons"]
 
 
 class ParInstruments(NamedTuple):
     """Instruments in order of maturity. A deposit or an FRA is a swap of one period."""
 
-    maturities: Float[Array, "quotes"]
+    maturities: Float[AnyArray, "quotes"]
     fixed: Legs
     floating: Legs
 
@@ -103,10 +104,10 @@ def par_instruments(
         accruals = [day_count.fraction(leg.start, leg.end) for day_count, leg in zip(day_counts, each, strict=True)]
         owner = Ragged.of_counts(np.array([len(leg.pay) for leg in each])).owner
         times = (years_from(today, np.concatenate([leg[field] for leg in each])) for field in (1, 2, 3))
-        return Legs(owner, *times, np.concatenate(accruals))  # type: ignore[arg-type, call-arg]
+        return Legs(owner, *times, np.concatenate(accruals))  # type: ignore[call-arg]
 
     maturities: ndarray = np.array([last_payment(pair) for pair in periods])
-    return ParInstruments(years_from(today, maturities), legs(0), legs(1))  # type: ignore[arg-type]
+    return ParInstruments(years_from(today, maturities), legs(0), legs(1))
 
 
 def last_payment(periods: tuple[Periods, Periods]) -> int:

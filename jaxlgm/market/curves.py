@@ -7,6 +7,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxlgm._types import AnyArray
+
 Times = Float[Array, "*shape"]
 
 _DAYS = 1 << 16
@@ -16,13 +18,13 @@ _LEAST_PIECES = 64
 class Knots(NamedTuple):
     """Where a curve's pieces meet. The first is time zero, and the last piece has no end."""
 
-    times: Float[Array, "knots"]
-    piece_of_day: Int[Array, "days"]  # a table, since a search would cost more than all the rest of a look-up
+    times: Float[AnyArray, "knots"]
+    piece_of_day: Int[AnyArray, "days"]  # a table, since a search would cost more than all the rest of a look-up
 
     @classmethod
     def at(cls, times: Float[np.ndarray, "nodes"]) -> "Knots":
         pieces = np.searchsorted(np.round(365 * times), np.arange(_DAYS), side="right").astype(np.int32)
-        return cls(np.append(0.0, times), pieces)  # type: ignore[arg-type]
+        return cls(np.append(0.0, times), pieces)
 
 
 class Curve(NamedTuple):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from jaxlgm.numerics.roots import tiny
 
@@ -72,13 +72,17 @@ class Exercises(NamedTuple):
 
     def centre(self) -> Float[Array, ""]:
         """A shift of H that keeps every flow's weight near the middle of its date's grid."""
-        low = jnp.min(jnp.where(self.values != 0, self.H, self.H.max(-1, keepdims=True)), -1)
-        weights = self.zeta + tiny(self.zeta)
-        return lax.stop_gradient((weights * (low + self.H.max(-1)) / 2).sum() / weights.sum())
+        weights = self._is_call * self.zeta
+        middles = (self.H.min(-1) + self.H.max(-1)) / 2
+        return lax.stop_gradient((weights * middles).sum() / (weights.sum() + tiny(weights) ** 2))
 
     def exposures(self) -> Float[Array, "calls flows"]:
         """The a in exp(−a z − ½ a²), each flow's growth when the state is z deviations from zero."""
-        return jnp.where(self.values != 0, self.H - self.centre(), 0) * deviation(self.zeta)[:, None]
+        return (self.H - self.centre()) * (self._is_call * deviation(self.zeta))[:, None]
+
+    @property
+    def _is_call(self) -> Bool[Array, "calls"]:
+        return jnp.abs(self.values).sum(-1) > 0
 
     def reach(self) -> Float[Array, ""]:
         """How many deviations from zero the weight of the furthest flow lies."""
@@ -95,6 +99,15 @@ class Exercises(NamedTuple):
             lambda terms, _: (terms * exposures, terms.sum(-1)), self.values, length=len(basis), unroll=True
         )[1]
         return jnp.matmul(moments.T, jnp.asarray(basis, moments.dtype), precision="highest")
+
+
+def unpadded(values: Float[Array, "*batch flows"], H: Float[ArrayLike, "*#batch flows"]) -> Array:
+    """H brought within its range over each row's real flows, so that whatever pads it cannot overflow."""
+    H, real = jnp.broadcast_to(H, jnp.broadcast_shapes(jnp.shape(H), values.shape)), values != 0
+    low, high = (
+        lax.stop_gradient(sign * jnp.where(real, sign * H, -jnp.inf).max(-1, keepdims=True)) for sign in (-1, 1)
+    )
+    return jnp.where(low > high, 0, jnp.where(low > H, low, jnp.where(high < H, high, H)))
 
 
 def deviation(zeta: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
-from jaxlgm.models.lgm import deviation
+from jaxlgm.models.lgm import deviation, unpadded
 from jaxlgm.numerics.normal import cdf, pdf
 from jaxlgm.numerics.roots import balance, exponential_root, implicit, iterate, known_exponential_root, tiny
 
@@ -49,10 +49,13 @@ def swaption_value(
     >>> round(float(swaption_value(receiver, jnp.array([1.0, 2.0, 3.0]), 1e-4)), 5)
     0.00545
     """
-    values, H, zeta = jnp.asarray(values), jnp.asarray(H), jnp.asarray(zeta)
+    values = jnp.asarray(values)
+    return european(values, unpadded(values, H), jnp.asarray(zeta))
+
+
+def european(values: Flows, H: Flows, zeta: PerOption) -> PerOption:
     H = _relative(values, H)
-    value = _option(values, H * deviation(zeta)[..., None], _side(values, H))
-    return value
+    return _option(values, H * deviation(zeta)[..., None], _side(values, H))
 
 
 def caplet_value(

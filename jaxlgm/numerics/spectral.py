@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxlgm.numerics.kink import positive_part
+from jaxlgm.numerics.kink import Kink, positive_part
 
 
 class Rollback(NamedTuple):
@@ -43,17 +43,19 @@ class Spectral:
         weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
         density = weight / np.sqrt(2 * np.pi).item()
 
-        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Kink]:
             payoff, elapsed = call
             hold = self._diffuse(later, elapsed)
             kink = positive_part(payoff - hold, density)
-            return hold + (payoff - hold) * kink.weights, kink[1:]
+            return hold + (payoff - hold) * kink.weights, kink
 
         calls = (payoffs * weight, _elapsed(zeta))
-        first, (position, direction, kinks, stray) = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
-        boundary = self.nodes[0].item() + position * self.spacing
+        first, kinks = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
         h = self.spacing
-        return Rollback(h * (first * density).sum(), boundary, direction, kinks / h, stray.sum() / h)
+        boundary = self.nodes[0].item() + kinks.position * h
+        return Rollback(
+            h * (first * density).sum(), boundary, kinks.direction, kinks.corrected / h, kinks.uncorrected.sum() / h
+        )
 
     def first_passage(self, zeta: Float[Array, "calls"], regions: Float[Array, "calls points"]) -> Array:
         """The probability that each date is the first on which the state is where `regions` is positive."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from jaxlgm.models.lgm import Exercises, deviation
+from jaxlgm.models.lgm import Exercises, deviation, unpadded
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.bermudan import solve
 from jaxlgm.pricing.grids import TAIL
@@ -60,6 +60,6 @@ def bermudan_value(
     0.0068
     """
     values = jnp.asarray(values)
-    exercises = Exercises(values, jnp.broadcast_to(H, values.shape), jnp.asarray(zeta))
+    exercises = Exercises(values, unpadded(values, H), jnp.asarray(zeta))
     value = _if_rising(exercises.zeta, solve(_grid(points, width), exercises).value)
     return jnp.where(exercises.reach() <= width - TAIL, value, jnp.nan)

@@ -8,13 +8,14 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import Days, years_from
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.schedules import Periods, schedule
 from jaxlgm.products.fixings import fixed_so_far
 from jaxlgm.products.terms import Conventions, SwapTerms
 
-Column = Float[ndarray, "coupons"]
+Column = Float[AnyArray, "coupons"]
 
 
 class FloatingCoupons(NamedTuple):

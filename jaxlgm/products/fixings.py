@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm.dates.calendars import Roll
-from jaxlgm.dates.days import Days, to_date
+from jaxlgm.dates.days import TABLE_DAYS, Days, to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import Periods
 
@@ -30,7 +30,9 @@ def fixed_so_far(
     start, end = periods.start[begun], periods.end[begun]
     if index.overnight:
         end = np.minimum(end, index.calendar.advance(np.array(last_known), 1))
-    growth[begun], missing = (_compounded if index.overnight else _term)(index, start, end, fixings)
+        growth[begun], missing = _compounded(index, start, end, last_known, fixings)
+    else:
+        growth[begun], missing = _term(index, start, end, fixings)
     projected_from[begun] = end
     deals, first = np.unique(periods.legs.owner[begun][missing > 0], return_index=True)
     texts = [
@@ -59,9 +61,11 @@ def _term(index: Index, start: Days, end: Days, fixings: Mapping[int, float]) ->
     return 1 + rates * index.day_count.fraction(start, end), np.where(absent, days, 0)
 
 
-def _compounded(index: Index, start: Days, end: Days, fixings: Mapping[int, float]) -> tuple[Rates, Days]:
+def _compounded(
+    index: Index, start: Days, end: Days, last_known: int, fixings: Mapping[int, float]
+) -> tuple[Rates, Days]:
     """Daily compounding. A period that starts or ends on a holiday accrues there at the fixing before it."""
-    days = index.calendar.business_days(int(fixing_dates(index, start).min()), int(end.max()))
+    days = index.calendar.business_days(int(fixing_dates(index, start).min()), last_known + 1)
     until = index.calendar.advance(days, 1)
     rates, absent = _look_up(days, fixings)
     first, last = np.searchsorted(days, start, side="right") - 1, np.searchsorted(days, end) - 1
@@ -69,9 +73,10 @@ def _compounded(index: Index, start: Days, end: Days, fixings: Mapping[int, floa
     def log_growth(i: Days | slice, start: Days, end: Days) -> Rates:
         return np.log1p(rates[i] * index.day_count.fraction(start, end))
 
-    total = np.cumsum(log_growth(slice(None), days, until))
+    # Summed backward from the last date, so that no period is rounded differently for the others beside it.
+    left = np.append(np.cumsum(log_growth(slice(None), days, until)[::-1])[::-1], 0)
     head = log_growth(first, start, np.minimum(end, until[first]))
-    rest = np.where(last > first, total[last - 1] - total[first] + log_growth(last, days[last], end), 0)
-    gaps = np.append(days[absent], end.max())
+    rest = np.where(last > first, left[first + 1] - left[last] + log_growth(last, days[last], end), 0)
+    gaps = np.append(days[absent], TABLE_DAYS)
     next_gap = gaps[np.searchsorted(gaps, days[first])]
     return np.exp(head + rest), np.where(next_gap < end, next_gap, 0)

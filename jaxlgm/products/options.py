@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Roll
 from jaxlgm.dates.days import Days, add_months, month
 from jaxlgm.dates.ragged import Lists, Ragged
@@ -26,22 +27,22 @@ class CallDates(NamedTuple):
 
 
 class Calls(NamedTuple):
-    expiry: Float[ndarray, "calls"]
-    fee: Float[ndarray, "calls"]
+    expiry: Float[AnyArray, "calls"]
+    fee: Float[AnyArray, "calls"]
 
 
 class Accrued(NamedTuple):
     """Cancelling in mid-period gives up the running coupons whole, and settles their accrued interest."""
 
-    fixed_annuity: Float[ndarray, "calls"]  # notional × accrual up to the call
-    fixed_rate: Float[ndarray, "calls"]
+    fixed_annuity: Float[AnyArray, "calls"]  # notional × accrual up to the call
+    fixed_rate: Float[AnyArray, "calls"]
     running: FloatingCoupons
     settled: FloatingCoupons
 
 
 class Option(NamedTuple):
-    direction: Float[ndarray, ""]
-    count: Int[ndarray, ""]  # type: ignore[assignment]
+    direction: Float[AnyArray, ""]
+    count: Int[AnyArray, ""]
     calls: Calls
     strip: Strip
     accrued: Accrued  # has no rows unless the deal can be cancelled in mid-period

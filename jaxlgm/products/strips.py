@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps
@@ -18,22 +19,22 @@ from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps
 class Timeline(NamedTuple):
     """What is paid on each date, whose time is `floating.pay`. A date without a coupon has zero amounts."""
 
-    annuity: Float[ndarray, "dates"]  # notional × accrual of the fixed coupon
-    fixed_rate: Float[ndarray, "dates"]
+    annuity: Float[AnyArray, "dates"]  # notional × accrual of the fixed coupon
+    fixed_rate: Float[AnyArray, "dates"]
     floating: FloatingCoupons
-    notional: Float[ndarray, "dates"]  # of the floating coupon
-    repaid: Float[ndarray, "dates"]  # the fall in notional
+    notional: Float[AnyArray, "dates"]  # of the floating coupon
+    repaid: Float[AnyArray, "dates"]  # the fall in notional
 
 
 class Entries(NamedTuple):
     """How each swap begins. Its start is `floating.start`."""
 
-    annuity: Float[ndarray, "calls"]
-    fixed_date: Int[ndarray, "calls"]  # where on the timeline the first fixed coupon is paid
+    annuity: Float[AnyArray, "calls"]
+    fixed_date: Int[AnyArray, "calls"]  # where on the timeline the first fixed coupon is paid
     floating: FloatingCoupons
-    notional: Float[ndarray, "calls"]
-    floating_date: Int[ndarray, "calls"]
-    last_date: Int[ndarray, "calls"]
+    notional: Float[AnyArray, "calls"]
+    floating_date: Int[AnyArray, "calls"]
+    last_date: Int[AnyArray, "calls"]
 
 
 class Strip(NamedTuple):

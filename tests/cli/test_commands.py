@@ -1,0 +1,62 @@
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from jaxlgm.cli.main import run
+from tests.markets import deals, price_one
+
+
+@pytest.fixture
+def command(sample, tmp_path, capsys):
+    def invoke(verb, book, *more):
+        book.write_csv(tmp_path / "book.csv")
+        status = run([verb, str(tmp_path / "book.csv"), "--market", str(sample / "market.toml"), *map(str, more)])
+        return status, *capsys.readouterr()
+
+    return invoke
+
+
+def test_price_prints_a_table(command, market):
+    status, out, err = command("price", deals())
+    assert status == 0 and f"{price_one(market)['npv']:,.2f}" in out and "1 of 1 deals priced" in err
+
+
+def test_a_failed_deal_gives_status_one_and_the_rest_are_written(command, market, tmp_path):
+    status, out, err = command("price", deals({"side": "?"}, {}), "--out", tmp_path / "out.csv")
+    assert (status, out) == (1, "") and "line 2, column side" in err
+    assert pl.read_csv(tmp_path / "out.csv")["npv"].to_list() == [None, price_one(market)["npv"]]
+
+
+@pytest.mark.parametrize(
+    ("verb", "book", "more", "cause"),
+    [
+        ("price", deals().drop("notional"), [], "no column notional"),
+        ("price", deals(), ["--config", "absent.toml"], "absent.toml"),
+        ("price", deals(), ["--out", "absent/out.csv"], "does not exist"),
+        ("price", deals(), ["--colour"], "colour"),
+        ("explain", deals({}, {}), [], "--id"),
+        ("explain", deals(), ["--id", "x"], "no deal has the id x"),
+    ],
+)
+def test_nothing_could_run(command, verb, book, more, cause):
+    status, out, err = command(verb, book, *more)
+    assert (status, out) == (2, "") and cause in err and "Traceback" not in err
+
+
+def test_explain(command):
+    status, out, _ = command("explain", deals({"side": "?"}, {}), "--id", "d1")
+    assert status == 0
+    assert all(word in out for word in ("switch_value", "boundary_rate", "probability", "error_bp", "hw_volatility"))
+
+
+def test_example_keeps_files_that_were_changed(tmp_path, capsys):
+    assert [run(["example", str(tmp_path)]) for _ in range(2)] == [0, 0]
+    (tmp_path / "deals.csv").write_text("mine")
+    assert run(["example", str(tmp_path)]) == 2 and (tmp_path / "deals.csv").read_text() == "mine"
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from jaxlgm.cli.main import run; run(['--help']); print({'jax', 'polars', 'numpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")

@@ -1,0 +1,41 @@
+import os
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jaxlgm
+from jaxlgm.io.example import write_example
+from tests.markets import flat_market
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compiled programs are shared between test processes and runs, but kept out of the user's cache."""
+    if "JAXLGM_CACHE" not in os.environ:
+        os.environ["JAXLGM_CACHE"] = str(config.rootpath / ".pytest_cache" / "programs")
+
+
+@pytest.fixture(scope="module")
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(scope="session")
+def sample(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sample")
+    write_example(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def market(sample):
+    return jaxlgm.read_market(sample / "market.toml")
+
+
+@pytest.fixture(scope="session")
+def flat(tmp_path_factory):
+    return flat_market(tmp_path_factory.mktemp("flat"))

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+import jaxlgm
+from jaxlgm._api import load
+from jaxlgm.book.batches import take
+from jaxlgm.book.book import resolve
+from jaxlgm.book.prices import price_batch
+from tests.markets import BP, SOFR, deals, flat_market, price_one
+from tests.pricing import brute_force
+
+FALLING = "expiry,1Y,30Y\n1Y,0.01,0.01\n2Y,0.006,0.006\n5Y,0.008,0.008\n30Y,0.008,0.008\n"
+
+
+def errors_in_bp(book, market):
+    _, book, _, market, config = load(book, market, None)
+    for _, batches, _ in resolve(book, market):
+        for batch in batches:
+            priced = price_batch(market, config, batch)
+            for i, value in enumerate(priced.columns["option_npv"] / batch.weights):
+                yield 1e4 * abs(value - brute_force.bermudan(*take(priced.prepared.exercises, i)))
+
+
+def test_level_steps_fees_and_imminent_calls(tmp_path):
+    changes = [
+        {"side": side, "fixed_rate": strike, "mean_reversion": kappa, **more}
+        for side in ("payer", "receiver")
+        for strike, kappa in [(0.03, 0), (0.02, 0.03), (0.045, -0.02), (0.15, 0.03), (-0.05, 0.03), (0.03, 0.25)]
+        for more in ({}, {"fee": 3e5}, {"start": "2026-03-19", "end": "2035-03-19"})
+    ]
+    errors = list(errors_in_bp(deals(*changes), flat_market(tmp_path, vols=FALLING)))
+    assert len(errors) == 36 and max(errors) < 0.005
+
+
+def test_long_deals(market):
+    changes = [{"side": side, "mean_reversion": kappa} for side in ("payer", "receiver") for kappa in (-0.03, 0, 0.1)]
+    errors = list(errors_in_bp(deals(*changes, index=SOFR, fixed_rate=0.04, end="2056-03-18"), market))
+    assert len(errors) == 6 and max(errors) < 0.005
+
+
+def test_monthly_calls(tmp_path):
+    book = deals({}, {"side": "receiver"}, call_frequency="1M", end="2031-03-18")
+    errors = list(errors_in_bp(book, flat_market(tmp_path, vols=FALLING)))
+    assert len(errors) == 2 and max(errors) < 0.005
+
+
+def test_falling_variance_is_held_level_and_reported(tmp_path):
+    found = price_one(flat_market(tmp_path, vols=FALLING))
+    assert (found["status"], found["message"]) == ("warning", "ζ held level on 2028-03-16")
+    assert found["calibration_error"] == pytest.approx(100 / 2**0.5 - 60, abs=2)
+
+
+@pytest.mark.parametrize("strike", [0.15, -0.05])
+def test_a_limited_strike_is_reported(flat, strike):
+    found = jaxlgm.explain(deals(fixed_rate=strike), flat)
+    assert "strike limited" in found.prices["message"][0] and np.isfinite(found.prices["npv"][0])
+    first = found.instruments.row(0, named=True)
+    assert abs(first["strike"] - first["forward"]) == pytest.approx(3 * 0.008, rel=1e-9)
+
+
+@pytest.mark.parametrize("kappa", [0.5, 0.95])
+def test_strong_mean_reversion_still_calibrates(market, kappa):
+    found = price_one(market, index=SOFR, fixed_rate=0.04, end="2056-03-18", mean_reversion=kappa)
+    assert found["status"] == "ok" and found["calibration_error"] < 1e-6 and found["switch_value"] > 0
+
+
+def test_a_model_too_volatile_for_any_grid_is_refused(flat):
+    found = price_one(flat, index="EUR-EURIBOR-6M", mean_reversion=-0.9, hw_volatility=0.1)
+    assert (found["status"], found["npv"]) == ("error", None) and "too volatile" in found["message"]
+
+
+def test_the_last_days_and_notionals_that_run_out(flat):
+    assert 0 < price_one(flat, call_dates="2036-03-08")["npv"] < 5 * BP
+    short = price_one(flat, end="2030-03-18", hw_volatility=0.008)["npv"]
+    assert price_one(flat, notionals="1e7|1e7|1e7|0", hw_volatility=0.008)["npv"] == pytest.approx(
+        short, abs=0.002 * BP
+    )
+    assert price_one(flat, notionals="1e7|1e7|1e7|0")["npv"] == pytest.approx(short, rel=0.2)
+    assert price_one(flat, start="2016-06-10", end="2026-06-10")["npv"] == 0
