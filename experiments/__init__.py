@@ -1,0 +1,1 @@
+"""Measurements of jaxlgm. Each writes its results under experiments/out/."""
