@@ -7,9 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxlgm._api import Explanation as Explanation
-    from jaxlgm._api import explain as explain
-    from jaxlgm._api import price as price
+    from jaxlgm._api.pricing import Explanation as Explanation
+    from jaxlgm._api.pricing import explain as explain
+    from jaxlgm._api.pricing import price as price
+    from jaxlgm._api.risk import RiskReport as RiskReport
+    from jaxlgm._api.risk import calibration_jacobian as calibration_jacobian
+    from jaxlgm._api.risk import risk as risk
+    from jaxlgm._api.risk import risk_report as risk_report
+    from jaxlgm._api.scenarios import ScenarioReport as ScenarioReport
+    from jaxlgm._api.scenarios import explain_pnl as explain_pnl
+    from jaxlgm._api.scenarios import scenarios as scenarios
     from jaxlgm._errors import InputError as InputError
     from jaxlgm.book.config import Config as Config
     from jaxlgm.calibration.bootstrap import Calibration as Calibration
@@ -26,7 +33,9 @@ if TYPE_CHECKING:
     from jaxlgm.pricing.kernels import rollback as rollback
 
 _EXPORTS = {
-    "_api": ("price", "explain", "Explanation"),
+    "_api.pricing": ("price", "explain", "Explanation"),
+    "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
+    "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
     "_errors": ("InputError",),
     "book.config": ("Config",),
     "calibration.bootstrap": ("calibrate_diagonal", "Calibration"),

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows, groups, size_classes
+from jaxlgm._errors import Note, failed
+from jaxlgm.book.batches import Rows, groups, size_classes, take
 from jaxlgm.calibration.strategies import Deal, GivenVolatility, Parameters, Strategy
 from jaxlgm.dates.days import Days, to_date
 from jaxlgm.market.market import Market
@@ -41,6 +41,10 @@ class Book:
     def __len__(self) -> int:
         return len(self.kind)
 
+    def indices(self) -> list[str]:
+        """Those of the usable deals."""
+        return sorted({self.kinds[kind][0].index.name for kind in np.unique(self.kind[self.usable])})
+
 
 class Batch(NamedTuple):
     """Swaps or options of one size class, padded."""
@@ -50,6 +54,9 @@ class Batch(NamedTuple):
     rows: Rows
     weights: Float[ndarray, "rows"]  # the signed size of each position
     deals: Any
+
+    def only(self, members: Rows | slice) -> "Batch":
+        return self._replace(rows=self.rows[members], weights=self.weights[members], deals=take(self.deals, members))
 
 
 def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], list[Note]]]:
@@ -65,6 +72,8 @@ def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], lis
 
 
 def _take(columns: Any, rows: Rows) -> Any:
+    if columns is None:
+        return None
     if isinstance(columns, Steps):
         return Steps(columns.values, columns.first[rows], columns.counts[rows])
     return type(columns)(*(_take(part, rows) for part in columns)) if isinstance(columns, tuple) else columns[rows]
@@ -79,7 +88,7 @@ def _resolve_block(
 ) -> tuple[list[Batch], list[Note]]:
     index, today = conventions.index, market._today
     fixings = market._fixings.get(index.name, {})
-    swaps = Swaps.of(columns.swap, conventions, today)
+    swaps = Swaps.of(columns.swap, conventions, today, market._since or today)
     calls = call_dates(swaps, columns.swap, columns.calls, columns.owned != 0)
     option, notes = options(swaps, columns.calls, calls, fixings)
     held, lacking = held_swaps(swaps, columns.held != 0, fixings)
@@ -92,9 +101,7 @@ def _resolve_block(
         notes.append(
             _note(counts > 0, f"the market has no [vols.{index.name}]; add it, or give hw_volatility", "index")
         )
-    usable = np.ones(len(counts), bool)
-    for note in notes:
-        usable[note.rows] &= not note.fatal
+    usable = ~failed(notes, len(counts))
 
     def batches(tree: Any, strategy: Strategy | None, signs: ndarray) -> Iterator[Batch]:
         for rows, padded in size_classes(tree, np.flatnonzero(usable & (signs != 0))):
@@ -111,7 +118,7 @@ def _list_lengths(terms: SwapTerms, swaps: Swaps) -> Iterator[Note]:
 
 
 def _extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:
-    for name in dict.fromkeys([index, market._curves[index].discounting]):
+    for name in market._curve_names(index):
         last = market._today + round(365 * market._curves[name].times[-1])
         text = f"ends over a year after the last node of {name} ({to_date(last)}), whose last forward is extended"
         yield _note(end > last + 365 * FAR, text, fatal=False)

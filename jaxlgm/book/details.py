@@ -57,7 +57,7 @@ def explain_book(
 def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dict[str, pl.DataFrame]:
     if (prepared := priced.prepared) is None:
         return {}
-    rollback = (priced.solved or solve_batch(prepared, config)).rollback
+    rollback = (priced.solved and priced.solved.rollback) or solve_batch(prepared, config).rollback
     view, option, live = market._views[batch.index], batch.deals.option, is_call(batch)
     found = map_deals(describe, (batch.strategy,), (view,), batch.deals, rollback, cost=16 * cost(batch))
     dates = days_of(option.calls.expiry, market)

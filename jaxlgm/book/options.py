@@ -1,6 +1,6 @@
 """Pricing one batch of options."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -25,9 +25,30 @@ _PROMISED_ERROR = 1e-6  # 0.01 bp of notional
 _DATES_SHOWN = 8
 
 
+class Grids(NamedTuple):
+    """The solver of each deal of a batch."""
+
+    ladder: Sequence[Any]
+    rungs: Int[ndarray, "deals"]
+
+    def map(self, function: Any, exercises: Exercises, *more: Any) -> Any:
+        """`function(solver, exercises, *more)` for each deal."""
+        members, results = groups(self.rungs), []
+        calls, flows = exercises.values.shape[1:]
+        for rows in members:
+            solver = self.ladder[self.rungs[rows[0]]]
+            chosen = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
+            size = calls * max(flows, solver.cost if solver else 0)
+            results.append(map_deals(function, (solver,), (), *chosen, cost=size))
+        if len(members) == 1:
+            return results[0]
+        order = np.argsort(np.concatenate(members))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *results)
+
+
 class Solved(NamedTuple):
-    rollback: Rollback
-    rung: Int[ndarray, "deals"]
+    grids: Grids
+    rollback: Rollback | None  # None where the closed form served
     error: Float[ndarray, "deals"]
 
 
@@ -41,24 +62,12 @@ def prepare_batch(batch: Batch, market: IndexMarket) -> Prepared:
     return map_deals(prepare, (batch.strategy,), (market,), batch.deals, cost=cost(batch))
 
 
-def map_rungs(function: Any, rungs: Int[ndarray, "deals"], exercises: Exercises, *more: Any) -> Any:
-    """`function(grid, exercises, *more)` for each deal, on its own rung of the ladder."""
-    members, results = groups(rungs), []
-    calls, flows = exercises.values.shape[1:]
-    for rows in members:
-        grid = grids.LADDER[rungs[rows[0]]]
-        chosen = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
-        results.append(map_deals(function, (grid,), (), *chosen, cost=calls * max(flows, grid.points // 4)))
-    order = np.argsort(np.concatenate(members))
-    return results[0] if len(members) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts)[order], *results)
-
-
 def solve_batch(prepared: Prepared, config: Config) -> Solved:
     """Rolls each deal back on the coarsest grid whose estimated error meets the tolerance."""
     exercises, reach = prepared.exercises, np.nan_to_num(np.asarray(prepared.reach))
     zeta = np.asarray(exercises.zeta)
     rungs = grids.first_rung(zeta.shape[1], reach)
-    rollback, error = map_rungs(solve, rungs, exercises), np.zeros(len(reach))
+    rollback, error = Grids(grids.LADDER, rungs).map(solve, exercises), np.zeros(len(reach))
     pending = np.arange(len(reach))
     while len(pending):
         before = rungs.copy()
@@ -68,17 +77,20 @@ def solve_batch(prepared: Prepared, config: Config) -> Solved:
             error[rows] = grids.error(grids.LADDER[rung], *found)
             rungs[rows] = grids.next_rung(rung, *found, 1e-4 * config.tolerance_bp)
         if len(pending := np.flatnonzero(rungs > before)):
-            for whole, part in zip(rollback, map_rungs(solve, rungs[pending], take(exercises, pending)), strict=True):
+            for whole, part in zip(
+                rollback, Grids(grids.LADDER, rungs[pending]).map(solve, take(exercises, pending)), strict=True
+            ):
                 whole[pending] = part
-    return Solved(rollback, rungs, error)
+    return Solved(Grids(grids.LADDER, rungs), rollback, error)
 
 
-def option_values(prepared: Prepared, config: Config) -> tuple[Float[ndarray, "deals"], Solved | None]:
+def option_values(prepared: Prepared, config: Config) -> tuple[Float[ndarray, "deals"], Solved]:
     """Per unit of notional. One call has a closed form, and no Bermudan is worth less than a European inside it."""
     best = np.maximum(np.max(prepared.europeans, -1), 0)
     if prepared.europeans.shape[1] == 1:
-        return best, None
+        return best, Solved(Grids([None], np.zeros(len(best), int)), None, np.zeros(len(best)))
     solved = solve_batch(prepared, config)
+    assert solved.rollback
     return np.maximum(solved.rollback.value, best), solved
 
 
@@ -91,10 +103,10 @@ def days_of(times: Any, market: Market) -> Days:
     return market._today + np.round(365 * np.asarray(times)).astype(np.int64)
 
 
-def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared, solved: Solved | None) -> list[Note]:
+def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared, solved: Solved) -> list[Note]:
     """Why a price cannot be trusted, and every fallback behind it."""
     notes = list(_fit_notes(batch, market, prepared.fit)) if prepared.fit else []
-    if solved:
+    if solved.rollback:
         text = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
         notes.append(Note(batch.rows[prepared.reach > grids.FURTHEST_REACH], text))
         rough = solved.error > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR)
@@ -104,7 +116,7 @@ def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared
 
 
 def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
-    live, quotes, expiry = is_call(batch), fit.quotes, days_of(fit.pillars.expiry, market)
+    live, quotes, expiry = fit.used, fit.quotes, days_of(fit.pillars.expiry, market)
     unquotable, negative = live & ~quotes.quotable, live & quotes.quotable & (quotes.deviation <= 0)
     for row in np.flatnonzero(unquotable.any(-1)):
         j = np.argmax(unquotable[row])
@@ -123,7 +135,7 @@ def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
     yield dated(unsolved, "no ζ gives the market price of the swaptions expiring on {}", True)
     yield dated(live & fit.held_level, "ζ held level on {}", False)
     yield dated(live & quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
-    axes = market._vols[batch.index].atm.axes
+    axes = market._vols[batch.index]["swaption"].lattices["atm"].axes
     for name, pillars, axis in zip(fit.pillars._fields, fit.pillars, axes, strict=True):
         text = f"a calibration {name} is over a year past the last vol ({axis[-1]:.3g} years), which is extended flat"
         yield Note(batch.rows[(pillars > axis[-1] + FAR).any(-1)], text, fatal=False)

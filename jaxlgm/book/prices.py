@@ -8,10 +8,10 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import map_deals
+from jaxlgm.book.batches import Rows, map_deals
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import Solved, batch_notes, is_call, option_values, prepare_batch
+from jaxlgm.book.options import Solved, batch_notes, option_values, prepare_batch
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import IndexMarket, Market
@@ -27,6 +27,10 @@ class Prices(NamedTuple):
     max_european: Float[ndarray, "deals"]
     calibration_error: Float[ndarray, "deals"]  # in bp of normal vol; NaN if nothing was calibrated
 
+    @property
+    def npv(self) -> Float[ndarray, "deals"]:
+        return self.option_npv + self.swap_npv
+
     @classmethod
     def empty(cls, deals: int) -> "Prices":
         return cls(np.zeros(deals), np.zeros(deals), np.zeros(deals), np.full(deals, np.nan))
@@ -39,6 +43,12 @@ class Priced(NamedTuple):
     notes: list[Note]
     prepared: Prepared | None = None
     solved: Solved | None = None
+
+    def figures_only(self) -> "Priced":
+        return Priced(self.columns, self.notes)
+
+    def failed_rows(self) -> Rows:
+        return np.concatenate([np.zeros(0, int), *(np.asarray(note.rows, int) for note in self.notes if note.fatal)])
 
     def record(self, batch: Batch, prices: Prices, notes: list[Note]) -> None:
         for name, column in self.columns.items():
@@ -54,12 +64,15 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
     view = market._views[batch.index]
     if batch.strategy is None:
         return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
-    prepared = prepare_batch(batch, view)
+    return price_prepared(market, config, batch, prepare_batch(batch, view))
+
+
+def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
     values, solved = option_values(prepared, config)
     best = np.maximum(np.max(prepared.europeans, -1), 0)
     columns = {"option_npv": batch.weights * values, "max_european": batch.weights * best}
     if fit := prepared.fit:
-        columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * is_call(batch), -1)
+        columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * fit.used, -1)
     return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)
 
 
@@ -67,7 +80,7 @@ def price_book(
     book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None = None
 ) -> Prices:
     def work(batch: Batch) -> Priced:
-        return price_batch(market, config, batch)._replace(prepared=None, solved=None)
+        return price_batch(market, config, batch).figures_only()
 
     prices = Prices.empty(len(book))
     for batch, priced in run(work, book, market, notes, progress):

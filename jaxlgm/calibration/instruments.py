@@ -58,8 +58,8 @@ def diagonal(index: Index, today: int, calls: CallDates, end: Days) -> Series:
     earliest = end.copy()
     earliest[rows.counts > 0] = start[rows.position == 0]
     one, zero = Steps.constant(np.ones(len(end))), Steps.constant(np.zeros(len(end)))
-    swaps = Swaps.of(SwapTerms(earliest, end, one, zero, zero), Conventions.standard(index), today)
-    pillars = Pillars(swaps.years(calls.notification), np.round((last - start) / 365.25 * 12) / 12)
+    swaps = Swaps.of(SwapTerms(earliest, end, one, zero, zero), Conventions.standard(index), today, today)
+    pillars = Pillars(swaps.expiries(calls.notification), np.round((last - start) / 365.25 * 12) / 12)
     return Series(Lists("calls", rows, pillars), strips(swaps, rows, start))  # type: ignore[arg-type]
 
 
@@ -76,10 +76,10 @@ def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
 
 def market_quotes(cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption) -> Quotes:
     forward, root_time = legs.forward, jnp.sqrt(pillars.expiry)
-    atm = cube.atm.at(*pillars)
+    atm = cube.at("atm", *pillars)
     low, high = cube.strike_range(forward, atm * root_time)
     limited = (strike < low) | (strike > high)
     strike = jnp.where(strike < low, low, jnp.where(strike > high, high, strike))
-    vol = atm + cube.smile.at(*pillars, strike - forward)
+    vol = atm + cube.at("smile", *pillars, strike - forward)
     time_value, deviation = cube.time_value(forward, strike, vol * root_time)
     return Quotes(forward, strike, legs.annuity.sum(-1), time_value, deviation, limited, cube.can_quote(forward))

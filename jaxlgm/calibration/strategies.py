@@ -32,6 +32,7 @@ class Parameters(NamedTuple):
 
     mean_reversion: Float[AnyArray, ""]
     volatility: Float[AnyArray, ""]
+    bumps: Float[AnyArray, "swaptions"] | None = None  # added to the instruments' time values, to differentiate by
 
 
 class Deal(NamedTuple):
@@ -47,6 +48,7 @@ class Fit(NamedTuple):
     quotes: Quotes
     market_vol: Float[AnyArray, "swaptions"]  # normal, whatever the market quotes
     model_vol: Float[AnyArray, "swaptions"]
+    used: Bool[AnyArray, "swaptions"]
     held_level: Bool[AnyArray, "swaptions"]
     converged: Bool[AnyArray, "swaptions"]
 
@@ -71,7 +73,7 @@ class GivenVolatility:
         return None
 
     def calibrate(self, market: IndexMarket, deal: Deal, flows: Flows) -> Model:
-        (kappa, sigma), expiry = deal.parameters, deal.option.calls.expiry
+        (kappa, sigma, *_), expiry = deal.parameters, deal.option.calls.expiry
         H = ConstantReversion(kappa, flows.dates.end)
         return Model(H, sigma**2 * jnp.exp(2 * kappa * (expiry - H.anchor)) * hull_white_h(2 * kappa, expiry), None)
 
@@ -86,12 +88,15 @@ class Diagonal:
     def calibrate(self, market: IndexMarket, deal: Deal, flows: Flows) -> Model:
         pillars, strip = deal.instruments
         legs = strip_legs(market.curves, strip)
-        quotes = market_quotes(market.vols, pillars, legs, shifted_forward(legs, break_even_shifts(flows)))
+        quotes = market_quotes(market.vols["swaption"], pillars, legs, shifted_forward(legs, break_even_shifts(flows)))
+        if deal.parameters.bumps is not None:
+            quotes = quotes._replace(time_value=quotes.time_value + deal.parameters.bumps)
+        used = jnp.arange(len(pillars.expiry)) < deal.option.count
         H = ConstantReversion(deal.parameters.mean_reversion, flows.dates.end)
         swaptions = legs.receiver(quotes.strike) / quotes.annuity[:, None]
-        calibration, fitted = fit_zeta(swaptions, legs.dates.map(H), quotes.time_value, quotes.deviation)
+        calibration, fitted = fit_zeta(swaptions, legs.dates.map(H.__call__), quotes.time_value, quotes.deviation)
         prices, guesses = jnp.stack([quotes.time_value, fitted]), jnp.stack([quotes.deviation] * 2)
         market_vol, model_vol = implied_deviation(prices, quotes.strike - quotes.forward, guesses) / jnp.sqrt(
             pillars.expiry
         )
-        return Model(H, calibration.zeta, Fit(pillars, quotes, market_vol, model_vol, *calibration[1:]))
+        return Model(H, calibration.zeta, Fit(pillars, quotes, market_vol, model_vol, used, *calibration[1:]))

@@ -21,7 +21,7 @@ class Dates(NamedTuple):
     start: Float[Array, "calls"]
     later: Float[Array, "#calls dates"]
 
-    def map(self, rising: Callable[[Array], Array]) -> Matrix:
+    def map(self, rising: Callable[..., Array]) -> Matrix:
         """A rising function of time for every flow. Dates before a row's start hold no flow, and count as it."""
         start = rising(self.start)
         return _with_start(start, jnp.maximum(rising(self.later), start[:, None]))

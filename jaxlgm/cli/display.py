@@ -1,9 +1,12 @@
 """Tables and messages on the terminal."""
 
 import sys
+from pathlib import Path
 from typing import Any
 
 import polars as pl
+
+from jaxlgm.io.output import write_table
 
 _MONEY = ",.2f"
 _FORMATS = {
@@ -11,7 +14,7 @@ _FORMATS = {
     **dict.fromkeys(["market_vol", "model_vol", "hw_volatility"], "bp"),
     **dict.fromkeys(["calibration_error", "error_bp", "tenor"], ".2f"),
     **dict.fromkeys(["boundary_state", "H"], ".5f"),
-    "probability": ".2%",
+    **dict.fromkeys(["probability", "confidence"], ".2%"),
     "zeta": ".4e",
 }
 _MOST_MESSAGES = 10
@@ -38,6 +41,13 @@ def show(table: pl.DataFrame, title: str | None = None) -> None:
         columns.append([cell.rjust(width) if column.dtype.is_numeric() else cell.ljust(width) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     print(*([f"\n{title}"] if title else []), *lines, sep="\n")
+
+
+def deliver(table: pl.DataFrame, path: Path | None) -> None:
+    if path:
+        write_table(table, path)
+    else:
+        show(table)
 
 
 def tell(text: str) -> None:

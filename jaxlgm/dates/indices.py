@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.day_counts import DayCount
-from jaxlgm.dates.days import Days
+from jaxlgm.dates.days import Days, add_months
 from jaxlgm.dates.schedules import LegConvention
 
 
@@ -27,6 +27,12 @@ class Index:
 
     def spot(self, days: Days) -> Days:
         return self.calendar.advance(days, self.spot_lag)
+
+    def fixing_period(self, days: Days) -> tuple[Days, Days]:
+        """The period that the rate fixed on each business day is for."""
+        if self.overnight:
+            return days, self.calendar.advance(days, 1)
+        return self.spot(days), self.floating.adjust(add_months(self.spot(days), self.floating.months))
 
 
 def _overnight(name: str, centre: str, spot_lag: int, pay_lag: int, day_count: DayCount = DayCount.ACT_360) -> Index:

@@ -12,7 +12,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.io import values
 from jaxlgm.io.table import Reader, Table
 from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_payment, par_instruments
-from jaxlgm.market.market import CurveQuotes
+from jaxlgm.market.quotes import CurveQuotes
 
 LARGEST_RATE = 0.5
 _LARGEST_JUMP = 0.1  # between neighbouring quotes
@@ -83,7 +83,10 @@ def _par_quotes(reader: Reader, index: Index, today: int, per_unit: float, quote
     order = _in_order(reader, np.array([last_payment(pair) for pair in periods]), "tenor", "matures on")
     _refuse_jumps(reader, rates, order, "rate")
     instruments = par_instruments(index, today, kinds[order].tolist(), [periods[i] for i in order])
-    return quotes(tuple(tenors[i] for i in order), instruments.maturities, rates[order], instruments)
+    labels = tuple(tenors[i] for i in order)
+    return quotes(
+        labels, instruments.maturities, rates[order], instruments=instruments, kinds=tuple(kinds[order].tolist())
+    )
 
 
 def _nodes(reader: Reader, today: int, per_unit: float, quotes: partial[CurveQuotes]) -> CurveQuotes:
@@ -109,4 +112,4 @@ def _nodes(reader: Reader, today: int, per_unit: float, quotes: partial[CurveQuo
     if not len(order):
         raise InputError(f"{reader.table.source}: no date after the valuation date")
     _refuse_jumps(reader, rates, order, column)
-    return quotes(tuple(str(to_date(day)) for day in days[order]), times[order], rates[order], None)
+    return quotes(tuple(str(to_date(day)) for day in days[order]), times[order], rates[order])

@@ -8,7 +8,7 @@ import polars as pl
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm._errors import Note
+from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import groups
 from jaxlgm.book.book import Book, Columns
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config
@@ -94,9 +94,7 @@ def read_book(reader: Reader, market: Market, config: Config) -> tuple[Book, pl.
     cause = "a swap has no option to be short of; side alone gives its direction"
     reader.refuse((product == _SWAP) & (position < 0), "position", cause)
 
-    usable = np.ones(len(kind), bool)
-    for note in reader.notes:
-        usable[note.rows] &= not note.fatal
+    usable = ~failed(reader.notes, len(kind))
     columns = Columns(side * (product != _SWAPTION), position * (product != _SWAP), size, swap, calls, parameters)
     currencies = pl.Series([index and index.currency for index in indices], dtype=pl.String).gather(codes)
     return Book(columns, kinds, kind, usable), currencies

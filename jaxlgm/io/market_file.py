@@ -14,7 +14,8 @@ from jaxlgm.io import toml, values
 from jaxlgm.io.curve_files import read_curve, read_fixings
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.vol_files import read_matrix, read_smile
-from jaxlgm.market.market import NO_SMILE, CurveQuotes, Market, VolQuotes
+from jaxlgm.market.market import Market
+from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 
 
 class _File(Struct, kw_only=True):
@@ -63,7 +64,10 @@ def read_market(path: str | os.PathLike[str]) -> Market:
         table = read_table(path.parent / curve.file)
         curves[index.name] = read_curve(table, index, today, values.UNITS[curve.unit], discounting.name)
     _check_discounting(curves, path)
-    vols = {index.name: _vols(path.parent, index, today, each, place) for index, each, place in sections("vols", _Vols)}
+    vols = {
+        index.name: {"swaption": _vols(path.parent, index, today, each, place)}
+        for index, each, place in sections("vols", _Vols)
+    }
     fixings = {
         index.name: read_fixings(read_table(path.parent / section.file), values.UNITS[section.unit])
         for index, section, _ in sections("fixings", _File)
@@ -96,6 +100,7 @@ def _vols(folder: Path, index: Index, today: int, section: _Vols, place: str) ->
         raise InputError(f'{place}: shift = {section.shift} is not from 0 to 25%; write 0.02 or "2%"')
     lognormal = section.type != "normal"
     context = (index, today, values.UNITS[section.unit], lognormal)
-    atm = read_matrix(read_table(folder / section.file), *context)
-    smile = read_smile(read_table(folder / section.smile), *context) if section.smile else NO_SMILE
-    return VolQuotes(atm, smile, (section.shift or 0.0) if lognormal else None)
+    lattices = {"atm": read_matrix(read_table(folder / section.file), *context)}
+    if section.smile:
+        lattices["smile"] = read_smile(read_table(folder / section.smile), *context)
+    return VolQuotes(lattices, (section.shift or 0.0) if lognormal else None)

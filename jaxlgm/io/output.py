@@ -1,7 +1,7 @@
 """Writing result files."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,12 +10,17 @@ import polars as pl
 from jaxlgm._errors import InputError
 
 
-def check_destination(path: Path, *inputs: Path) -> None:
+def check_destinations(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
     """Fails now, not after a long run."""
-    if path.resolve() in [each.resolve() for each in inputs]:
-        raise InputError(f"{path}: is one of the inputs; write the results elsewhere")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: " + ("is a folder" if path.is_dir() else f"the folder {path.parent} does not exist"))
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is already an input or an output of this run; write the results elsewhere")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(
+                f"{path}: " + ("is a folder" if path.is_dir() else f"the folder {path.parent} does not exist")
+            )
+        taken.append(path.resolve())
 
 
 @contextmanager

@@ -7,17 +7,14 @@ import polars as pl
 from jaxtyping import Bool
 from numpy import ndarray
 
-from jaxlgm._errors import Note
+from jaxlgm._errors import Note, failed
 from jaxlgm.book.prices import Prices
 from jaxlgm.io.deals_file import extra_columns
 from jaxlgm.io.table import Reader, Table
 
 
-def failed(notes: Sequence[Note], deals: int) -> Bool[ndarray, "deals"]:
-    found = np.zeros(deals, bool)
-    for note in notes:
-        found[note.rows] |= note.fatal
-    return found
+def figure(name: str, values: ndarray, is_error: Bool[ndarray, "deals"]) -> pl.Series:
+    return pl.Series(name, np.where(is_error, np.nan, values + 0.0), nan_to_null=True)  # + 0.0 turns −0 into 0
 
 
 def statuses(table: Table, notes: Sequence[Note]) -> tuple[pl.Series, pl.Series]:
@@ -40,25 +37,22 @@ def statuses(table: Table, notes: Sequence[Note]) -> tuple[pl.Series, pl.Series]
 
 
 def price_table(reader: Reader, currencies: pl.Series, prices: Prices) -> pl.DataFrame:
-    table, npv = reader.table, prices.option_npv + prices.swap_npv
+    table, npv = reader.table, prices.npv
     unexplained = ~np.isfinite(npv) & ~failed(reader.notes, len(table))
     reader.refuse(unexplained, None, "the model gives no finite price; check the deal's vol and mean reversion")
     status, message = statuses(table, reader.notes)
     is_error = failed(reader.notes, len(table))
 
-    def figure(name: str, values: ndarray) -> pl.Series:
-        return pl.Series(name, np.where(is_error, np.nan, values + 0.0), nan_to_null=True)  # + 0.0 turns −0 into 0
-
     columns = [
         reader.text("id").alias("id"),
         status,
-        figure("npv", npv),
+        figure("npv", npv, is_error),
         currencies.alias("currency"),
-        figure("option_npv", prices.option_npv),
-        figure("swap_npv", prices.swap_npv),
-        figure("max_european", prices.max_european),
-        figure("switch_value", prices.option_npv - prices.max_european),
-        figure("calibration_error", prices.calibration_error),
+        figure("option_npv", prices.option_npv, is_error),
+        figure("swap_npv", prices.swap_npv, is_error),
+        figure("max_european", prices.max_european, is_error),
+        figure("switch_value", prices.option_npv - prices.max_european, is_error),
+        figure("calibration_error", prices.calibration_error, is_error),
         message,
     ]
     taken = {column.name for column in columns}

@@ -37,7 +37,7 @@ class Table:
 
     def sentences(self, note: Note) -> list[str]:
         """A note's text for each of its rows, behind the place if it is an error."""
-        texts = [note.text] * len(note.rows) if isinstance(note.text, str) else list(note.text)
+        texts = list(note.texts())
         if not note.fatal:
             return texts
         return [f"{self.place(row, note.column)}: {text}" for row, text in zip(note.rows, texts, strict=True)]

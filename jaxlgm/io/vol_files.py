@@ -8,20 +8,15 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import InputError
-from jaxlgm.dates.days import years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
 from jaxlgm.io.table import Reader, Table
-from jaxlgm.market.market import LatticeQuotes
+from jaxlgm.market.quotes import LatticeQuotes, expiry_pillar
 
 _NORMAL_RANGE = (1e-5, 0.05)
 _LOGNORMAL_RANGE = (0.02, 5.0)
 _LARGEST_OFFSET = 0.2
-
-
-def _expiry(index: Index, today: int, label: str) -> float:
-    return float(years_from(today, index.calendar.adjust(Tenor.parse(label).after(today))))
 
 
 def _tenor(label: str) -> float:
@@ -77,7 +72,7 @@ def read_matrix(table: Table, index: Index, today: int, per_unit: float, lognorm
         raise InputError(f"{table.source}, header: {error}") from None
     if len(set(tenors)) < len(tenors):
         raise InputError(f"{table.source}, header: a tenor appears twice")
-    labels, expiries, place = _axis(reader, first, partial(_expiry, index, today))
+    labels, expiries, place = _axis(reader, first, partial(expiry_pillar, index, today))
     _refuse_repeats(reader, place, first)
     reader.fill(*headers)
     order = np.argsort(tenors)
@@ -86,7 +81,9 @@ def read_matrix(table: Table, index: Index, today: int, per_unit: float, lognorm
         matrix[place, column] = vols = reader.numbers(headers[i], per_unit=per_unit)
         _check_vols(reader, headers[i], vols, lognormal)
     reader.raise_notes()
-    return LatticeQuotes((labels, tuple(headers[i] for i in order)), (expiries, tenors[order]), matrix)
+    return LatticeQuotes(
+        ("expiry", "tenor"), (labels, tuple(headers[i] for i in order)), (expiries, tenors[order]), matrix
+    )
 
 
 def read_smile(table: Table, index: Index, today: int, per_unit: float, lognormal: bool) -> LatticeQuotes:
@@ -96,7 +93,7 @@ def read_smile(table: Table, index: Index, today: int, per_unit: float, lognorma
     if not len(table):
         raise InputError(f"{table.source}: no quotes")
     parsers: dict[str, Callable[[str], float]] = {
-        "expiry": partial(_expiry, index, today),
+        "expiry": partial(expiry_pillar, index, today),
         "tenor": _tenor,
         "offset": _offset,
     }
@@ -124,4 +121,4 @@ def read_smile(table: Table, index: Index, today: int, per_unit: float, lognorma
             f"{table.source}: no spread for expiry {expiry}, tenor {tenor}, offset {offset} ({len(gaps)} missing); "
             "the smile needs every combination of its own expiries, tenors and offsets"
         )
-    return LatticeQuotes(tuple(labels), tuple(axes), cube)
+    return LatticeQuotes(tuple(parsers), tuple(labels), tuple(axes), cube)

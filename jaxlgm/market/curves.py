@@ -56,6 +56,12 @@ class Curve(NamedTuple):
             value = value * since + coefficients[..., power]
         return value
 
+    def log_discount_on_host(self, time: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        """The same in NumPy, for a few dates that are not worth a compilation."""
+        piece = np.take(np.asarray(self.knots.piece_of_day), (365 * time).astype(int), mode="clip")
+        coefficients = np.moveaxis(np.asarray(self.coefficients)[piece], -1, 0)
+        return np.polynomial.polynomial.polyval(time - np.asarray(self.knots.times)[piece], coefficients, tensor=False)
+
     def discount(self, time: Times) -> Times:
         return jnp.exp(self.log_discount(time))
 

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,61 +15,41 @@ from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm._programs import compiled
-from jaxlgm.dates.days import to_day
+from jaxlgm._types import AnyArray
+from jaxlgm.dates.days import to_day, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.market.bootstrap import ParInstruments, bootstrap
 from jaxlgm.market.curves import Curve, Curves, Knots
+from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.market.vols import VolCube
-from jaxlgm.numerics.interpolation import Lattice
 
 _REPRICING_TOLERANCE = 1e-11
 
-
-@dataclass(frozen=True, eq=False)
-class CurveQuotes:
-    """Par rates of `instruments` or, without them, continuously compounded zero rates; in order of maturity."""
-
-    source: str
-    labels: tuple[str, ...]
-    times: Float[ndarray, "quotes"]
-    rates: Float[ndarray, "quotes"]
-    instruments: ParInstruments | None
-    discounting: str
+CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # of the projection and the discount curve
 
 
-@dataclass(frozen=True, eq=False)
-class LatticeQuotes:
-    labels: tuple[tuple[str, ...], ...]  # for each axis
-    axes: tuple[Float[ndarray, "_"], ...]
-    values: Float[ndarray, "..."]
+class Factors(NamedTuple):
+    """The numbers of a market that quotes move."""
 
-    def padded(self, *sizes: int) -> Lattice:
-        """Flat beyond the last quote, to a round size, so that most markets share compiled programs."""
-        extra = [(0, _round_size(len(axis), size) - len(axis)) for axis, size in zip(self.axes, sizes, strict=True)]
-        axes = (np.append(a, a[-1] + 1e9 * np.arange(1, n + 1)) for a, (_, n) in zip(self.axes, extra, strict=True))
-        return jax.device_put(Lattice(tuple(axes), np.pad(self.values, extra, mode="edge")))  # type: ignore[arg-type]
-
-
-_NO_QUOTES = (LatticeQuotes(((),) * n, (np.zeros(1),) * n, np.zeros((1,) * n)) for n in (2, 3))
-NO_MATRIX, NO_SMILE = _NO_QUOTES
-
-
-@dataclass(frozen=True, eq=False)
-class VolQuotes:
-    atm: LatticeQuotes = NO_MATRIX
-    smile: LatticeQuotes = NO_SMILE
-    shift: float | None = None  # of lognormal vols; None if they are normal
-
-    def cube(self) -> VolCube:
-        atm, smile = self.atm.padded(32, 16), self.smile.padded(32, 16, 16)
-        return VolCube(atm, smile, None if self.shift is None else jax.device_put(np.float64(self.shift)))
+    curves: CurveFactors
+    vols: dict[str, dict[str, AnyArray]]  # by cube, then by lattice
 
 
 class IndexMarket(NamedTuple):
     """All that the deals on one index see."""
 
     curves: Curves
-    vols: VolCube
+    vols: dict[str, VolCube]  # "swaption", if it is quoted
+
+    def factors(self) -> Factors:
+        vols = {kind: {name: each.values for name, each in cube.lattices.items()} for kind, cube in self.vols.items()}
+        return Factors(tuple(curve.coefficients for curve in self.curves), vols)
+
+    def with_factors(self, factors: Factors) -> "IndexMarket":
+        """A lattice that `factors` leaves out keeps its values."""
+        curves = (curve._replace(coefficients=new) for curve, new in zip(self.curves, factors.curves, strict=True))
+        vols = {kind: cube.with_values(factors.vols.get(kind, {})) for kind, cube in self.vols.items()}
+        return IndexMarket(Curves(*curves), vols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +59,24 @@ class Market:
     valuation_date: datetime.date
     _indices: Mapping[str, Index] = field(repr=False)
     _curves: Mapping[str, CurveQuotes] = field(repr=False)
-    _vols: Mapping[str, VolQuotes] = field(repr=False)
+    _vols: Mapping[str, Mapping[str, VolQuotes]] = field(repr=False)  # by index, then by kind of option
     _fixings: Mapping[str, Mapping[int, float]] = field(repr=False)
+    _since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
 
     def discount(self, index: str, dates: list[datetime.date]) -> Float[ndarray, "dates"]:
         """Discount factors on the curve named `index`."""
         if index not in self._curves:
             raise InputError(f"the market has no curve {index}; it has {', '.join(self._curves)}")
-        with jax.enable_x64():
-            times = (np.array([to_day(date) for date in dates]) - self._today) / 365
-            return np.asarray(self._built[index].discount(jnp.asarray(times)))
+        times = years_from(self._today, np.array([to_day(date) for date in dates]))
+        return np.exp(self._built[index].log_discount_on_host(times))
 
     @property
     def _today(self) -> int:
         return to_day(self.valuation_date)
+
+    def _curve_names(self, index: str) -> list[str]:
+        """The curves that an index's deals depend on, the discount curve first."""
+        return list(dict.fromkeys([self._curves[index].discounting, index]))
 
     @cached_property
     def _built(self) -> dict[str, Curve]:
@@ -102,7 +86,7 @@ class Market:
                 quotes = self._curves[name]
                 inputs = (quotes.instruments, Knots.at(quotes.times), quotes.rates, built.get(quotes.discounting))
                 built[name], misses = compiled(build_curve, (build_curve,), *inputs)(*inputs)
-                _check_repricing(quotes, np.abs(misses))
+                _check_repricing(quotes, np.abs(np.asarray(misses)))
         return built
 
     @cached_property
@@ -110,14 +94,34 @@ class Market:
         with jax.enable_x64():
             return {
                 name: IndexMarket(
-                    Curves(self._built[name], self._built[quotes.discounting]), self._vols.get(name, VolQuotes()).cube()
+                    Curves(self._built[name], self._built[quotes.discounting]),
+                    {kind: each.cube() for kind, each in self._vols.get(name, {}).items()},
                 )
                 for name, quotes in self._curves.items()
             }
 
+    def _rolled(self, date: datetime.date) -> "Market":
+        """The same quotes on a later date. The fixings in between are today's forwards."""
+        today, later = self._today, to_day(date)
+        curves = {name: each.rolled(self._indices[name], today, later) for name, each in self._curves.items()}
+        vols = {
+            name: {
+                kind: replace(
+                    cube, lattices={key: each.rolled(self._indices[name], later) for key, each in cube.lattices.items()}
+                )
+                for kind, cube in cubes.items()
+            }
+            for name, cubes in self._vols.items()
+        }
+        fixings = {name: self._forward_fixings(name, later) | dict(self._fixings.get(name, {})) for name in curves}
+        return Market(date, self._indices, curves, vols, fixings, today)
 
-def _round_size(size: int, least: int) -> int:
-    return max(least, 1 << (size - 1).bit_length())
+    def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
+        index = self._indices[name]
+        days = index.calendar.business_days(self._today, until)
+        start, end = index.fixing_period(days)
+        logs = self._built[name].log_discount_on_host(years_from(self._today, np.stack([start, end])))
+        return dict(zip(days.tolist(), np.expm1(logs[0] - logs[1]) / index.day_count.fraction(start, end), strict=True))
 
 
 def build_curve(

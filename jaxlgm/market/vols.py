@@ -15,9 +15,15 @@ STRIKE_LIMIT = 3.0  # at-the-money deviations
 
 
 class VolCube(NamedTuple):
-    atm: Lattice  # by expiry and tenor
-    smile: Lattice  # spreads over `atm`, by expiry, tenor and strike offset
+    lattices: dict[str, Lattice]  # "atm" by expiry and tenor; and maybe "smile", spreads over it by strike offset too
     shift: Float[Array, ""] | None  # of lognormal vols; None if they are normal
+
+    def at(self, lattice: str, *point: Values) -> Values:
+        return self.lattices[lattice].at(*point) if lattice in self.lattices else jnp.zeros_like(point[0])
+
+    def with_values(self, values: dict[str, Array]) -> "VolCube":
+        changed = {name: self.lattices[name]._replace(values=new) for name, new in values.items()}
+        return self._replace(lattices=self.lattices | changed)
 
     def can_quote(self, forward: Values) -> Bool[Array, "*shape"]:
         return jnp.ones_like(forward, bool) if self.shift is None else forward + self.shift > 0

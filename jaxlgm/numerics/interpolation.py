@@ -33,5 +33,5 @@ class Lattice(NamedTuple):
 def _bracket(nodes: Float[Array, "n"], x: Values) -> tuple[Int[Array, "*shape"], Values]:
     below = (x[..., None] >= nodes[1:-1]).astype(x.dtype).sum(-1).astype(jnp.int32)
     low, high = jnp.take(nodes, below, mode="clip"), jnp.take(nodes, below + 1, mode="clip")
-    share = (x - low) / (high - low)
+    share = (x - low) * (1 / (high - low))  # zero toward a node at infinity
     return below, jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))  # `clip` would halve the slope on a node

@@ -35,6 +35,11 @@ class Spectral:
         return 2 * self.width / self.points
 
     @property
+    def cost(self) -> int:
+        """Roughly the numbers held for each call."""
+        return self.points // 4
+
+    @property
     def nodes(self) -> Float[np.ndarray, "points"]:
         return (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
 

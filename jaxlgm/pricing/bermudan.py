@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 from jaxtyping import Float
 
 from jaxlgm._types import AnyArray
@@ -36,3 +37,8 @@ def prepare(strategy: Strategy, market: IndexMarket, deal: Deal) -> Prepared:
 
 def solve(solver: Spectral, exercises: Exercises) -> Rollback:
     return solver.rollback(deviation(exercises.zeta) ** 2, exercises.payoffs(solver.nodes, solver.width - TAIL))
+
+
+def value(solver: Spectral | None, exercises: Exercises) -> Float[Array, ""]:
+    """With no solver, the closed form of an option that has one call."""
+    return european(*exercises)[0] if solver is None else solve(solver, exercises).value

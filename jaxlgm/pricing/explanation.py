@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxlgm.calibration.strategies import Deal, Strategy
+from jaxlgm.calibration.strategies import Deal, Model, Strategy
 from jaxlgm.cashflows.legs import strip_legs
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.models.lgm import deviation, hull_white_h
@@ -32,6 +32,13 @@ class Description(NamedTuple):
     volatility: PerCall
 
 
+def standard_scale(model: Model, times: PerCall) -> tuple[PerCall, PerCall]:
+    """ζ and H, scaled to H(0) = 0 and H′(0) = 1."""
+    zero = jnp.zeros_like(times[:1])
+    origin, slope = jax.jvp(model.H, (zero,), (zero + 1,))
+    return model.zeta * slope**2, (model.H(times) - origin) / slope
+
+
 def describe(strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Rollback) -> Description:
     exercises, model = calibrated(strategy, market, deal)
     times, std, centre = jnp.pad(deal.option.calls.expiry, (1, 0)), deviation(model.zeta), exercises.centre()
@@ -50,13 +57,14 @@ def describe(strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Roll
 
     spans = jnp.diff(times)
     kappa = jnp.log(slope[:-1] / slope[1:]) / spans
+    zeta, scaled_h = standard_scale(model, times[1:])
     return Description(
         forward=legs.forward,
         boundary_rate=boundary_rate,
         boundary_state=(boundary * std + (H[0] - centre) * model.zeta) * slope[0],
         probability=jnp.clip(probability, 0, 1),
-        zeta=model.zeta * slope[0] ** 2,
-        H=(H[1:] - H[0]) / slope[0],
+        zeta=zeta,
+        H=scaled_h,
         mean_reversion=kappa,
         volatility=slope[1:] * jnp.sqrt(jnp.maximum(steps, 0) / hull_white_h(2 * kappa, spans)),
     )

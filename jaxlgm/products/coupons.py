@@ -48,11 +48,12 @@ class Swaps(NamedTuple):
 
     conventions: Conventions
     today: int
+    since: int  # calls and coupons after this day count; it is today, except in a P&L
     fixed: Leg
     floating: Leg
 
     @classmethod
-    def of(cls, terms: SwapTerms, conventions: Conventions, today: int) -> "Swaps":
+    def of(cls, terms: SwapTerms, conventions: Conventions, today: int, since: int) -> "Swaps":
         """A floating period takes the notional and the spread of the fixed period in which it starts."""
         fixed = schedule(terms.start, terms.end, conventions.fixed)
         deal, position = fixed.legs.owner, fixed.legs.position
@@ -63,7 +64,7 @@ class Swaps(NamedTuple):
             periods = schedule(terms.start, terms.end, conventions.floating)
             i = fixed.containing(periods.legs, periods.start)
             floating = Leg(periods, notional[i], spread[i])
-        return cls(conventions, today, Leg(fixed, notional, terms.fixed_rates.at(deal, position)), floating)
+        return cls(conventions, today, since, Leg(fixed, notional, terms.fixed_rates.at(deal, position)), floating)
 
     def annuity(self, leg: Leg) -> Column:
         """Notional × accrual of some fixed periods."""
@@ -84,6 +85,10 @@ class Swaps(NamedTuple):
 
     def years(self, days: Days) -> Column:
         return years_from(self.today, days)
+
+    def expiries(self, days: Days) -> Column:
+        """An option notified since `since`, but not after today, is decided now."""
+        return np.maximum(self.years(days), 1e-6)
 
     def _scale_and_margin(self, leg: Leg) -> tuple[Column, Column]:
         _, start, end, _ = leg.periods
@@ -109,7 +114,7 @@ class HeldSwap(NamedTuple):
 def held_swaps(swaps: Swaps, held: Bool[ndarray, "deals"], fixings: Mapping[int, float]) -> tuple[HeldSwap, list[Note]]:
     """The coupons paid after today. Each leg ends with an empty coupon, which padding repeats."""
     fixed, floating = (
-        leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.today))
+        leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.since))
         for leg in (swaps.fixed, swaps.floating)
     )
     coupons, notes = swaps.seasoned(floating, fixings)

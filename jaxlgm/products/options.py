@@ -65,14 +65,14 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
     rolled = convention.calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
     notification = np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
     end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
-    is_open = (notification > swaps.today) & (effective < end[deal]) & (np.diff(rows.keys(effective), prepend=-1) != 0)
+    is_open = (notification > swaps.since) & (effective < end[deal]) & (np.diff(rows.keys(effective), prepend=-1) != 0)
     return CallDates(rows.keep(is_open), notification[is_open], effective[is_open], rows.position[is_open])
 
 
 def options(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Option, list[Note]]:
-    calls = Calls(swaps.years(dates.notification), terms.fees.at(dates.rows.owner, dates.number))
+    calls = Calls(swaps.expiries(dates.notification), terms.fees.at(dates.rows.owner, dates.number))
     strip = strips(swaps, dates.rows, dates.effective)
     accrued, notes = _accrued(swaps, terms, dates, fixings)
     return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]

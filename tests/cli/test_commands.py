@@ -58,5 +58,6 @@ def test_example_keeps_files_that_were_changed(tmp_path, capsys):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from jaxlgm.cli.main import run; run(['--help']); print({'jax', 'polars', 'numpy'} & set(sys.modules))"
+    code = "import sys; from jaxlgm.cli.main import run; run(['--help']); "
+    code += "print({'jax', 'polars', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")

@@ -73,7 +73,8 @@ def test_a_market_without_vols_prices_what_it_can(tmp_path):
 @pytest.mark.parametrize(
     ("vol", "kind", "cause"),
     [
-        (0.1148, 'type = "normal"', 'vols.csv, line 2, column 1Y: 0.1148 gives a normal vol over 500 bp; is it type = "lognormal"'),
+        (0.1148, 'type = "normal"', "vols.csv, line 2, column 1Y: 0.1148 gives a normal vol over 500 bp"),
+        (0.1148, 'type = "normal"', 'type = "lognormal"'),
         (80, 'type = "normal"', 'unit = "bp"'),
         (0.008, 'type = "lognormal"', 'type = "normal"'),
         (-0.008, 'type = "normal"', "not a positive vol"),
@@ -93,8 +94,8 @@ def test_bad_vols(tmp_path, vol, kind, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("instrument,tenor,rate\nswap,2Y,4.1\n", 'line 2, column rate: 4.1 is over 50%; if the file is in percent'),
-        ("instrument,tenor,rate\nswap,1Y,0.04\nswap,12M,0.04\n", "line 3, column tenor: matures on 2027-03-22, as line 2"),
+        ("instrument,tenor,rate\nswap,2Y,4.1\n", 'line 2, column rate: 4.1 is over 50%; if the file is in'),
+        ("instrument,tenor,rate\nswap,1Y,0.04\nswap,12M,0.04\n", "line 3, column tenor: matures on 2027-03-22"),
         ("instrument,tenor,rate\nbond,1Y,0.04\n", "column instrument"),
         ("instrument,tenor,rate\nfra,6M,0.04\n", "6Mx12M"),
         ("instrument,tenor,rate\nfra,6Mx3M,0.04\n", "must end after it starts"),

@@ -12,8 +12,13 @@ START, END = "2031-03-18", "2036-03-18"
 @pytest.mark.parametrize("side", ["payer", "receiver"])
 @pytest.mark.parametrize(
     ("kind", "rate", "vol", "shift"),
-    [("normal", 0.03, 0.008, None), ("normal", -0.00478, 0.005, None), ("lognormal", 0.03, 0.25, 0), ("shifted_lognormal", -0.004, 0.2, 0.03)],
-)  # fmt: skip
+    [
+        ("normal", 0.03, 0.008, None),
+        ("normal", -0.00478, 0.005, None),
+        ("lognormal", 0.03, 0.25, 0),
+        ("shifted_lognormal", -0.004, 0.2, 0.03),
+    ],
+)
 def test_a_european_has_its_market_price(tmp_path, side, kind, rate, vol, shift):
     market = flat_market(tmp_path, rate, vol, f'type = "{kind}"' + (f"\nshift = {shift}" if shift else ""))
     curve, quote = quantlib.flat_curve(rate), ql.makeQuoteHandle(vol)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxlgm
-from jaxlgm._api import load
+from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
 from jaxlgm.book.book import resolve
 from jaxlgm.book.prices import price_batch

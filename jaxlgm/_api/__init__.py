@@ -1,0 +1,1 @@
+"""The functions that take deals and a market, and return tables."""

@@ -1,0 +1,72 @@
+"""From whatever the caller passed to a book, a market and a configuration."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm._errors import InputError
+from jaxlgm.book.book import Book
+from jaxlgm.book.config import Config
+from jaxlgm.book.prices import Prices
+from jaxlgm.io import toml, values
+from jaxlgm.io.deals_file import Deals, read_book, read_deals
+from jaxlgm.io.market_file import read_market
+from jaxlgm.io.results import price_table
+from jaxlgm.io.table import Reader
+from jaxlgm.market.market import Market
+
+PathLike = str | os.PathLike[str]
+MarketLike = Market | PathLike
+ConfigLike = Config | PathLike | None
+
+
+class Inputs(NamedTuple):
+    reader: Reader
+    book: Book
+    currencies: pl.Series
+    market: Market
+    config: Config
+
+    @property
+    def ids(self) -> pl.Series:
+        return self.reader.text("id").alias("id")
+
+    def only(self, id: str | None) -> tuple[Book, Bool[ndarray, "deals"]]:
+        """The book with only the deal `id` left to price, or all of it; and which rows those are."""
+        if id is None:
+            return self.book, np.ones(len(self.book), bool)
+        if not (chosen := self.ids.eq_missing(str(id)).to_numpy()).any():
+            hint = values.suggestion(str(id), self.ids.drop_nulls().head(10_000))
+            raise InputError(f"{self.reader.table.source}: no deal has the id {id}{hint}")
+        return replace(self.book, usable=self.book.usable & chosen), chosen
+
+    def table(self, prices: Prices) -> pl.DataFrame:
+        return price_table(self.reader, self.currencies, prices)
+
+
+def load_market(market: MarketLike) -> Market:
+    return market if isinstance(market, Market) else read_market(market)
+
+
+def load(deals: Any, market: MarketLike, config: ConfigLike) -> Inputs:
+    if not isinstance(config, Config):
+        config = Config() if config is None else toml.convert(toml.load(Path(config)), Config, str(config))
+    reader = Reader((deals if isinstance(deals, Deals) else read_deals(deals))._table)
+    market = load_market(market)
+    return Inputs(reader, *read_book(reader, market, config), market, config)
+
+
+def is_priced(prices: pl.DataFrame) -> Bool[ndarray, "deals"]:
+    return (prices["status"] != "error").to_numpy()
+
+
+def by_id(table: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
+    """A table with its column `row` turned to `id`, and without the deals that failed."""
+    kept = table.filter(is_priced(prices)[table["row"].to_numpy()])
+    return kept.drop("row").insert_column(0, prices["id"].gather(kept["row"]))

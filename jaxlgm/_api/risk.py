@@ -1,0 +1,117 @@
+"""Sensitivities to market quotes."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxlgm._api.inputs import ConfigLike, Inputs, MarketLike, PathLike, by_id, is_priced, load
+from jaxlgm._errors import InputError
+from jaxlgm.io.output import replacing
+from jaxlgm.io.progress import progress_bar
+from jaxlgm.io.risk_tables import gamma_table, risk_table, totals_table
+from jaxlgm.sensitivities.buckets import Risks
+from jaxlgm.sensitivities.greeks import Greeks, Request, book_greeks, parallel_move
+from jaxlgm.sensitivities.hedges import SWAPTION_HEDGES, swap_hedges
+from jaxlgm.sensitivities.jacobian import book_jacobian
+from jaxlgm.sensitivities.theta import next_weekday, value_later
+
+
+@dataclass(frozen=True)
+class RiskReport:
+    """The risk of a book. A deal that failed is in `prices` and `risks` with its reason, and in no total."""
+
+    valuation_date: datetime.date
+    prices: pl.DataFrame  # as `price` gives
+    risks: pl.DataFrame  # as `risk` gives
+    totals: pl.DataFrame  # each bucket, summed per currency
+    swap_hedges: pl.DataFrame  # the notional of each quoted instrument, receiving fixed, that hedges the book
+    swaption_hedges: pl.DataFrame  # the notional to buy of each calibration instrument, by deal
+    gamma_matrix: pl.DataFrame  # empty unless it was asked for
+
+    def write_html(self, path: PathLike) -> None:
+        """One self-contained page."""
+        from jaxlgm.report.page import render
+
+        page = render(self.valuation_date, self.prices, self.risks, self.totals, self.swap_hedges)
+        with replacing(Path(path)) as draft:
+            draft.write_text(page, encoding="utf-8")
+
+
+def _run(inputs: Inputs, request: Request, theta: bool, progress: bool) -> tuple[Greeks, pl.DataFrame, Risks]:
+    reader, book, _, market, config = inputs
+    with progress_bar("Risk", progress) as report:
+        greeks = book_greeks(book, market, config, request, reader.notes, report)
+    npv, rows = greeks.prices.npv, np.arange(len(book))
+    risks = [Risks(rows, np.repeat(greeks.buckets.npv, len(rows)), npv), *greeks.risks]
+    if theta:
+        with progress_bar("Theta", progress) as report:
+            later = value_later(book, market._rolled(next_weekday(market.valuation_date)), config, reader.notes, report)
+        risks.append(Risks(rows, np.repeat(greeks.buckets.theta, len(rows)), later - npv))
+    prices, joined = inputs.table(greeks.prices), Risks.joined(risks)
+    kept = is_priced(prices)[joined.row] | (joined.bucket == greeks.buckets.npv)
+    return greeks, prices, (joined if kept.all() else Risks(*(column[kept] for column in joined))).summed()
+
+
+def risk(
+    deals: Any,
+    market: MarketLike,
+    config: ConfigLike = None,
+    *,
+    gamma: bool = False,
+    theta: bool = False,
+    progress: bool = False,
+) -> pl.DataFrame:
+    """A row for each bucket that each deal touches, recalibration included.
+
+    Each deal begins with a row "npv", which holds its message. For a deal that failed it is the only row.
+    """
+    inputs = load(deals, market, config)
+    greeks, prices, risks = _run(inputs, Request(parallel_move(inputs.market) if gamma else None), theta, progress)
+    return risk_table(prices, greeks.buckets, risks)
+
+
+def risk_report(
+    deals: Any,
+    market: MarketLike,
+    config: ConfigLike = None,
+    *,
+    gamma: bool = False,
+    theta: bool = False,
+    gamma_matrix: bool = False,
+    progress: bool = False,
+) -> RiskReport:
+    """`risk`, with totals, hedges and, if asked for, the book's matrix of gammas between curve quotes."""
+    inputs = load(deals, market, config)
+    request = Request(parallel_move(inputs.market) if gamma else None, gamma_matrix, hedges=True)
+    greeks, prices, risks = _run(inputs, request, theta, progress)
+    totals = totals_table(prices, greeks.buckets, risks)
+    hedges = pl.concat([pl.DataFrame(schema=SWAPTION_HEDGES), *greeks.hedges]).sort("row", maintain_order=True)
+    return RiskReport(
+        inputs.market.valuation_date,
+        prices,
+        risk_table(prices, greeks.buckets, risks),
+        totals,
+        swap_hedges(inputs.market, totals),
+        by_id(hedges, prices),
+        gamma_table(inputs.market, greeks.gamma_matrices),
+    )
+
+
+def calibration_jacobian(
+    deals: Any, market: MarketLike, config: ConfigLike = None, *, id: str | None = None
+) -> pl.DataFrame:
+    """The change in ζ and H on each notification date, as `explain` scales them, for a vega's bump of each vol quote.
+
+    For the deal `id`, or for every deal. Raises `InputError` if one of them cannot be priced.
+    """
+    inputs = load(deals, market, config)
+    book, chosen = inputs.only(id)
+    prices, table = book_jacobian(book, inputs.market, inputs.config, inputs.reader.notes)
+    priced = inputs.table(prices)
+    for message in priced.filter(chosen & ~is_priced(priced))["message"]:
+        raise InputError(message)
+    return by_id(table, priced)

@@ -1,0 +1,74 @@
+"""Derivatives of one deal's price, stage by stage, so that each stage is compiled once for its own shapes."""
+
+from typing import NamedTuple
+
+import jax
+from jax import Array
+from jaxtyping import Float
+
+from jaxlgm.calibration.strategies import Deal, Parameters, Strategy
+from jaxlgm.cashflows.legs import receiver_value
+from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
+from jaxlgm.models.lgm import Exercises
+from jaxlgm.numerics.spectral import Spectral
+from jaxlgm.pricing.bermudan import calibrated, value
+from jaxlgm.products.coupons import HeldSwap
+
+
+class Gradient(NamedTuple):
+    market: Factors
+    parameters: Parameters | None
+
+
+def _on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
+    return market.with_factors(Factors(curves, {}))
+
+
+def rollback_gradient(solver: Spectral | None, exercises: Exercises) -> Exercises:
+    return jax.grad(value, 1)(solver, exercises)
+
+
+def option_gradient(strategy: Strategy, market: IndexMarket, deal: Deal, gradient: Exercises) -> Gradient:
+    """Carries the rollback's gradient back through the calibration."""
+
+    def exercises(factors: Factors, parameters: Parameters) -> Exercises:
+        return calibrated(strategy, market.with_factors(factors), deal._replace(parameters=parameters))[0]
+
+    return Gradient(*jax.vjp(exercises, market.factors(), deal.parameters)[1](gradient))
+
+
+def swap_gradient(market: IndexMarket, swap: HeldSwap) -> Gradient:
+    def price(curves: CurveFactors) -> Float[Array, ""]:
+        return receiver_value(_on_curves(market, curves).curves, swap)
+
+    return Gradient(Factors(jax.grad(price)(market.factors().curves), {}), None)
+
+
+# Each function below gives the change in one stage as the curves move in a `direction`.
+
+
+def exercises_change(strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal) -> Exercises:
+    def exercises(curves: CurveFactors) -> Exercises:
+        return calibrated(strategy, _on_curves(market, curves), deal)[0]
+
+    return jax.jvp(exercises, (market.factors().curves,), (direction,))[1]
+
+
+def rollback_gradient_change(solver: Spectral | None, exercises: Exercises, change: Exercises) -> Exercises:
+    return jax.jvp(lambda exercises: rollback_gradient(solver, exercises), (exercises,), (change,))[1]
+
+
+def option_gradient_change(
+    strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal, gradient: Exercises, change: Exercises
+) -> CurveFactors:
+    def carried_back(curves: CurveFactors, gradient: Exercises) -> CurveFactors:
+        return jax.vjp(lambda curves: calibrated(strategy, _on_curves(market, curves), deal)[0], curves)[1](gradient)[0]
+
+    return jax.jvp(carried_back, (market.factors().curves, gradient), (direction, change))[1]
+
+
+def swap_gradient_change(market: IndexMarket, direction: CurveFactors, swap: HeldSwap) -> CurveFactors:
+    def gradient(curves: CurveFactors) -> CurveFactors:
+        return swap_gradient(_on_curves(market, curves), swap).market.curves
+
+    return jax.jvp(gradient, (market.factors().curves,), (direction,))[1]

@@ -1,0 +1,1 @@
+"""Sensitivities, scenarios and P&L of a book. Private: the public names are in `jaxlgm`."""

@@ -1,0 +1,116 @@
+"""Every bucket for every deal of a book."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.config import Config
+from jaxlgm.book.prices import Priced, Prices, price_batch
+from jaxlgm.book.runner import Progress, run
+from jaxlgm.market.market import Market
+from jaxlgm.market.quote_space import QuoteSpace
+from jaxlgm.sensitivities.buckets import Buckets, Risks
+from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
+from jaxlgm.sensitivities.hedges import swaption_hedges
+
+BP = 1e-4
+KAPPA_BUMP = 0.01
+
+CurveMoves = Mapping[str, Float[ndarray, "quotes"]]  # by curve
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted beyond the first-order buckets."""
+
+    gamma_along: CurveMoves | None = None
+    gamma_matrix: bool = False
+    hedges: bool = False
+
+
+@dataclass
+class Greeks:
+    prices: Prices
+    buckets: Buckets
+    risks: list[Risks] = field(default_factory=list)
+    gamma_matrices: dict[str, Float[ndarray, "quotes quotes"]] = field(default_factory=dict)  # by index, per bp²
+    hedges: list[pl.DataFrame] = field(default_factory=list)
+
+
+class _Found(NamedTuple):
+    priced: Priced
+    risks: list[Risks]
+    gamma_matrix: Float[ndarray, "quotes quotes"] | None
+    hedges: pl.DataFrame | None
+
+
+def parallel_move(market: Market) -> CurveMoves:
+    return {name: np.full(len(quotes.rates), BP) for name, quotes in market._curves.items()}
+
+
+class _Index:
+    """What the batches on one index share."""
+
+    def __init__(self, market: Market, index: str, buckets: Buckets, request: Request) -> None:
+        names = market._curve_names(index)
+        self.space = QuoteSpace(market, index)
+        self.buckets = np.concatenate([buckets.curves[name] for name in names])
+        self.along = request.gamma_along and self._bent(np.concatenate([request.gamma_along[name] for name in names]))
+        self.single_moves = list(map(self._bent, BP * np.eye(len(self.buckets)))) if request.gamma_matrix else []
+
+    def _bent(self, move: Float[ndarray, "quotes"]) -> tuple[ndarray, ndarray]:
+        return move, self.space.bend(move)
+
+
+def book_greeks(
+    book: Book, market: Market, config: Config, request: Request, notes: list[Note], progress: Progress | None = None
+) -> Greeks:
+    greeks = Greeks(Prices.empty(len(book)), Buckets(market))
+    indices = {name: _Index(market, name, greeks.buckets, request) for name in book.indices()}
+
+    def work(batch: Batch) -> _Found:
+        return _batch_greeks(batch, indices[batch.index], greeks.buckets, config, request)
+
+    for batch, found in run(work, book, market, notes, progress, MOST_DEALS):
+        found.priced.record(batch, greeks.prices, notes)
+        greeks.risks += found.risks
+        if found.gamma_matrix is not None:
+            greeks.gamma_matrices[batch.index] = greeks.gamma_matrices.get(batch.index, 0) + found.gamma_matrix
+        if found.hedges is not None:
+            greeks.hedges.append(found.hedges)
+    return greeks
+
+
+def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config, request: Request) -> _Found:
+    market = index.space.market
+    priced = price_batch(market, config, batch)
+    derivatives = Derivatives(index.space, batch, priced)
+    gradient = derivatives.gradient
+    dense = [(index.buckets, derivatives.deltas(), BP)]
+    for kind, lattices in gradient.market.vols.items():
+        bump = market._vols[batch.index][kind].bump
+        dense += [(buckets.vols[batch.index, kind, name], values, bump) for name, values in lattices.items()]
+    if gradient.parameters:
+        dense.append((buckets.kappa, gradient.parameters.mean_reversion, KAPPA_BUMP))
+    if index.along:
+        dense.append((buckets.gamma, (derivatives.delta_changes(*index.along) * index.along[0]).sum(-1), 1.0))
+    risks = [Risks.of(batch.rows, batch.weights, *each) for each in dense]
+
+    infinite = np.unique(np.concatenate([each.row[~np.isfinite(each.value)] for each in risks]))
+    unexplained = np.setdiff1d(infinite, priced.failed_rows())
+    priced.notes.append(Note(unexplained, "the model gives no finite risk; check the deal's vol and mean reversion"))
+    matrix = None
+    if index.single_moves:
+        good = ~np.isin(batch.rows, priced.failed_rows())
+        matrix = np.array(
+            [BP * batch.weights[good] @ derivatives.delta_changes(*move)[good] for move in index.single_moves]
+        )
+    hedges = swaption_hedges(batch, market, priced, gradient) if request.hedges else None
+    return _Found(priced.figures_only(), risks, matrix, hedges)

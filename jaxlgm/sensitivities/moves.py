@@ -1,0 +1,78 @@
+"""Moves of a market's quotes."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm._errors import InputError
+from jaxlgm.market.market import Market
+from jaxlgm.market.quote_space import par_terms
+from jaxlgm.market.quotes import LatticeQuotes
+from jaxlgm.sensitivities.buckets import Buckets
+
+LatticeKey = tuple[str, str, str]  # index, kind of option, lattice
+
+
+@dataclass
+class Move:
+    """What is added to each quote. A curve or lattice that is left out does not move."""
+
+    curves: dict[str, Float[ndarray, "quotes"]] = field(default_factory=dict)
+    vols: dict[LatticeKey, Float[ndarray, "..."]] = field(default_factory=dict)
+
+    def applied(self, market: Market) -> Market:
+        curves = {
+            name: replace(each, rates=each.rates + self.curves.get(name, 0)) for name, each in market._curves.items()
+        }
+        vols = {index: dict(cubes) for index, cubes in market._vols.items()}
+        for (index, kind, name), shifts in self.vols.items():
+            cube = vols[index][kind]
+            lattice = replace(cube.lattices[name], values=cube.lattices[name].values + shifts)
+            vols[index][kind] = replace(cube, lattices=cube.lattices | {name: lattice})
+        return replace(market, _curves=curves, _vols=vols)
+
+    def in_bumps(self, market: Market, buckets: Buckets) -> Float[ndarray, "buckets"]:
+        """How many of its own bumps each bucket moves by."""
+        bumps = np.zeros(len(buckets.table))
+        for name, shifts in self.curves.items():
+            bumps[buckets.curves[name]] = shifts / 1e-4
+        for key, shifts in self.vols.items():
+            cube = market._vols[key[0]][key[1]]
+            numbers = buckets.vols[key].reshape(cube.lattices[key[2]].padded_shape)[tuple(map(slice, shifts.shape))]
+            bumps[numbers[numbers >= 0]] = shifts[numbers >= 0] / cube.bump
+        return bumps
+
+
+def move_between(before: Market, after: Market, indices: list[str]) -> Move:
+    """The change in each quote of `before`. `after` may quote other instruments: its curves and cubes imply these."""
+    rolled, move = before._rolled(after.valuation_date), Move()
+    for name in {name for index in indices for name in before._curve_names(index)}:
+        if name not in after._curves:
+            raise InputError(f"the later market has no curve {name}")
+        quotes = rolled._curves[name]
+        if quotes.instruments:
+            implied = par_terms(quotes.instruments, after._views[name].curves)[0]
+        else:
+            implied = -after._built[name].log_discount_on_host(quotes.times) / quotes.times
+        changes = dict(zip(quotes.labels, implied - quotes.rates, strict=True))
+        move.curves[name] = np.array([changes.get(label, 0.0) for label in before._curves[name].labels])
+    for index in indices:
+        for kind, cube in rolled._vols.get(index, {}).items():
+            later = after._vols.get(index, {}).get(kind)
+            if later is None or later.shift != cube.shift:
+                raise InputError(f"the two markets must quote the {kind} vols of {index} with the same type and shift")
+            for name, lattice in cube.lattices.items():
+                move.vols[index, kind, name] = _read_at(later.lattices.get(name), lattice) - lattice.values
+    return move
+
+
+def _read_at(source: LatticeQuotes | None, nodes: LatticeQuotes) -> Float[ndarray, "..."] | float:
+    if source is None:
+        return 0.0
+    values = source.values
+    for axis, (old, new) in enumerate(zip(source.axes, nodes.axes, strict=True)):
+        weights = np.array([np.interp(new, old, unit) for unit in np.eye(len(old))])
+        values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
+    return values
