@@ -6,6 +6,7 @@ import math
 import polars as pl
 
 import jaxlgm
+from jaxlgm.sensitivities.moves import Move
 
 TODAY = datetime.date(2026, 3, 16)
 EURIBOR, SOFR = "EUR-EURIBOR-6M", "USD-SOFR"
@@ -58,3 +59,21 @@ def flat_market(folder, rate=0.03, vol=0.008, kind='type = "normal"', index=EURI
         vols=vols or f"expiry,1Y,60Y\n1Y,{vol},{vol}\n60Y,{vol},{vol}\n",
     )
     return jaxlgm.read_market(path)
+
+
+FALLING = "expiry,1Y,30Y\n1Y,0.01,0.01\n2Y,0.006,0.006\n5Y,0.008,0.008\n30Y,0.008,0.008\n"
+
+
+def moved(market, curves=None, vols=None):
+    """A market with some quotes shifted, whose curves are then built afresh."""
+    return Move(curves or {}, vols or {}).applied(market)
+
+
+def totals(risks, measure):
+    """Each deal's sum over the buckets of one measure."""
+    sums = risks.group_by("id", maintain_order=True).agg(pl.col("value").filter(pl.col("measure") == measure).sum())
+    return sums["value"].to_numpy()
+
+
+def parallel(market, shift):
+    return moved(market, dict.fromkeys(market._curves, shift))

@@ -45,7 +45,8 @@ def main() -> None:
 def _case(options: argparse.Namespace, scratch: Path) -> Case:
     given = books.read_book(options.deals) if options.deals else []
     index = options.index or (given[0].index if given else markets.INDICES[0])
-    market = markets.load_market(options.market or markets.example_market(scratch), index, scratch)
+    source = options.market or markets.example_market(scratch)
+    market = markets.load_market(source, index, scratch)
     if given:
         deals = [deal for deal in given if deal.index == index][: options.count]
         if not deals:
@@ -55,7 +56,9 @@ def _case(options: argparse.Namespace, scratch: Path) -> Case:
     else:
         deals = books.generate_book(market, options.count or 10_000, options.seed)
     options.out.mkdir(parents=True, exist_ok=True)
-    return Case(deals, books.write_book(deals, scratch / "deals.csv"), market, scratch, options.out, options.effort)
+    return Case(
+        deals, books.write_book(deals, scratch / "deals.csv"), market, source, scratch, options.out, options.effort
+    )
 
 
 if __name__ == "__main__":

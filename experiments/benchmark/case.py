@@ -13,6 +13,7 @@ class Case:
     deals: list[Deal]
     deals_file: Path
     market: MarketData
+    source: Path  # the market file as given, with any smile
     scratch: Path  # emptied after the run
     out: Path
     effort: float  # scales the number of deals that the slow engines are given

@@ -22,13 +22,15 @@ _CALLS_AND_DATES = np.array([
     *[(1, 63), (5, 7), (10, 15), (10, 23), (20, 23), (20, 47), (30, 31), (30, 63), (10, 255), (60, 63), (60, 127)],
     *sorted(((calls, dates) for calls in (120, 240, 480, 960) for dates in _LONG), key=math.prod),
 ])  # fmt: skip
-_LADDERS = {"coupons": (32, 128, 512, 2048)}
+_CATCH_ALL = np.array([(30, 63), (120, 127)])
+_FEW = 32  # a class with fewer deals is not worth its own compilation, and joins a catch-all
+_COUPONS = (128, 512, 2048)
 _CHUNK_NUMBERS = 1 << 16  # keeps a chunk's largest array in a core's cache
 _LARGEST_CHUNK = 128
 
 
 def size_classes(deals: Any, rows: Rows) -> Iterator[tuple[Rows, Any]]:
-    """The `rows` of a resolved tree by size class, each class padded. A deal's class depends on that deal alone."""
+    """The `rows` of a resolved tree by size class, each class padded."""
     counts = defaultdict(list)
     for leaf in jax.tree.leaves(deals):
         if isinstance(leaf, Lists):
@@ -40,18 +42,13 @@ def size_classes(deals: Any, rows: Rows) -> Iterator[tuple[Rows, Any]]:
 
 
 def _widths(counts: dict[str, Rows]) -> dict[str, Rows]:
-    widths = {
-        axis: np.take(ladder, np.searchsorted(ladder, counts[axis]))
-        for axis, ladder in _LADDERS.items()
-        if axis in counts
-    }
-    if "calls" in counts:
-        fits = (counts["calls"][:, None] <= _CALLS_AND_DATES[:, 0]) & (
-            counts["dates"][:, None] <= _CALLS_AND_DATES[:, 1]
-        )
-        widths["calls"], widths["dates"] = _CALLS_AND_DATES[np.argmax(fits, -1)].T
-        widths["accrued"] = widths["calls"] * (counts["accrued"] > 0)
-    return widths
+    if "coupons" in counts:
+        return {"coupons": np.take(_COUPONS, np.searchsorted(_COUPONS, counts["coupons"]))}
+    needed = np.stack([counts["calls"], counts["dates"]], -1)[:, None]
+    own, fits = np.argmax((needed <= _CALLS_AND_DATES).all(-1), -1), (needed <= _CATCH_ALL).all(-1)
+    joins = (np.bincount(own)[own] < _FEW) & fits.any(-1)
+    calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], _CALLS_AND_DATES[own]).T
+    return {"calls": calls, "dates": dates, "accrued": calls * (counts["accrued"] > 0)}
 
 
 def _padded(rows: Rows, widths: dict[str, int], leaf: Lists | ndarray) -> Any:

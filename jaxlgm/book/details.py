@@ -9,9 +9,10 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import cost, days_of, is_call, solve_batch
+from jaxlgm.book.options import cost, days_of, is_call
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import Progress, run
+from jaxlgm.book.solving import roll_back
 from jaxlgm.market.market import Market
 from jaxlgm.pricing.explanation import describe
 
@@ -57,7 +58,7 @@ def explain_book(
 def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dict[str, pl.DataFrame]:
     if (prepared := priced.prepared) is None:
         return {}
-    rollback = (priced.solved and priced.solved.rollback) or solve_batch(prepared, config).rollback
+    rollback = roll_back(prepared, batch.deals.option.count, config)[0].rollback
     view, option, live = market._views[batch.index], batch.deals.option, is_call(batch)
     found = map_deals(describe, (batch.strategy,), (view,), batch.deals, rollback, cost=16 * cost(batch))
     dates = days_of(option.calls.expiry, market)

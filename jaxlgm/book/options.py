@@ -1,55 +1,25 @@
-"""Pricing one batch of options."""
+"""Calibrating one batch of options, and noting what went wrong."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
-import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import groups, map_deals, take
+from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import FAR, Batch
 from jaxlgm.book.config import Config
+from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.strategies import Fit
 from jaxlgm.dates.days import Days
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.models.lgm import Exercises
-from jaxlgm.numerics.spectral import Rollback
-from jaxlgm.pricing import grids
-from jaxlgm.pricing.bermudan import Prepared, prepare, solve
+from jaxlgm.pricing.bermudan import Prepared, prepare
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional
 _DATES_SHOWN = 8
-
-
-class Grids(NamedTuple):
-    """The solver of each deal of a batch."""
-
-    ladder: Sequence[Any]
-    rungs: Int[ndarray, "deals"]
-
-    def map(self, function: Any, exercises: Exercises, *more: Any) -> Any:
-        """`function(solver, exercises, *more)` for each deal."""
-        members, results = groups(self.rungs), []
-        calls, flows = exercises.values.shape[1:]
-        for rows in members:
-            solver = self.ladder[self.rungs[rows[0]]]
-            chosen = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
-            size = calls * max(flows, solver.cost if solver else 0)
-            results.append(map_deals(function, (solver,), (), *chosen, cost=size))
-        if len(members) == 1:
-            return results[0]
-        order = np.argsort(np.concatenate(members))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *results)
-
-
-class Solved(NamedTuple):
-    grids: Grids
-    rollback: Rollback | None  # None where the closed form served
-    error: Float[ndarray, "deals"]
 
 
 def cost(batch: Batch) -> int:
@@ -60,38 +30,6 @@ def cost(batch: Batch) -> int:
 
 def prepare_batch(batch: Batch, market: IndexMarket) -> Prepared:
     return map_deals(prepare, (batch.strategy,), (market,), batch.deals, cost=cost(batch))
-
-
-def solve_batch(prepared: Prepared, config: Config) -> Solved:
-    """Rolls each deal back on the coarsest grid whose estimated error meets the tolerance."""
-    exercises, reach = prepared.exercises, np.nan_to_num(np.asarray(prepared.reach))
-    zeta = np.asarray(exercises.zeta)
-    rungs = grids.first_rung(zeta.shape[1], reach)
-    rollback, error = Grids(grids.LADDER, rungs).map(solve, exercises), np.zeros(len(reach))
-    pending = np.arange(len(reach))
-    while len(pending):
-        before = rungs.copy()
-        for members in groups(rungs[pending]):
-            rows = pending[members]
-            rung, found = rungs[rows[0]], (take(rollback, rows), zeta[rows], reach[rows])
-            error[rows] = grids.error(grids.LADDER[rung], *found)
-            rungs[rows] = grids.next_rung(rung, *found, 1e-4 * config.tolerance_bp)
-        if len(pending := np.flatnonzero(rungs > before)):
-            for whole, part in zip(
-                rollback, Grids(grids.LADDER, rungs[pending]).map(solve, take(exercises, pending)), strict=True
-            ):
-                whole[pending] = part
-    return Solved(Grids(grids.LADDER, rungs), rollback, error)
-
-
-def option_values(prepared: Prepared, config: Config) -> tuple[Float[ndarray, "deals"], Solved]:
-    """Per unit of notional. One call has a closed form, and no Bermudan is worth less than a European inside it."""
-    best = np.maximum(np.max(prepared.europeans, -1), 0)
-    if prepared.europeans.shape[1] == 1:
-        return best, Solved(Grids([None], np.zeros(len(best), int)), None, np.zeros(len(best)))
-    solved = solve_batch(prepared, config)
-    assert solved.rollback
-    return np.maximum(solved.rollback.value, best), solved
 
 
 def is_call(batch: Batch) -> Bool[ndarray, "deals calls"]:
@@ -106,12 +44,11 @@ def days_of(times: Any, market: Market) -> Days:
 def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared, solved: Solved) -> list[Note]:
     """Why a price cannot be trusted, and every fallback behind it."""
     notes = list(_fit_notes(batch, market, prepared.fit)) if prepared.fit else []
-    if solved.rollback:
-        text = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
-        notes.append(Note(batch.rows[prepared.reach > grids.FURTHEST_REACH], text))
-        rough = solved.error > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR)
-        texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in solved.error[rough]]
-        notes.append(Note(batch.rows[rough], texts, fatal=False))
+    text = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
+    notes.append(Note(batch.rows[np.isinf(solved.errors)], text))
+    rough = solved.errors > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR)
+    texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in solved.errors[rough]]
+    notes.append(Note(batch.rows[rough], texts, fatal=False))
     return notes
 
 

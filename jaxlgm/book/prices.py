@@ -11,8 +11,9 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import Rows, map_deals
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import Solved, batch_notes, option_values, prepare_batch
+from jaxlgm.book.options import batch_notes, prepare_batch
 from jaxlgm.book.runner import Progress, run
+from jaxlgm.book.solving import Solved, solve_batch
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.bermudan import Prepared
@@ -68,9 +69,9 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
 
 
 def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
-    values, solved = option_values(prepared, config)
+    solved = solve_batch(prepared, batch.deals.option.count, config)
     best = np.maximum(np.max(prepared.europeans, -1), 0)
-    columns = {"option_npv": batch.weights * values, "max_european": batch.weights * best}
+    columns = {"option_npv": batch.weights * solved.values, "max_european": batch.weights * best}
     if fit := prepared.fit:
         columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * fit.used, -1)
     return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)

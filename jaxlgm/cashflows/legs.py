@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -65,10 +66,14 @@ def receiver_value(curves: Curves, swap: HeldSwap) -> Float[Array, ""]:
     return fixed.sum() - coupon_values(curves, swap.floating).sum()
 
 
-def _basis(curves: Curves, coupons: FloatingCoupons, notional: Float[Array, "coupons"]) -> Float[Array, "coupons"]:
-    """Hagan's bond model: what a coupon is worth beyond its notional received at the start and repaid at the end."""
-    discount = curves.discounting.discount
-    return coupon_values(curves, coupons) - notional * (discount(coupons.start) - discount(coupons.end))
+def _basis(curves: Curves, coupons: FloatingCoupons, notional: Float[Array, "coupons"]) -> tuple[Array, Array, Array]:
+    """Hagan's bond model: what a coupon is worth beyond its notional received at the start and repaid at the end.
+
+    Also gives the discount factors to its start and to its payment. Each curve is read once, which compiles faster.
+    """
+    times = jnp.stack([coupons.start, coupons.end, coupons.pay])
+    (start, end, pay), logs = curves.discounting.discount(times), curves.projection.log_discount(times[:2])
+    return (coupons.scale * jnp.exp(logs[0] - logs[1]) + coupons.known) * pay - notional * (start - end), start, pay
 
 
 def _with_start(start: Float[Array, "calls"], later: Float[Array, "#calls dates"]) -> Matrix:
@@ -77,21 +82,21 @@ def _with_start(start: Float[Array, "calls"], later: Float[Array, "#calls dates"
 
 def strip_legs(curves: Curves, strip: Strip) -> Legs:
     timeline, entries = strip
-    discount, times, start = curves.discounting.discount, timeline.floating.pay, entries.floating.start
+    times, start, calls = timeline.floating.pay, entries.floating.start, len(entries.notional)
+    joined = jax.tree.map(jnp.append, (entries.floating, entries.notional), (timeline.floating, timeline.notional))
+    bases, to_start, to_pay = _basis(curves, *joined)
     dates = jnp.arange(len(times))
     alive = (dates <= entries.last_date[:, None]) & (times > start[:, None])
 
     def coupons(first_date: Array, first: Array, later: Array) -> Array:
         return jnp.where(dates == first_date[:, None], first[:, None], jnp.where(dates > first_date[:, None], later, 0))
 
-    annuity = coupons(entries.fixed_date, entries.annuity, timeline.annuity) * discount(times)
-    first_basis = _basis(curves, entries.floating, entries.notional)
-    basis = coupons(entries.floating_date, first_basis, _basis(curves, timeline.floating, timeline.notional))
-    floating = basis - timeline.repaid * discount(times)
+    annuity = coupons(entries.fixed_date, entries.annuity, timeline.annuity) * to_pay[calls:]
+    floating = coupons(entries.floating_date, bases[:calls], bases[calls:]) - timeline.repaid * to_pay[calls:]
     return Legs(
         Dates(start, times),
         _with_start(jnp.zeros_like(start), jnp.where(alive, annuity, 0)),
-        _with_start(entries.notional * discount(start), jnp.where(alive, floating, 0)),
+        _with_start(entries.notional * to_start[:calls], jnp.where(alive, floating, 0)),
     )
 
 

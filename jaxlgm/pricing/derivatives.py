@@ -3,15 +3,17 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from jaxlgm.calibration.strategies import Deal, Parameters, Strategy
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
-from jaxlgm.models.lgm import Exercises
+from jaxlgm.models.lgm import Exercises, deviation
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.bermudan import calibrated, value
+from jaxlgm.pricing.grids import RESOLVED, SPECTRAL
 from jaxlgm.products.coupons import HeldSwap
 
 
@@ -55,7 +57,19 @@ def exercises_change(strategy: Strategy, market: IndexMarket, direction: CurveFa
 
 
 def rollback_gradient_change(solver: Spectral | None, exercises: Exercises, change: Exercises) -> Exercises:
-    return jax.jvp(lambda exercises: rollback_gradient(solver, exercises), (exercises,), (change,))[1]
+    """Where ζ is level even on the finest grid, it is raised by a few parts in 10,000, to spread each kink over a cell.
+
+    Otherwise two exercise boundaries within a few cells of each other make the second derivative swing by a tenth.
+    """
+    scale = jnp.ones_like(exercises.zeta)
+    if solver and solver in SPECTRAL.solvers[-2:]:
+        growth = jnp.diff(jnp.log(deviation(exercises.zeta) ** 2))
+        scale = jnp.exp(jnp.cumsum(jnp.pad(jnp.maximum((RESOLVED * solver.spacing) ** 2 - growth, 0), (1, 0))))
+
+    def price(exercises: Exercises) -> Float[Array, ""]:
+        return value(solver, exercises._replace(zeta=exercises.zeta * scale))
+
+    return jax.jvp(jax.grad(price), (exercises,), (change,))[1]
 
 
 def option_gradient_change(

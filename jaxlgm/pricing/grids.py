@@ -4,48 +4,65 @@ A rollback reports the size of the kink at each exercise boundary. That gives an
 error on any finer grid. The constants are fitted to random deals; `experiments/grid_error.py` checks them.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm.numerics.spectral import Rollback, Spectral
 
-LADDER = (
-    Spectral(64, 5.5),
-    Spectral(128, 6.0),
-    Spectral(256, 6.5),
-    Spectral(512, 7.0),
-    Spectral(1024, 7.5),
-    Spectral(1024, 10.0),  # only for flows too volatile for the others
-)
 TAIL = 4.9  # deviations of grid kept beyond the furthest flow's weight
-_FINEST = len(LADDER) - 2
-_REACHES = np.array([grid.width - TAIL for grid in LADDER])
-FURTHEST_REACH = _REACHES[-1]
+RESOLVED = 1.2  # cells that a step must span for second derivatives to be smooth
+
+PerDeal = Float[ndarray, "deals"]
 
 
-def first_rung(calls: int, reach: Float[ndarray, "deals"]) -> Int[ndarray, "deals"]:
-    """The coarsest grid worth trying."""
-    return np.maximum(np.searchsorted([30, 60, 240], calls), np.searchsorted(_REACHES[:-1], reach))
+@dataclass(frozen=True)
+class Ladder:
+    """Grids from coarse to fine, and ever wider. The last is only for flows too volatile for the rest."""
+
+    solvers: tuple[Spectral, ...]
+
+    @property
+    def reaches(self) -> Float[ndarray, "rungs"]:
+        return np.array([grid.width - TAIL for grid in self.solvers])
+
+    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal) -> Int[ndarray, "deals"]:
+        """The coarsest grid worth trying."""
+        return np.maximum(np.searchsorted([30, 60, 240], calls), np.searchsorted(self.reaches[:-1], reach))
+
+    def climb(
+        self, rung: int, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: PerDeal, tolerance: float
+    ) -> tuple[Int[ndarray, "deals"], PerDeal]:
+        """The first rung from this one up that should meet the tolerance, or else the finest; and the error here."""
+        steps = _steps(zeta)
+
+        def error(grid: Spectral, rows: ndarray | slice) -> PerDeal:
+            """A kink costs O(h²), less what the step before it smooths away; the edge costs the density there."""
+            kinks = 0.04 * (rollback.kinks[rows, 1:] * np.exp(-4 / grid.spacing * steps[rows])).sum(-1)
+            return (kinks + rollback.stray[rows] / 12) * grid.spacing**2 + 0.06 * np.exp(
+                -0.5 * (grid.width - reach[rows]) ** 2
+            )
+
+        rungs, here = np.full(len(reach), rung), error(self.solvers[rung], slice(None))
+        failing = np.flatnonzero(here > tolerance)
+        for grid in self.solvers[rung + 1 : -1]:
+            rungs[failing] += 1
+            failing = failing[error(grid, failing) > tolerance]
+        return rungs, here
+
+    def resolving(self, rollback: Rollback, zeta: Float[ndarray, "deals calls"]) -> Int[ndarray, "deals"]:
+        """The first rung on which every step after a kink spans `RESOLVED` cells, or else the finest."""
+        thinnest = np.min(_steps(zeta), -1, where=rollback.kinks[:, 1:] > 1e-9, initial=np.inf)
+        return np.searchsorted([-RESOLVED * grid.spacing for grid in self.solvers[:-2]], -thinnest)
 
 
-def error(
-    grid: Spectral, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: Float[ndarray, "deals"]
-) -> ndarray:
-    """A kink costs O(h²), less what the step before it smooths away; the grid's edge costs the density there."""
-    step = np.sqrt(np.maximum(1 - zeta[:, :-1] / (zeta[:, 1:] + 1e-300), 0))
-    kinks = 0.04 * (rollback.kinks[:, 1:] * np.exp(-4 / grid.spacing * step)).sum(-1) + rollback.stray / 12
-    return kinks * grid.spacing**2 + 0.06 * np.exp(-0.5 * (grid.width - reach) ** 2)
+def _steps(zeta: Float[ndarray, "deals calls"]) -> Float[ndarray, "deals calls-1"]:
+    """The deviation of each step, in deviations of the state after it."""
+    return np.sqrt(np.maximum(1 - zeta[:, :-1] / (zeta[:, 1:] + 1e-300), 0))
 
 
-def next_rung(
-    rung: int, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: Float[ndarray, "deals"], tolerance: float
-) -> Int[ndarray, "deals"]:
-    """The first grid from this one up that should meet the tolerance, or else the finest."""
-    rungs, failing = np.full(len(reach), rung), np.ones(len(reach), bool)
-    for grid in LADDER[rung:_FINEST]:
-        failing &= error(grid, rollback, zeta, reach) > tolerance
-        if not failing.any():
-            break
-        rungs += failing
-    return rungs
+SPECTRAL = Ladder(
+    tuple(Spectral(*size) for size in [(64, 5.5), (128, 6.0), (256, 6.5), (512, 7.0), (1024, 7.5), (1024, 10.0)])
+)

@@ -61,7 +61,10 @@ def _currency(currency: str, totals: pl.DataFrame, deals: pl.DataFrame, hedges: 
         "count": len(deals),
         "totals": {measure: sums[measure] for measure in _MEASURES if measure in sums},
         "ladders": [_ladder(name, part) for (name,), part in deltas.group_by("factor", maintain_order=True)],
-        "heat_maps": [_heat_map(name, measure, part) for (name, measure), part in vegas.group_by("factor", "measure", maintain_order=True)],
+        "heat_maps": [
+            _heat_map(name, measure, part)
+            for (name, measure), part in vegas.group_by("factor", "measure", maintain_order=True)
+        ],
         "largest": {
             name: deals.sort(pl.col(name).abs(), descending=True).head(_LARGEST).to_dicts()
             for name in ("vega", "delta")

@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch
+from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced
 from jaxlgm.calibration.strategies import Deal
@@ -17,6 +18,7 @@ from jaxlgm.models.lgm import Exercises
 from jaxlgm.pricing import derivatives
 from jaxlgm.pricing.derivatives import Gradient
 
+_FINER = 10  # a grid error that is small in the price is larger in its derivatives
 MOST_DEALS = 256  # a gradient is dense in the vol cube until its zeros are dropped, so batches are kept small
 
 
@@ -32,6 +34,7 @@ class Derivatives:
     space: QuoteSpace
     batch: Batch
     priced: Priced
+    config: Config
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -66,7 +69,8 @@ class Derivatives:
 
     def _on_grids(self, function: object, *more: Exercises) -> Exercises:
         assert self.priced.solved and self.priced.prepared
-        return self.priced.solved.grids.map(function, self.priced.prepared.exercises, *more)
+        solvers = self.priced.solved.solvers(1e-4 * self.config.tolerance_bp / _FINER, second_order=bool(more))
+        return solvers.map(function, self.priced.prepared.exercises, *more)
 
 
 def _product(rows: Float[ndarray, "deals n"], matrix: Float[ndarray, "n quotes"]) -> Float[ndarray, "deals quotes"]:

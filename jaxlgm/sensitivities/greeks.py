@@ -91,7 +91,7 @@ def book_greeks(
 def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config, request: Request) -> _Found:
     market = index.space.market
     priced = price_batch(market, config, batch)
-    derivatives = Derivatives(index.space, batch, priced)
+    derivatives = Derivatives(index.space, batch, priced, config)
     gradient = derivatives.gradient
     dense = [(index.buckets, derivatives.deltas(), BP)]
     for kind, lattices in gradient.market.vols.items():

@@ -61,3 +61,32 @@ def test_help_imports_nothing_heavy():
     code = "import sys; from jaxlgm.cli.main import run; run(['--help']); "
     code += "print({'jax', 'polars', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")
+
+
+def test_risk(command, tmp_path):
+    status, out, _ = command("risk", deals())
+    assert status == 0 and "EUR-ESTR" in out and "Totals" in out
+    names = ["out", "totals", "swap-hedges", "swaption-hedges", "report"]
+    assert (
+        command("risk", deals({}, {"side": "?"}), "--theta", *(f"--{name}={tmp_path / name}" for name in names))[0] == 1
+    )
+    assert pl.read_csv(tmp_path / "out").columns[:7] == [
+        "id",
+        "measure",
+        "factor",
+        "expiry",
+        "tenor",
+        "offset",
+        "value",
+    ]
+    assert "theta" in pl.read_csv(tmp_path / "totals")["measure"] and all((tmp_path / name).exists() for name in names)
+
+
+def test_scenarios_and_pnl(command, sample, tmp_path):
+    (tmp_path / "moves.csv").write_text("scenario,type,shift\nup,parallel,10bp\ndown,parallel,-10bp\n")
+    status, out, _ = command(
+        "scenarios", deals(product="swap"), "--moves", tmp_path / "moves.csv", "--out", tmp_path / "pnl.csv"
+    )
+    assert status == 0 and f"{-pl.read_csv(tmp_path / 'pnl.csv')['pnl'][1]:,.2f}" in out.split("expected_shortfall")[1]
+    status, out, _ = command("pnl", deals(product="swap"), "--to", sample / "market.toml")
+    assert status == 0 and "unexplained" in out

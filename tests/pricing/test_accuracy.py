@@ -6,10 +6,8 @@ from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
 from jaxlgm.book.book import resolve
 from jaxlgm.book.prices import price_batch
-from tests.markets import BP, SOFR, deals, flat_market, price_one
+from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
-
-FALLING = "expiry,1Y,30Y\n1Y,0.01,0.01\n2Y,0.006,0.006\n5Y,0.008,0.008\n30Y,0.008,0.008\n"
 
 
 def errors_in_bp(book, market):

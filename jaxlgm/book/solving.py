@@ -1,0 +1,107 @@
+"""Rolling a batch back, each deal on the coarsest grid that is accurate enough for it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from jaxlgm.book.batches import Rows, groups, map_deals, take
+from jaxlgm.book.config import Config
+from jaxlgm.models.lgm import Exercises
+from jaxlgm.numerics.spectral import Rollback
+from jaxlgm.pricing import grids
+from jaxlgm.pricing.bermudan import Prepared, solve
+
+
+class Solvers(NamedTuple):
+    """The solver of each deal of a batch; None stands for the closed form."""
+
+    choices: Sequence[Any]
+    chosen: Int[ndarray, "deals"]
+
+    def map(self, function: Any, exercises: Exercises, *more: Any) -> Any:
+        """`function(solver, exercises, *more)` for each deal."""
+        members, results = groups(self.chosen), []
+        calls, flows = exercises.values.shape[1:]
+        for rows in members:
+            solver = self.choices[self.chosen[rows[0]]]
+            inputs = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
+            size = calls * max(flows, solver.cost if solver else 0)
+            results.append(map_deals(function, (solver,), (), *inputs, cost=size))
+        if len(members) == 1:
+            return results[0]
+        order = np.argsort(np.concatenate(members))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *results)
+
+
+class Rolled(NamedTuple):
+    ladder: grids.Ladder
+    rungs: Int[ndarray, "deals"]
+    rollback: Rollback
+    zeta: Float[ndarray, "deals calls"]
+    reach: Float[ndarray, "deals"]
+
+    def rungs_for(self, tolerance: float, rows: Rows) -> tuple[Rows, Float[ndarray, "rows"]]:
+        """The rung that each of some deals should meet a tolerance on, and its estimated error where it is now."""
+        rungs, errors = self.rungs[rows], np.zeros(len(rows))
+        for members in groups(rungs):
+            rollback, zeta, reach = take((self.rollback, self.zeta, self.reach), rows[members])
+            rungs[members], errors[members] = self.ladder.climb(rungs[members[0]], rollback, zeta, reach, tolerance)
+        return rungs, errors
+
+
+def roll_back(
+    prepared: Prepared, calls: Int[ndarray, "deals"], config: Config
+) -> tuple[Rolled, Float[ndarray, "deals"]]:
+    """Also gives each deal's estimated error, which is infinite if no grid is wide enough."""
+    ladder, exercises, reach = grids.SPECTRAL, prepared.exercises, np.nan_to_num(np.asarray(prepared.reach))
+    rungs = ladder.first_rung(calls, reach)
+    rolled = Rolled(
+        ladder, rungs, Solvers(ladder.solvers, rungs).map(solve, exercises), np.asarray(exercises.zeta), reach
+    )
+    pending, errors = np.arange(len(rungs)), np.zeros(len(rungs))
+    while True:
+        needed, errors[pending] = rolled.rungs_for(1e-4 * config.tolerance_bp, pending)
+        climbs = needed > rungs[pending]
+        if not climbs.any():
+            return rolled, np.where(reach > ladder.reaches[-1], np.inf, errors)
+        pending = pending[climbs]
+        rungs[pending] = needed[climbs]
+        finer = Solvers(ladder.solvers, rungs[pending]).map(solve, take(exercises, pending))
+        for whole, part in zip(rolled.rollback, finer, strict=True):
+            whole[pending] = part
+
+
+class Solved(NamedTuple):
+    values: Float[ndarray, "deals"]  # per unit of notional
+    errors: Float[ndarray, "deals"]
+    bermudans: Rows
+    rolled: Rolled | None  # of the Bermudans alone
+
+    def solvers(self, tolerance: float, second_order: bool) -> Solvers:
+        chosen = np.zeros(len(self.values), int)
+        if self.rolled is None:
+            return Solvers([None], chosen)
+        rungs = self.rolled.rungs_for(tolerance, np.arange(len(self.bermudans)))[0]
+        if second_order:
+            rungs = np.maximum(rungs, self.rolled.ladder.resolving(self.rolled.rollback, self.rolled.zeta))
+        chosen[self.bermudans] = 1 + rungs
+        return Solvers([None, *self.rolled.ladder.solvers], chosen)
+
+
+def solve_batch(prepared: Prepared, calls: Int[ndarray, "deals"], config: Config) -> Solved:
+    """One call has a closed form, and no Bermudan is worth less than a European inside it."""
+    values, errors, rows = (
+        np.maximum(np.max(prepared.europeans, -1), 0),
+        np.zeros(len(calls)),
+        np.flatnonzero(calls > 1),
+    )
+    if not len(rows):
+        return Solved(values, errors, rows, None)
+    bermudans = prepared if len(rows) == len(calls) else take(prepared._replace(fit=None), rows)
+    rolled, errors[rows] = roll_back(bermudans, calls[rows], config)
+    values[rows] = np.maximum(rolled.rollback.value, values[rows])
+    return Solved(values, errors, rows, rolled)
