@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	@head -n 6 demo/prices.csv
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

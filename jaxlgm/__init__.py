@@ -7,6 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxlgm._api.fits import Adjusted as Adjusted
+    from jaxlgm._api.fits import KappaFit as KappaFit
+    from jaxlgm._api.fits import MatrixFit as MatrixFit
+    from jaxlgm._api.fits import adjust as adjust
+    from jaxlgm._api.fits import fit_matrix as fit_matrix
+    from jaxlgm._api.fits import implied_kappa as implied_kappa
     from jaxlgm._api.pricing import Explanation as Explanation
     from jaxlgm._api.pricing import explain as explain
     from jaxlgm._api.pricing import price as price
@@ -36,6 +42,7 @@ _EXPORTS = {
     "_api.pricing": ("price", "explain", "Explanation"),
     "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
+    "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit", "adjust", "Adjusted"),
     "_errors": ("InputError",),
     "book.config": ("Config",),
     "calibration.bootstrap": ("calibrate_diagonal", "Calibration"),

@@ -19,12 +19,13 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
 Program = Callable[..., Any]
 
 _PACKAGE = Path(__file__).parent
-_NOT_COMPILED = ("cli", "io", "report")
+_NOT_COMPILED = ("_api", "cli", "report")
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA
@@ -44,6 +45,12 @@ def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any) -> 
             program = path and _load(path)
             _programs[key] = program or _compile(function, arguments, path)
     return _programs[key]
+
+
+def call(function: Program, *arguments: Any) -> Any:
+    """Runs a function of the package in double precision, and gives NumPy arrays."""
+    with jax.enable_x64():
+        return jax.tree.map(np.asarray, compiled(function, (function,), *arguments)(*arguments))
 
 
 def _compile(function: Program, arguments: tuple, path: Path | None) -> Program:

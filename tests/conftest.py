@@ -8,12 +8,15 @@ import jaxlgm
 from jaxlgm.io.example import write_example
 from tests.markets import flat_market
 
+QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"  # halves the time of the tests; one checks it changes nothing
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 
 def pytest_configure(config):
     """Compiled programs are shared between test processes and runs, but kept out of the user's cache."""
+    os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
     if "JAXLGM_CACHE" not in os.environ:
         os.environ["JAXLGM_CACHE"] = str(config.rootpath / ".pytest_cache" / "programs")
 

@@ -54,12 +54,21 @@ def load_market(market: MarketLike) -> Market:
     return market if isinstance(market, Market) else read_market(market)
 
 
-def load(deals: Any, market: MarketLike, config: ConfigLike) -> Inputs:
-    if not isinstance(config, Config):
-        config = Config() if config is None else toml.convert(toml.load(Path(config)), Config, str(config))
+def load_config(config: ConfigLike) -> Config:
+    if isinstance(config, Config) or config is None:
+        return config or Config()
+    settings = toml.load(Path(config))
+    files = {
+        name: Path(config).parent / str(settings[name]) for name in ("kappa_matrix", "instruments") if name in settings
+    }
+    return toml.convert(settings | files, Config, str(config))
+
+
+def load(deals: Any, market: MarketLike, config: ConfigLike, hedges: Any = None) -> Inputs:
+    config = load_config(config)
     reader = Reader((deals if isinstance(deals, Deals) else read_deals(deals))._table)
     market = load_market(market)
-    return Inputs(reader, *read_book(reader, market, config), market, config)
+    return Inputs(reader, *read_book(reader, market, config, hedges), market, config)
 
 
 def is_priced(prices: pl.DataFrame) -> Bool[ndarray, "deals"]:

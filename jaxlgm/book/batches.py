@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import jax
@@ -24,7 +23,7 @@ _CALLS_AND_DATES = np.array([
 ])  # fmt: skip
 _CATCH_ALL = np.array([(30, 63), (120, 127)])
 _FEW = 32  # a class with fewer deals is not worth its own compilation, and joins a catch-all
-_COUPONS = (128, 512, 2048)
+_OTHER_AXES = {"coupons": (128, 512, 2048), "periods": (16, 40, 256, 4096)}
 _CHUNK_NUMBERS = 1 << 16  # keeps a chunk's largest array in a core's cache
 _LARGEST_CHUNK = 128
 
@@ -32,30 +31,47 @@ _LARGEST_CHUNK = 128
 def size_classes(deals: Any, rows: Rows) -> Iterator[tuple[Rows, Any]]:
     """The `rows` of a resolved tree by size class, each class padded."""
     counts = defaultdict(list)
-    for leaf in jax.tree.leaves(deals):
-        if isinstance(leaf, Lists):
-            counts[leaf.axis].append(leaf.rows.counts[rows])
+    for axis, each in _counts(deals):
+        counts[axis].append(each[rows])
     widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()})
     for members in groups(*widths.values()):
         shape = {axis: int(width[members[0]]) for axis, width in widths.items()}
-        yield rows[members], jax.tree.map(partial(_padded, rows[members], shape), deals)
+        yield rows[members], padded(deals, rows[members], shape)
+
+
+def _counts(tree: Any) -> Iterator[tuple[str, Rows]]:
+    """How long each list is for each deal. Of lists within lists, the longest."""
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, Lists):
+            yield leaf.axis, leaf.rows.counts
+            for axis, inner in _counts(leaf.items):
+                longest = np.zeros(leaf.rows.lists, int)
+                np.maximum.at(longest, leaf.rows.owner, inner)
+                yield axis, longest
 
 
 def _widths(counts: dict[str, Rows]) -> dict[str, Rows]:
-    if "coupons" in counts:
-        return {"coupons": np.take(_COUPONS, np.searchsorted(_COUPONS, counts["coupons"]))}
+    widths = {
+        axis: np.take(sizes, np.searchsorted(sizes, counts[axis]))
+        for axis, sizes in _OTHER_AXES.items()
+        if axis in counts
+    }
+    if "calls" not in counts:
+        return widths
     needed = np.stack([counts["calls"], counts["dates"]], -1)[:, None]
     own, fits = np.argmax((needed <= _CALLS_AND_DATES).all(-1), -1), (needed <= _CATCH_ALL).all(-1)
     joins = (np.bincount(own)[own] < _FEW) & fits.any(-1)
     calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], _CALLS_AND_DATES[own]).T
-    return {"calls": calls, "dates": dates, "accrued": calls * (counts["accrued"] > 0)}
+    return widths | {"calls": calls, "dates": dates, "accrued": calls * (counts["accrued"] > 0)}
 
 
-def _padded(rows: Rows, widths: dict[str, int], leaf: Lists | ndarray) -> Any:
-    if not isinstance(leaf, Lists):
+def padded(tree: Any, rows: Int[ndarray, "..."], widths: dict[str, int]) -> Any:
+    def pad(leaf: Lists | ndarray) -> Any:
+        if isinstance(leaf, Lists):
+            return padded(leaf.items, leaf.rows.padded(rows, widths[leaf.axis]), widths)
         return leaf[rows]
-    items = leaf.rows.padded(rows, widths[leaf.axis])
-    return jax.tree.map(lambda column: column[items], leaf.items)
+
+    return jax.tree.map(pad, tree)
 
 
 def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:

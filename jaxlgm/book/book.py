@@ -10,9 +10,11 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import Rows, groups, size_classes, take
-from jaxlgm.calibration.strategies import Deal, GivenVolatility, Parameters, Strategy
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.selection import Chooser, OwnSwaptions, Parameters, Selection
+from jaxlgm.calibration.strategy import Series, Strategy
 from jaxlgm.dates.days import Days, to_date
-from jaxlgm.market.market import Market
+from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.products.coupons import Swaps, held_swaps
 from jaxlgm.products.options import call_dates, options
 from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
@@ -29,6 +31,8 @@ class Columns(NamedTuple):
     swap: SwapTerms
     calls: CallTerms
     parameters: Parameters
+    own: OwnSwaptions | None = None  # for the custom strategies
+    hedges: OwnSwaptions | None = None  # for the external adjuster
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Book:
     kinds: Sequence[tuple[Conventions, Strategy]]
     kind: Int[ndarray, "deals"]
     usable: Bool[ndarray, "deals"]
+    selection: Selection
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -54,9 +59,18 @@ class Batch(NamedTuple):
     rows: Rows
     weights: Float[ndarray, "rows"]  # the signed size of each position
     deals: Any
+    hedges: Any = None
+
+    @property
+    def kernel(self) -> Strategy:
+        assert self.strategy
+        return self.strategy.kernel
+
+    def view(self, market: Market) -> IndexMarket:
+        return market._views[self.index].only(series.vols for series in (self.strategy.series if self.strategy else ()))
 
     def only(self, members: Rows | slice) -> "Batch":
-        return self._replace(rows=self.rows[members], weights=self.weights[members], deals=take(self.deals, members))
+        return Batch(self.index, self.strategy, *take(self[2:], members))
 
 
 def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], list[Note]]]:
@@ -66,7 +80,7 @@ def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], lis
         for first in range(0, len(members), _BLOCK):
             rows = usable[members[first : first + _BLOCK]]
             conventions, strategy = book.kinds[book.kind[rows[0]]]
-            batches, notes = _resolve_block(_take(book.columns, rows), conventions, strategy, market)
+            batches, notes = _resolve_block(_take(book.columns, rows), conventions, strategy, book.selection, market)
             in_book = [note._replace(rows=rows[note.rows]) for note in notes if len(note.rows)]
             yield rows, [batch._replace(rows=rows[batch.rows]) for batch in batches], in_book
 
@@ -84,7 +98,7 @@ def _note(where: Bool[ndarray, "deals"], text: str, column: str | None = None, f
 
 
 def _resolve_block(
-    columns: Columns, conventions: Conventions, strategy: Strategy, market: Market
+    columns: Columns, conventions: Conventions, strategy: Strategy, selection: Selection, market: Market
 ) -> tuple[list[Batch], list[Note]]:
     index, today = conventions.index, market._today
     fixings = market._fixings.get(index.name, {})
@@ -92,22 +106,35 @@ def _resolve_block(
     calls = call_dates(swaps, columns.swap, columns.calls, columns.owned != 0)
     option, notes = options(swaps, columns.calls, calls, fixings)
     held, lacking = held_swaps(swaps, columns.held != 0, fixings)
-    deal = Deal(option, strategy.resolve(index, today, calls, columns.swap.end), columns.parameters)
+    chooser = Chooser(index, today, calls, columns.swap, swaps, selection)
+    deal = Deal(option, chooser.instruments(strategy, columns.own), chooser.parameters(strategy, columns.parameters))
+    hedges = columns.hedges and chooser.custom(columns.hedges)
 
     counts = calls.rows.counts
     notes += [*lacking, *_list_lengths(columns.swap, swaps), *_extrapolation(columns.swap.end, index.name, market)]
     notes.append(_note(counts > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))
-    if index.name not in market._vols and not isinstance(strategy, GivenVolatility):
+    for series in strategy.series:
+        if series.vols not in market._vols.get(index.name, {}):
+            section = f"[{'vols' if series.vols == 'swaption' else 'caplets'}.{index.name}]"
+            notes.append(_note(counts > 0, f"the market has no {section}; add it, or give hw_volatility", "index"))
+    if columns.own and Series.CUSTOM in strategy.series:
+        notes.append(_note((counts > 0) & (columns.own.expiry.counts == 0), "instruments has no row for this deal"))
+        notes.append(_note(columns.own.expiry.any_step(np.equal), "two of its instruments expire on the same day"))
+    if columns.hedges:
+        notes.append(_note((counts > 0) & (columns.hedges.expiry.counts == 0), "hedges has no row for this deal"))
         notes.append(
-            _note(counts > 0, f"the market has no [vols.{index.name}]; add it, or give hw_volatility", "index")
+            _note((counts > 0) & ("swaption" not in market._vols.get(index.name, {})), "hedges need swaption vols")
         )
     usable = ~failed(notes, len(counts))
 
-    def batches(tree: Any, strategy: Strategy | None, signs: ndarray) -> Iterator[Batch]:
-        for rows, padded in size_classes(tree, np.flatnonzero(usable & (signs != 0))):
-            yield Batch(index.name, strategy, rows, signs[rows] * columns.size[rows], padded)
+    def batches(trees: tuple, strategy: Strategy | None, signs: ndarray) -> Iterator[Batch]:
+        for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0))):
+            yield Batch(index.name, strategy, rows, signs[rows] * columns.size[rows], *padded)
 
-    return [*batches(deal, strategy, columns.owned * (counts > 0)), *batches(held, None, columns.held)], notes
+    return [
+        *batches((deal, hedges), strategy, columns.owned * (counts > 0)),
+        *batches((held,), None, columns.held),
+    ], notes
 
 
 def _list_lengths(terms: SwapTerms, swaps: Swaps) -> Iterator[Note]:

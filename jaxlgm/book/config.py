@@ -1,20 +1,45 @@
 """The run configuration."""
 
+from typing import Any, Literal
+
 from msgspec import Struct
 
 from jaxlgm._errors import InputError
 
 LARGEST_MEAN_REVERSION = 1.0
+SOLVERS = ("spectral", "hagan", "pde")
 
 
 class Config(Struct, frozen=True, kw_only=True):
-    """Settings of a run: the keys of a configuration file."""
+    """Settings of a run: the keys of a configuration file. A deal's own column wins over a setting of the same name."""
 
-    mean_reversion: float = 0.03  # for deals that give none
-    tolerance_bp: float = 0.003  # the grid error allowed, in bp of notional
+    mean_reversion: float = 0.03
+    tolerance_bp: float = 0.003  # the error allowed to the spectral solver, in bp of notional
+    solver: Literal["spectral", "hagan", "pde"] = "spectral"
+    resolution: float = 1.0  # multiplies the points and steps of the other two solvers
+
+    strategy: str = "diagonal"
+    strikes: str = "deal"
+    amortizer: str = "auto"  # payoff matching where the notional varies
+    column_tenor: str = "1Y"
+    long_column_tenor: str = "10Y"
+    min_spacing: str | None = None  # between the expiries of instruments; None keeps them all
+
+    # What a strategy may take as given, each by tenor or by years from the valuation date.
+    kappa_curve: dict[Any, Any] | None = None
+    h_curve: dict[Any, Any] | None = None
+    zeta_curve: dict[Any, Any] | None = None
+
+    # Each a path or a DataFrame.
+    kappa_matrix: Any = None  # κ by maturity and non-call period, for deals that give none
+    instruments: Any = None  # for the custom strategies
 
     def __post_init__(self) -> None:
         if not abs(self.mean_reversion) < LARGEST_MEAN_REVERSION:
             raise InputError(f"mean_reversion = {self.mean_reversion} is 100% or more; 3% is written 0.03")
         if not 0 < self.tolerance_bp <= 10:
             raise InputError(f"tolerance_bp = {self.tolerance_bp} must be above 0 and at most 10")
+        if self.solver not in SOLVERS:
+            raise InputError(f"solver = {self.solver!r} is not one of {', '.join(SOLVERS)}")
+        if not 0.1 <= self.resolution <= 8:
+            raise InputError(f"resolution = {self.resolution} must be from 0.1 to 8")

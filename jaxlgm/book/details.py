@@ -9,7 +9,7 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import cost, days_of, is_call
+from jaxlgm.book.options import cost, days_of, is_call, series_of
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import roll_back
@@ -23,6 +23,7 @@ _SCHEMAS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(["forward", "european", "boundary_rate", "boundary_state", "probability"], pl.Float64),
     },
     "instruments": {
+        "series": pl.String,
         "expiry": pl.Date,
         **dict.fromkeys(["tenor", "forward", "strike", "market_vol", "model_vol", "error_bp"], pl.Float64),
         **dict.fromkeys(["held_level", "strike_limited"], pl.Boolean),
@@ -59,8 +60,8 @@ def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dic
     if (prepared := priced.prepared) is None:
         return {}
     rollback = roll_back(prepared, batch.deals.option.count, config)[0].rollback
-    view, option, live = market._views[batch.index], batch.deals.option, is_call(batch)
-    found = map_deals(describe, (batch.strategy,), (view,), batch.deals, rollback, cost=16 * cost(batch))
+    view, option, live = batch.view(market), batch.deals.option, is_call(batch)
+    found = map_deals(describe, (batch.kernel,), (view,), batch.deals, rollback, cost=16 * cost(batch))
     dates = days_of(option.calls.expiry, market)
     columns = {
         "calls": [
@@ -74,6 +75,7 @@ def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dic
     }
     if fit := prepared.fit:
         columns["instruments"] = [
+            np.broadcast_to([series.value for series in series_of(batch)], fit.used.shape),
             *(days_of(fit.pillars.expiry, market), fit.pillars.tenor, fit.quotes.forward, fit.quotes.strike),
             *(
                 fit.market_vol,
@@ -83,10 +85,9 @@ def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dic
                 fit.quotes.limited,
             ),
         ]
-    rows = {"row": batch.rows[np.nonzero(live)[0]]}
-    return {
-        name: pl.DataFrame(rows | {key: column[live] for key, column in zip(_SCHEMAS[name], each, strict=True)})
-        .cast(_SCHEMAS[name])  # type: ignore[arg-type]
-        .fill_nan(None)
-        for name, each in columns.items()
-    }
+
+    def table(name: str, kept: np.ndarray) -> pl.DataFrame:
+        cells = {key: column[kept] for key, column in zip(_SCHEMAS[name], columns[name], strict=True)}
+        return pl.DataFrame({"row": batch.rows[np.nonzero(kept)[0]], **cells}).cast(_SCHEMAS[name]).fill_nan(None)  # type: ignore[arg-type]
+
+    return {name: table(name, fit.used if fit and name == "instruments" else live) for name in columns}

@@ -13,7 +13,8 @@ from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import FAR, Batch
 from jaxlgm.book.config import Config
 from jaxlgm.book.solving import Solved
-from jaxlgm.calibration.strategies import Fit
+from jaxlgm.calibration.calibrate import Fit
+from jaxlgm.calibration.strategy import HULL_WHITE, Series, Strategy
 from jaxlgm.dates.days import Days
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.bermudan import Prepared, prepare
@@ -25,11 +26,14 @@ _DATES_SHOWN = 8
 def cost(batch: Batch) -> int:
     """The size of one deal's matrix of flows."""
     option = batch.deals.option
-    return option.calls.expiry.shape[1] * (option.strip.timeline.annuity.shape[1] + 1)
+    size = option.calls.expiry.shape[1] * (option.strip.timeline.annuity.shape[1] + 1)
+    if batch.strategy and batch.strategy.amortizer.is_basket:
+        return size * batch.deals.instruments[0].cuts.end.shape[1]
+    return size if batch.strategy in (Strategy(), HULL_WHITE) else 8 * size
 
 
 def prepare_batch(batch: Batch, market: IndexMarket) -> Prepared:
-    return map_deals(prepare, (batch.strategy,), (market,), batch.deals, cost=cost(batch))
+    return map_deals(prepare, (batch.kernel,), (market,), batch.deals, cost=cost(batch))
 
 
 def is_call(batch: Batch) -> Bool[ndarray, "deals calls"]:
@@ -69,13 +73,29 @@ def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
 
     yield dated(negative, "the smile takes the vol to zero or below for the swaptions expiring on {}", True)
     unsolved = live & ~fit.converged & ~(unquotable | negative).any(-1, keepdims=True)
-    yield dated(unsolved, "no ζ gives the market price of the swaptions expiring on {}", True)
+    yield dated(unsolved, "no model gives the market price of the swaptions expiring on {}", True)
     yield dated(live & fit.held_level, "ζ held level on {}", False)
     yield dated(live & quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
-    axes = market._vols[batch.index]["swaption"].lattices["atm"].axes
-    for name, pillars, axis in zip(fit.pillars._fields, fit.pillars, axes, strict=True):
-        text = f"a calibration {name} is over a year past the last vol ({axis[-1]:.3g} years), which is extended flat"
-        yield Note(batch.rows[(pillars > axis[-1] + FAR).any(-1)], text, fatal=False)
+    text = "H or ζ would have to fall, so the nearest feasible model misses the instruments expiring on {}"
+    yield dated(live & fit.infeasible, text, False)
+    if fit.strikes_settled is not None:
+        text = "the strikes did not converge to the exercise boundary; the last ones tried are used"
+        yield Note(batch.rows[~fit.strikes_settled], text, fatal=False)
+    kinds = series_of(batch)
+    for kind in dict.fromkeys(series.vols for series in kinds):
+        lattice = next(iter(market._vols[batch.index][kind].lattices.values()))
+        own = live & np.array([series.vols == kind for series in kinds])
+        for name, pillars, axis in zip(lattice.names, fit.pillars, lattice.axes, strict=True):
+            text = (
+                f"a calibration {name} is over a year past the last vol ({axis[-1]:.3g} years), which is extended flat"
+            )
+            yield Note(batch.rows[(own & (pillars > axis[-1] + FAR) & (name != "offset")).any(-1)], text, fatal=False)
+
+
+def series_of(batch: Batch) -> list[Series]:
+    """The series of each column of a fit."""
+    assert batch.strategy
+    return [series for series in batch.strategy.series for _ in range(batch.deals.option.calls.expiry.shape[1])]
 
 
 def _listed_dates(rows: Int[ndarray, "n"], days: Days, text: str) -> tuple[Any, list[str]]:
@@ -88,5 +108,5 @@ def _listed_dates(rows: Int[ndarray, "n"], days: Days, text: str) -> tuple[Any, 
         .otherwise(pl.lit(""))
     )
     listed = pl.format(text, dates.head(_DATES_SHOWN).str.join(", ") + more)
-    lists = pl.DataFrame({"row": rows, "day": days}).group_by("row").agg(text=listed)
+    lists = pl.DataFrame({"row": rows, "day": days}).unique().sort("day").group_by("row").agg(text=listed)
     return lists["row"].to_numpy(), lists["text"].to_list()

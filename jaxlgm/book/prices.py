@@ -62,7 +62,7 @@ def swap_value(market: IndexMarket, swap: HeldSwap) -> Float[Array, ""]:
 
 
 def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
-    view = market._views[batch.index]
+    view = batch.view(market)
     if batch.strategy is None:
         return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
     return price_prepared(market, config, batch, prepare_batch(batch, view))

@@ -11,7 +11,7 @@ from numpy import ndarray
 from jaxlgm.book.batches import Rows, groups, map_deals, take
 from jaxlgm.book.config import Config
 from jaxlgm.models.lgm import Exercises
-from jaxlgm.numerics.spectral import Rollback
+from jaxlgm.numerics.solver import Rollback
 from jaxlgm.pricing import grids
 from jaxlgm.pricing.bermudan import Prepared, solve
 
@@ -57,7 +57,11 @@ def roll_back(
     prepared: Prepared, calls: Int[ndarray, "deals"], config: Config
 ) -> tuple[Rolled, Float[ndarray, "deals"]]:
     """Also gives each deal's estimated error, which is infinite if no grid is wide enough."""
-    ladder, exercises, reach = grids.SPECTRAL, prepared.exercises, np.nan_to_num(np.asarray(prepared.reach))
+    ladder, exercises, reach = (
+        grids.ladder(config.solver, config.resolution),
+        prepared.exercises,
+        np.nan_to_num(np.asarray(prepared.reach)),
+    )
     rungs = ladder.first_rung(calls, reach)
     rolled = Rolled(
         ladder, rungs, Solvers(ladder.solvers, rungs).map(solve, exercises), np.asarray(exercises.zeta), reach

@@ -26,9 +26,13 @@ def fit_zeta(
 ) -> tuple[Calibration, PerDate]:
     """Matches each swaption's time value, holding ζ level where it would fall. Also gives the model's time values."""
     zeta, fitted, held = implied_zeta(values, H, target, guess)
-    slack = jnp.sqrt(jnp.finfo(zeta.dtype).eps) * 10
-    matched = jnp.abs(fitted - target) <= slack * (target + slack * guess)
+    matched = matches(fitted, target, guess)
     return Calibration(zeta, held & ~matched, matched | (held & (fitted > target))), fitted
+
+
+def matches(fitted: PerDate, target: PerDate, scale: PerDate) -> Bool[Array, "dates"]:
+    slack = jnp.sqrt(jnp.finfo(fitted.dtype).eps) * 10
+    return jnp.abs(fitted - target) <= slack * (target + slack * scale)
 
 
 def calibrate_diagonal(

@@ -1,66 +1,68 @@
-"""Calibration swaptions: their dates, their strikes and their market prices."""
+"""Calibration instruments on today's market: their flows, strikes and prices."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.cashflows.legs import Flows, Legs
-from jaxlgm.dates.days import Days
-from jaxlgm.dates.indices import Index
-from jaxlgm.dates.ragged import Lists
+from jaxlgm.calibration.swaptions import Pillars, Swaptions
+from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
+from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.roots import exponential_root
-from jaxlgm.products.coupons import Swaps
-from jaxlgm.products.options import CallDates
-from jaxlgm.products.strips import Strip, strips
-from jaxlgm.products.terms import Conventions, Steps, SwapTerms
+from jaxlgm.products.strips import Strip
 
 PerSwaption = Float[Array, "swaptions"]
 
 _LARGEST_SHIFT = 0.5
 
 
-class Pillars(NamedTuple):
-    """Where each swaption reads the vol cube, in years."""
-
-    expiry: Float[AnyArray, "swaptions"]
-    tenor: Float[AnyArray, "swaptions"]
-
-
-class Series(NamedTuple):
-    """Standard swaptions, resolved to dates."""
-
-    pillars: Pillars
-    strip: Strip
-
-
 class Quotes(NamedTuple):
     """Swaptions with their strikes set and their market prices known."""
 
-    forward: PerSwaption
-    strike: PerSwaption
-    annuity: PerSwaption
-    time_value: PerSwaption  # per unit of annuity
-    deviation: PerSwaption  # roughly the normal σ√t
+    forward: Float[AnyArray, "swaptions"]
+    strike: Float[AnyArray, "swaptions"]
+    annuity: Float[AnyArray, "swaptions"]
+    time_value: Float[AnyArray, "swaptions"]  # per unit of annuity
+    deviation: Float[AnyArray, "swaptions"]  # roughly the normal σ√t
     limited: Bool[AnyArray, "swaptions"]  # the strike was moved toward the money
     quotable: Bool[AnyArray, "swaptions"]
 
 
-def diagonal(index: Index, today: int, calls: CallDates, end: Days) -> Series:
-    """For each call, the swaption that expires on its notification date and runs from that date's spot to `end`."""
-    rows = calls.rows
-    last = index.fixed.adjust(end)[rows.owner]
-    start = np.minimum(index.spot(calls.notification), index.calendar.advance(last, -1))
-    earliest = end.copy()
-    earliest[rows.counts > 0] = start[rows.position == 0]
-    one, zero = Steps.constant(np.ones(len(end))), Steps.constant(np.zeros(len(end)))
-    swaps = Swaps.of(SwapTerms(earliest, end, one, zero, zero), Conventions.standard(index), today, today)
-    pillars = Pillars(swaps.expiries(calls.notification), np.round((last - start) / 365.25 * 12) / 12)
-    return Series(Lists("calls", rows, pillars), strips(swaps, rows, start))  # type: ignore[arg-type]
+class Instruments(NamedTuple):
+    pillars: Pillars
+    legs: Legs
+    quotes: Quotes
+    used: Bool[Array, "swaptions"]
+
+    @property
+    def values(self) -> Float[Array, "swaptions flows"]:
+        """The flows of the swaptions that are out of the money, per unit of annuity."""
+        scale = jnp.where(self.quotes.strike > self.quotes.forward, -1, 1) / self.quotes.annuity
+        return self.legs.receiver(self.quotes.strike) * scale[:, None]
+
+
+def series_legs(curves: Curves, swaptions: Swaptions) -> Legs:
+    if swaptions.strip.timeline.annuity.ndim == 1:
+        return strip_legs(curves, swaptions.strip)
+
+    def alone(strip: Strip) -> Legs:
+        legs = strip_legs(curves, strip._replace(entries=jax.tree.map(lambda column: column[None], strip.entries)))
+        return Legs(Dates(legs.dates.start[0], legs.dates.later), legs.annuity[0], legs.floating[0])
+
+    return jax.vmap(alone)(swaptions.strip)
+
+
+def is_used(swaptions: Swaptions) -> Bool[Array, "swaptions"]:
+    return jnp.arange(len(swaptions.pillars.expiry)) < swaptions.count
+
+
+def followed(swaptions: Swaptions, per_call: Float[Array, "calls ..."]) -> Float[Array, "swaptions ..."]:
+    """For each swaption, the row of the call that it stands for."""
+    return per_call if swaptions.roles is None else per_call[swaptions.roles.call]
 
 
 def break_even_shifts(flows: Flows) -> Float[Array, "calls"]:
@@ -74,12 +76,23 @@ def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
     return (legs.floating * weights).sum(-1) / (legs.annuity * weights).sum(-1)
 
 
-def market_quotes(cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption) -> Quotes:
+def quoted(
+    cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption, used: Bool[Array, "swaptions"]
+) -> Instruments:
     forward, root_time = legs.forward, jnp.sqrt(pillars.expiry)
-    atm = cube.at("atm", *pillars)
+    atm = cube.at_the_money(*pillars, forward)
     low, high = cube.strike_range(forward, atm * root_time)
     limited = (strike < low) | (strike > high)
     strike = jnp.where(strike < low, low, jnp.where(strike > high, high, strike))
-    vol = atm + cube.at("smile", *pillars, strike - forward)
-    time_value, deviation = cube.time_value(forward, strike, vol * root_time)
-    return Quotes(forward, strike, legs.annuity.sum(-1), time_value, deviation, limited, cube.can_quote(forward))
+    time_value, deviation = cube.time_value(forward, strike, cube.at_strike(*pillars, forward, strike, atm) * root_time)
+    quotes = Quotes(forward, strike, legs.annuity.sum(-1), time_value, deviation, limited, cube.can_quote(forward))
+    return Instruments(pillars, legs, quotes, used)
+
+
+def standard(curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"]) -> Instruments:
+    """Each is struck where it is at the money after its call's shift, unless it has a strike of its own."""
+    legs = series_legs(curves, swaptions)
+    strike = shifted_forward(legs, followed(swaptions, shifts))
+    if swaptions.roles:
+        strike = jnp.where(jnp.isnan(swaptions.roles.strike), strike, swaptions.roles.strike)
+    return quoted(cube, swaptions.pillars, legs, strike, is_used(swaptions))

@@ -22,7 +22,7 @@ class Dates(NamedTuple):
     start: Float[Array, "calls"]
     later: Float[Array, "#calls dates"]
 
-    def map(self, rising: Callable[..., Array]) -> Matrix:
+    def map(self, rising: Callable[[Array], Array]) -> Matrix:
         """A rising function of time for every flow. Dates before a row's start hold no flow, and count as it."""
         start = rising(self.start)
         return _with_start(start, jnp.maximum(rising(self.later), start[:, None]))
@@ -46,6 +46,10 @@ class Legs(NamedTuple):
     @property
     def forward(self) -> Float[Array, "calls"]:
         return self.floating.sum(-1) / self.annuity.sum(-1)
+
+    @property
+    def last_payment(self) -> Float[Array, "calls"]:
+        return jnp.where(self.annuity[:, 1:] != 0, self.dates.later, -jnp.inf).max(-1)
 
     def receiver(self, strike: Float[Array, "calls"]) -> Matrix:
         return strike[..., None] * self.annuity - self.floating

@@ -2,15 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import polars as pl
-
-from jaxlgm.io.output import write_table
+if TYPE_CHECKING:
+    import polars as pl
 
 _MONEY = ",.2f"
 _FORMATS = {
-    **dict.fromkeys(["forward", "strike", "boundary_rate", "hw_mean_reversion"], ".4%"),
+    **dict.fromkeys(["forward", "strike", "boundary_rate", "hw_mean_reversion", "kappa"], ".4%"),
     **dict.fromkeys(["market_vol", "model_vol", "hw_volatility"], "bp"),
     **dict.fromkeys(["calibration_error", "error_bp", "tenor"], ".2f"),
     **dict.fromkeys(["boundary_state", "H"], ".5f"),
@@ -32,7 +31,7 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def show(table: pl.DataFrame, title: str | None = None) -> None:
+def show(table: "pl.DataFrame", title: str | None = None) -> None:
     """Every row and every digit, whatever the terminal's width."""
     columns = []
     for column in table:
@@ -43,7 +42,9 @@ def show(table: pl.DataFrame, title: str | None = None) -> None:
     print(*([f"\n{title}"] if title else []), *lines, sep="\n")
 
 
-def deliver(table: pl.DataFrame, path: Path | None) -> None:
+def deliver(table: "pl.DataFrame", path: Path | None) -> None:
+    from jaxlgm.io.output import write_table
+
     if path:
         write_table(table, path)
     else:
@@ -54,7 +55,7 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def summarise(prices: pl.DataFrame) -> int:
+def summarise(prices: "pl.DataFrame") -> int:
     """Reports what went wrong, and returns the exit status."""
     counts = {}
     for status in ("warning", "error"):

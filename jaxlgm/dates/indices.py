@@ -25,6 +25,10 @@ class Index:
     def day_count(self) -> DayCount:
         return self.floating.day_count
 
+    @property
+    def caplet_months(self) -> int:
+        return 3 if self.overnight else self.floating.months
+
     def spot(self, days: Days) -> Days:
         return self.calendar.advance(days, self.spot_lag)
 

@@ -12,11 +12,10 @@ from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import groups
 from jaxlgm.book.book import Book, Columns
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config
-from jaxlgm.calibration.strategies import Diagonal, GivenVolatility, Parameters, Strategy
+from jaxlgm.calibration.selection import Parameters
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
-from jaxlgm.dates.ragged import Ragged
-from jaxlgm.io import conventions, values
+from jaxlgm.io import calibration_settings, conventions, values
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import NO_DATE, Reader, Table
 from jaxlgm.market.market import Market
@@ -24,7 +23,7 @@ from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 
 REQUIRED = ("id", "index", "side", "notional", "fixed_rate", "start", "end")
 _CALL_COLUMNS = ("first_call", "call_frequency", "call_dates", "notice", "fee")
-_MODEL_COLUMNS = ("mean_reversion", "hw_volatility")
+_MODEL_COLUMNS = ("mean_reversion", "hw_volatility", *calibration_settings.PARSERS)
 KNOWN = (
     *REQUIRED,
     "product",
@@ -32,6 +31,7 @@ KNOWN = (
     "exercise",
     "spread",
     "notionals",
+    "zero_coupon",
     *_CALL_COLUMNS,
     *_MODEL_COLUMNS,
     *conventions.PARSERS,
@@ -72,7 +72,7 @@ def extra_columns(table: Table) -> list[str]:
     return [name for name in table.cells.columns if values.key(name) not in known]
 
 
-def read_book(reader: Reader, market: Market, config: Config) -> tuple[Book, pl.Series]:
+def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None) -> tuple[Book, pl.Series]:
     """The book and each deal's currency. What is wrong with a row is left in the reader's notes."""
     reader.fill(*REQUIRED)
     _check_names(reader)
@@ -80,24 +80,34 @@ def read_book(reader: Reader, market: Market, config: Config) -> tuple[Book, pl.
     no_curve = np.array([index is not None and index.name not in market._curves for index in indices])
     reader.refuse(no_curve[codes], "index", f"the market has no curve for {{}}; it has {', '.join(market._curves)}")
     parameters = _parameters(reader, config)
-    kind, kinds = _kinds(
-        reader, codes, [index or next(iter(market._indices.values())) for index in indices], parameters
-    )
+    known = [index or next(filter(None, indices), next(iter(market._indices.values()))) for index in indices]
+    convention, conventions_used = _conventions(reader, codes, known)
 
     product = reader.choices("product", _product, _SWAPTION)
     side, position = reader.choices("side", _side, 1.0), reader.choices("position", _position, 1.0)
-    size, swap = _swap_terms(reader, kind, kinds)
+    size, swap = _swap_terms(reader, convention, conventions_used)
     direction = np.where(product == _CALLABLE_SWAP, -side * position, side)
-    calls = _call_terms(reader, swap, size, direction, product == _CALLABLE_SWAP, kind, kinds)
+    calls = _call_terms(reader, swap, size, direction, product == _CALLABLE_SWAP, convention, conventions_used)
     for name in _CALL_COLUMNS[:3]:
         reader.refuse((product == _SWAP) & reader.given(name), name, "a swap has no calls; is it a callable_swap?")
     cause = "a swap has no option to be short of; side alone gives its direction"
     reader.refuse((product == _SWAP) & (position < 0), "position", cause)
 
-    usable = ~failed(reader.notes, len(kind))
-    columns = Columns(side * (product != _SWAPTION), position * (product != _SWAP), size, swap, calls, parameters)
+    strategy, strategies = calibration_settings.read_strategies(reader, config, swap.varies)
+    pairs, kind = np.unique(convention * len(strategies) + strategy, return_inverse=True)
+    kinds = [(conventions_used[pair // len(strategies)], strategies[pair % len(strategies)]) for pair in pairs]
+    own, hedging = (
+        None
+        if source is None
+        else calibration_settings.read_swaptions(source, reader.text("id"), codes, known, market._today)
+        for source in (config.instruments, hedges)
+    )
+    held, owned = side * (product != _SWAPTION), position * (product != _SWAP)
+    columns = Columns(held, owned, size, swap, calls, parameters, own, hedging)
     currencies = pl.Series([index and index.currency for index in indices], dtype=pl.String).gather(codes)
-    return Book(columns, kinds, kind, usable), currencies
+    return Book(
+        columns, kinds, kind, ~failed(reader.notes, len(kind)), calibration_settings.read_selection(config)
+    ), currencies
 
 
 def _check_names(reader: Reader) -> None:
@@ -112,55 +122,51 @@ def _check_names(reader: Reader) -> None:
 
 
 def _parameters(reader: Reader, config: Config) -> Parameters:
-    kappa, sigma = reader.numbers("mean_reversion", config.mean_reversion), reader.numbers("hw_volatility")
+    kappa, sigma = (
+        reader.numbers("mean_reversion", config.mean_reversion if config.kappa_matrix is None else np.nan),
+        reader.numbers("hw_volatility"),
+    )
     reader.refuse(np.abs(kappa) >= LARGEST_MEAN_REVERSION, "mean_reversion", "{} is 100% or more; write 0.03 or 3%")
     reader.refuse(sigma < 0, "hw_volatility", "{} is negative")
     reader.refuse(sigma > 0.1, "hw_volatility", "{} is over 1000 bp; write 0.008 or 80bp")
     return Parameters(kappa, np.nan_to_num(sigma))
 
 
-def _kinds(
-    reader: Reader, index_codes: Int[ndarray, "deals"], indices: list[Index], parameters: Parameters
-) -> tuple[Int[ndarray, "deals"], list[tuple[Conventions, Strategy]]]:
-    """The distinct pairs of conventions and strategy, and which each deal has."""
+def _conventions(
+    reader: Reader, index_codes: Int[ndarray, "deals"], indices: list[Index]
+) -> tuple[Int[ndarray, "deals"], list[Conventions]]:
+    """A code for each deal, and the conventions that the codes stand for."""
     overrides = {
         name: reader.coded(name, parse, None) for name, parse in conventions.PARSERS.items() if reader.has(name)
     }
-    given_volatility = reader.given("hw_volatility")
-    kind, kinds = np.zeros(len(index_codes), np.int64), dict[tuple[Conventions, Strategy], int]()
-    for rows in groups(index_codes, given_volatility.astype(int), *(codes for codes, _ in overrides.values())):
+    kind, kinds = np.zeros(len(index_codes), np.int64), dict[Conventions, int]()
+    for rows in groups(index_codes, *(codes for codes, _ in overrides.values())):
         index = indices[index_codes[rows[0]]]
         given = {name: parsed[codes[rows[0]]] for name, (codes, parsed) in overrides.items() if codes[rows[0]]}
         legs = (
             conventions.overridden(index.fixed, "fixed_", given),
             conventions.overridden(index.floating, "float_", given),
         )
-        strategy = GivenVolatility() if given_volatility[rows[0]] else Diagonal()
-        kind[rows] = kinds.setdefault((Conventions(index, *legs), strategy), len(kinds))
+        kind[rows] = kinds.setdefault(Conventions(index, *legs), len(kinds))
     return kind, list(kinds)
 
 
-def _each(steps: Steps) -> tuple[Ragged, ndarray]:
-    rows = Ragged.of_counts(steps.counts)
-    return rows, steps.at(rows.owner, rows.position)
-
-
 def _any(steps: Steps, test: Any) -> Bool[ndarray, "deals"]:
-    rows, listed = _each(steps)
+    rows, listed = steps.flattened()
     return rows.keep(test(listed)).counts > 0
 
 
 def _per_unit(steps: Steps, size: Float[ndarray, "deals"]) -> Steps:
-    rows, listed = _each(steps)
+    rows, listed = steps.flattened()
     return Steps(listed / size[rows.owner], rows.first, rows.counts)
 
 
-def _swap_terms(reader: Reader, kind: ndarray, kinds: list[tuple[Conventions, Strategy]]) -> tuple[ndarray, SwapTerms]:
+def _swap_terms(reader: Reader, kind: ndarray, kinds: list[Conventions]) -> tuple[ndarray, SwapTerms]:
     notional = reader.numbers("notional")
     reader.refuse(notional <= 0, "notional", "{} is not positive; side and position give the direction")
     notionals = reader.number_lists("notionals", np.where(notional > 0, notional, 1))
     reader.refuse(_any(notionals, lambda each: each < 0), "notionals", "a notional is negative")
-    rows, listed = _each(notionals)
+    rows, listed = notionals.flattened()
     size = np.maximum.reduceat(listed, rows.first) if len(listed) else listed
     reader.refuse(size > 1e18, "notional", "a notional is over the limit of 1e18")
     size = np.where(size > 0, size, 1)
@@ -174,14 +180,18 @@ def _swap_terms(reader: Reader, kind: ndarray, kinds: list[tuple[Conventions, St
     start, end = reader.dates("start"), reader.dates("end")
     dated, empty = (start != NO_DATE) & (end != NO_DATE), end <= start
     for rows_of_kind in groups(kind):
-        own = kinds[kind[rows_of_kind[0]]][0]
+        own = kinds[kind[rows_of_kind[0]]]
         for leg in (own.fixed, own.floating):
             empty[rows_of_kind] |= leg.adjust(end[rows_of_kind]) <= leg.adjust(start[rows_of_kind])
     reader.refuse(dated & empty, "end", "{} is not after start, once both are business days")
     reader.refuse(
         dated & (end - start > 366 * _LONGEST_YEARS), "end", f"over the limit of {_LONGEST_YEARS} years from start"
     )
-    return size, SwapTerms(start, end, _per_unit(notionals, size), rates, spreads)
+    compounds = reader.choices("zero_coupon", values.flag, False)
+    reader.refuse(
+        compounds & reader.given("notionals"), "notionals", "a zero_coupon deal's notional grows by its coupons"
+    )
+    return size, SwapTerms(start, end, _per_unit(notionals, size), rates, spreads, compounds)
 
 
 def _call_terms(
@@ -191,19 +201,19 @@ def _call_terms(
     direction: Float[ndarray, "deals"],
     cancels: Bool[ndarray, "deals"],
     kind: Int[ndarray, "deals"],
-    kinds: list[tuple[Conventions, Strategy]],
+    kinds: list[Conventions],
 ) -> CallTerms:
     european = reader.choices("exercise", _european, False)
     months = reader.choices("call_frequency", values.frequency, 0)
-    months = np.where(months > 0, months, np.array([own.fixed.months for own, _ in kinds], int)[kind])
+    months = np.where(months > 0, months, np.array([own.fixed.months for own in kinds], int)[kind])
     notice, in_business_days = reader.choices("notice", values.notice, (-1, True)).T
-    notice = np.where(notice >= 0, notice, np.array([own.index.spot_lag for own, _ in kinds], int)[kind])
+    notice = np.where(notice >= 0, notice, np.array([own.index.spot_lag for own in kinds], int)[kind])
     fees = _per_unit(reader.number_lists("fee", 0.0), size)
     reader.refuse(_any(fees, lambda each: np.abs(each) > 1), "fee", "{} is more than the notional")
 
     first_call, listed = reader.dates("first_call"), reader.date_lists("call_dates")
     _check_call_dates(reader, "first_call", np.arange(len(first_call)), first_call, swap)
-    rows, days = _each(listed)
+    rows, days = listed.flattened()
     _check_call_dates(reader, "call_dates", rows.owner, days, swap)
     unordered = (np.diff(rows.keys(np.maximum(days, 0)), prepend=-1) <= 0) & (days != NO_DATE)
     reader.refuse(rows.keep(unordered).counts > 0, "call_dates", "the dates must rise")

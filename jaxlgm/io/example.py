@@ -27,6 +27,11 @@ smile = "sofr_smile.csv"
 type = "normal"
 unit = "bp"
 
+[caplets.USD-SOFR]
+file = "sofr_caplets.csv"
+type = "normal"
+unit = "bp"
+
 [fixings.USD-SOFR]
 file = "sofr_fixings.csv"
 unit = "percent"
@@ -71,6 +76,15 @@ def _matrix(level: float) -> pl.DataFrame:
         * (0.8 + 0.2 * np.exp(-tenor / 15))
     )
     return pl.DataFrame({"expiry": _EXPIRIES, **dict(zip(_TENORS, vols.round(2).T, strict=True))})
+
+
+def _caplets() -> pl.DataFrame:
+    level = 1.02 * _matrix(104)["1Y"].to_numpy()
+    skews = {
+        f"{strike}%": (level * (1 + 0.012 * (strike - 4) + 0.006 * (strike - 4) ** 2)).round(2)
+        for strike in (1, 3, 4, 5, 7)
+    }
+    return pl.DataFrame({"expiry": _EXPIRIES, **skews})
 
 
 def _smile() -> pl.DataFrame:
@@ -126,6 +140,7 @@ def write_example(folder: Path, deals: int = 1200) -> list[Path]:
         "sofr.csv": _curve([("deposit", "ON")], 3.6, 4.2),
         "sofr_vols.csv": _matrix(104),
         "sofr_smile.csv": _smile(),
+        "sofr_caplets.csv": _caplets(),
         "sofr_fixings.csv": _fixings(),
         "estr.csv": _curve([("deposit", "ON")], 1.95, 2.95),
         "euribor6m.csv": _curve([("deposit", "6M"), ("fra", "6Mx12M")], 2.15, 3.1),

@@ -17,7 +17,7 @@ from jaxlgm.io.table import Reader
 from jaxlgm.market.market import Market
 from jaxlgm.sensitivities.moves import Move
 
-_LATTICES = {"vol": ("swaption", "atm"), "smile": ("swaption", "smile")}
+_LATTICES = {"vol": ("swaption", "atm"), "smile": ("swaption", "smile"), "caplet": ("caplet", "strikes")}
 _type = values.one_of({name: name for name in ("parallel", "twist", "quote", *_LATTICES)})
 _AXES = ("expiry", "tenor", "offset")
 

@@ -78,6 +78,11 @@ class Reader:
             text = [cause.replace("{}", str(cell)) for cell in self.text(name or "").gather(rows)] if quoted else cause
             self.notes.append(Note(rows, text, name, fatal))
 
+    def refuse_repeats(self, keys: ndarray, name: str) -> None:
+        repeated = np.ones(len(keys), bool)
+        repeated[np.unique(keys, return_index=True)[1]] = False
+        self.refuse(repeated, name, "repeats an earlier row")
+
     def fill(self, *names: str) -> None:
         for name in names:
             self.refuse(~self.given(name), name, "a value is required")

@@ -77,3 +77,7 @@ def lag(text: str) -> int:
 
 
 flag = one_of({"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False})
+
+
+def date_or_tenor(text: str) -> int | Tenor:
+    return Tenor.parse(text) if text[-1:].isalpha() else date(text)

@@ -23,6 +23,14 @@ def _tenor(label: str) -> float:
     return Tenor.parse(label).years
 
 
+def _strike(label: str, columns: int) -> float:
+    if values.key(label) in ("atm", "vol") and columns == 1:
+        return 0.0
+    if abs(strike := values.number(label)) > 0.25:
+        raise ValueError(f"a strike of {label} is over 25%; write it like 4% or 0.04")
+    return strike
+
+
 def _offset(label: str) -> float:
     offset = 0.0 if label.upper() == "ATM" else values.number(label)
     if abs(offset) > _LARGEST_OFFSET:
@@ -41,12 +49,6 @@ def _axis(
     return tuple(reader.text(name).gather(first)), nodes, place
 
 
-def _refuse_repeats(reader: Reader, keys: Int[ndarray, "rows"], name: str) -> None:
-    repeated = np.ones(len(keys), bool)
-    repeated[np.unique(keys, return_index=True)[1]] = False
-    reader.refuse(repeated, name, "repeats an earlier quote")
-
-
 def _check_vols(reader: Reader, name: str, vols: Float[ndarray, "rows"], lognormal: bool) -> None:
     low, high = _LOGNORMAL_RANGE if lognormal else _NORMAL_RANGE
     reader.refuse(vols <= 0, name, "{} is not a positive vol")
@@ -60,20 +62,22 @@ def _check_vols(reader: Reader, name: str, vols: Float[ndarray, "rows"], lognorm
     reader.refuse(vols >= 5, name, '{} is too large for a normal vol; is it unit = "bp"?')
 
 
-def read_matrix(table: Table, index: Index, today: int, per_unit: float, lognormal: bool) -> LatticeQuotes:
-    """Expiries down the first column, tenors along the header."""
+def read_matrix(
+    table: Table, index: Index, today: int, per_unit: float, lognormal: bool, by_strike: bool = False
+) -> LatticeQuotes:
+    """Expiries down the first column; tenors, or the strikes of caplets, along the header."""
     reader = Reader(table)
     first, *headers = table.cells.columns
     if not headers or not len(table):
         raise InputError(f"{table.source}: a vol matrix needs expiries down its first column and tenors in its header")
     try:
-        tenors = np.array([_tenor(header) for header in headers])
+        tenors = np.array([_strike(header, len(headers)) if by_strike else _tenor(header) for header in headers])
     except ValueError as error:
         raise InputError(f"{table.source}, header: {error}") from None
     if len(set(tenors)) < len(tenors):
-        raise InputError(f"{table.source}, header: a tenor appears twice")
+        raise InputError(f"{table.source}, header: a column appears twice")
     labels, expiries, place = _axis(reader, first, partial(expiry_pillar, index, today))
-    _refuse_repeats(reader, place, first)
+    reader.refuse_repeats(place, first)
     reader.fill(*headers)
     order = np.argsort(tenors)
     matrix = np.empty((len(expiries), len(tenors)))
@@ -82,7 +86,10 @@ def read_matrix(table: Table, index: Index, today: int, per_unit: float, lognorm
         _check_vols(reader, headers[i], vols, lognormal)
     reader.raise_notes()
     return LatticeQuotes(
-        ("expiry", "tenor"), (labels, tuple(headers[i] for i in order)), (expiries, tenors[order]), matrix
+        ("expiry", "offset" if by_strike else "tenor"),
+        (labels, tuple(headers[i] for i in order)),
+        (expiries, tenors[order]),
+        matrix,
     )
 
 
@@ -107,7 +114,7 @@ def read_smile(table: Table, index: Index, today: int, per_unit: float, lognorma
         at_the_money & (spreads != 0), "spread", "must be 0 at the money, not {}; spreads are over the matrix"
     )
     cube = np.full([len(axis) for axis in axes], np.nan)
-    _refuse_repeats(reader, np.ravel_multi_index(places, cube.shape), "offset")
+    reader.refuse_repeats(np.ravel_multi_index(places, cube.shape), "offset")
     reader.raise_notes()
     cube[tuple(places)] = spreads
 

@@ -1,8 +1,8 @@
 """A day's market: its quotes, and the curves and cubes that they give."""
 
 import datetime
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,7 +39,15 @@ class IndexMarket(NamedTuple):
     """All that the deals on one index see."""
 
     curves: Curves
-    vols: dict[str, VolCube]  # "swaption", if it is quoted
+    vols: dict[str, VolCube]  # "swaption" and "caplet", where they are quoted
+
+    def cube(self, kind: str) -> VolCube:
+        cube = self.vols[kind]
+        return cube.stripped(self.curves)[0] if cube.caps else cube
+
+    def only(self, kinds: Iterable[str]) -> "IndexMarket":
+        """Without the other vols, which would otherwise shape a compiled program that never reads them."""
+        return self._replace(vols={kind: self.vols[kind] for kind in kinds})
 
     def factors(self) -> Factors:
         vols = {kind: {name: each.values for name, each in cube.lattices.items()} for kind, cube in self.vols.items()}
@@ -105,12 +113,7 @@ class Market:
         today, later = self._today, to_day(date)
         curves = {name: each.rolled(self._indices[name], today, later) for name, each in self._curves.items()}
         vols = {
-            name: {
-                kind: replace(
-                    cube, lattices={key: each.rolled(self._indices[name], later) for key, each in cube.lattices.items()}
-                )
-                for kind, cube in cubes.items()
-            }
+            name: {kind: cube.rolled(self._indices[name], later) for kind, cube in cubes.items()}
             for name, cubes in self._vols.items()
         }
         fixings = {name: self._forward_fixings(name, later) | dict(self._fixings.get(name, {})) for name in curves}

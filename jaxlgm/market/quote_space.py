@@ -1,6 +1,5 @@
 """The curves of one index as a function of their quotes, and its derivatives."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxlgm._programs import compiled
+from jaxlgm._programs import call
 from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.curves import Curves, Knots
 from jaxlgm.market.market import CurveFactors, Market, build_curve
@@ -40,14 +39,9 @@ def _par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Array, Arra
     return instruments.par_rates(*curves), instruments.annuities(curves.discounting)
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    with jax.enable_x64():
-        return jax.tree.map(np.asarray, compiled(function, (function,), *arguments)(*arguments))
-
-
 def par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Float[ndarray, "quotes"], Float[ndarray, "quotes"]]:
     """The par rate and the annuity of each instrument."""
-    return _call(_par_terms, instruments, curves)
+    return call(_par_terms, instruments, curves)
 
 
 def flattened(factors: CurveFactors) -> Float[ndarray, "deals coefficients"]:
@@ -68,11 +62,11 @@ class QuoteSpace:
 
     @cached_property
     def jacobian(self) -> Float[ndarray, "coefficients quotes"]:
-        return _call(_jacobian, *self._inputs)
+        return call(_jacobian, *self._inputs)
 
     def bend(self, move: Float[ndarray, "quotes"]) -> Float[ndarray, "coefficients quotes"]:
         """How the Jacobian changes along a move of the quotes."""
-        return _call(_bend, *self._inputs, move)
+        return call(_bend, *self._inputs, move)
 
     def direction(self, move: Float[ndarray, "quotes"]) -> CurveFactors:
         """The first-order change of both curves' coefficients."""

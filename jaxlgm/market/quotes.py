@@ -11,6 +11,7 @@ from jaxlgm.dates.days import years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_payment, par_instruments
+from jaxlgm.market.caps import Caps
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.interpolation import Lattice
 
@@ -85,14 +86,21 @@ class LatticeQuotes:
 
 @dataclass(frozen=True, eq=False)
 class VolQuotes:
-    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # "atm", and "smile" if there is one
+    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # as in `VolCube`
     shift: float | None = None  # of lognormal vols; None if they are normal
+    caps: Caps | None = None
 
     @property
     def bump(self) -> float:
         """The move that a vega is for."""
         return 1e-4 if self.shift is None else 1e-2
 
+    def rolled(self, index: Index, later: int) -> "VolQuotes":
+        caps = self.caps and Caps.of(index, later, self.lattices["strikes"].labels[0], self.caps.strikes)
+        return VolQuotes({name: each.rolled(index, later) for name, each in self.lattices.items()}, self.shift, caps)
+
     def cube(self) -> VolCube:
         shift = None if self.shift is None else jax.device_put(np.float64(self.shift))
-        return VolCube({name: quotes.lattice() for name, quotes in self.lattices.items()}, shift)
+        return VolCube(
+            {name: quotes.lattice() for name, quotes in self.lattices.items()}, shift, jax.device_put(self.caps)
+        )

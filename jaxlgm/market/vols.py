@@ -1,4 +1,4 @@
-"""Swaption volatility matrices and cubes."""
+"""Volatility matrices and cubes."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxlgm.market.caps import Caps
+from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.black import bachelier, black
 from jaxlgm.numerics.interpolation import Lattice
 
@@ -15,11 +17,28 @@ STRIKE_LIMIT = 3.0  # at-the-money deviations
 
 
 class VolCube(NamedTuple):
-    lattices: dict[str, Lattice]  # "atm" by expiry and tenor; and maybe "smile", spreads over it by strike offset too
+    # Swaptions: "atm" by expiry and tenor, and maybe "smile", spreads over it by strike offset too.
+    # Caplets: "strikes", by expiry and strike.
+    lattices: dict[str, Lattice]
     shift: Float[Array, ""] | None  # of lognormal vols; None if they are normal
+    caps: Caps | None = None  # if the caplet lattice holds caps' flat vols, still to be stripped
 
-    def at(self, lattice: str, *point: Values) -> Values:
-        return self.lattices[lattice].at(*point) if lattice in self.lattices else jnp.zeros_like(point[0])
+    def at_the_money(self, expiry: Values, tenor: Values, forward: Values) -> Values:
+        if "strikes" in self.lattices:
+            return self.lattices["strikes"].at(expiry, forward)
+        return self.lattices["atm"].at(expiry, tenor)
+
+    def at_strike(self, expiry: Values, tenor: Values, forward: Values, strike: Values, at_the_money: Values) -> Values:
+        if "strikes" in self.lattices:
+            return self.lattices["strikes"].at(expiry, strike)
+        smile = self.lattices.get("smile")
+        return at_the_money + (smile.at(expiry, tenor, strike - forward) if smile else 0)
+
+    def stripped(self, curves: Curves) -> tuple["VolCube", Float[Array, "caps strikes"]]:
+        """Done inside each compiled program, so that every derivative passes through it. Also gives the misses."""
+        assert self.caps
+        lattice, misses = self.caps.stripped(self.lattices["strikes"], curves, self.time_value)
+        return VolCube({"strikes": lattice}, self.shift), misses
 
     def with_values(self, values: dict[str, Array]) -> "VolCube":
         changed = {name: self.lattices[name]._replace(values=new) for name, new in values.items()}

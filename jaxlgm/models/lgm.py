@@ -50,19 +50,6 @@ def hull_white_zeta(
     return jnp.square(volatility) * hull_white_h(-2 * jnp.asarray(mean_reversion), time)
 
 
-class ConstantReversion(NamedTuple):
-    """H for a constant κ, scaled to H = 0 and H′ = 1 at `anchor`.
-
-    With the anchor at a deal's end, differences of H keep their precision however large κT is.
-    """
-
-    mean_reversion: Float[Array, ""]
-    anchor: Float[Array, ""]
-
-    def __call__(self, time: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return hull_white_h(self.mean_reversion, time - self.anchor)
-
-
 class Exercises(NamedTuple):
     """What each exercise of an option delivers, in the model's terms. A flow of no value is padding."""
 

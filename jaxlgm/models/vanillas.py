@@ -83,6 +83,16 @@ def caplet_value(
     return sign * discount * (growth * cdf(sign * (d + std / 2)) - cost * cdf(sign * (d - std / 2)))
 
 
+def linearised(values: Flows, exposures: Flows, target: PerOption) -> tuple[Flows, PerOption]:
+    """Weights w and a total b such that Σ w · exposures = b is a Newton step on the log of an option's price."""
+    floor, side = tiny(values), _side(values, exposures)[..., None]
+    y = exponential_root(values * jnp.exp(-0.5 * exposures**2), exposures, _FURTHEST)[..., None]
+    weights = side * values * jnp.exp(-exposures * (y + 0.5 * exposures))
+    total, price = (weights * exposures).sum(-1), jnp.maximum((values * cdf(side * (y + exposures))).sum(-1), floor)
+    growth = jnp.log((target + floor) / price) * price / (total * pdf(y[..., 0]) + floor)
+    return weights, total * jnp.clip(1 + growth, 0.5, 2)
+
+
 class Implied(NamedTuple):
     zeta: Float[Array, "dates"]
     time_value: Float[Array, "dates"]  # that the model gives

@@ -80,7 +80,7 @@ def positive_part(f: Float[Array, "points"], density: Float[Array, "points"]) ->
     direction = jnp.where(found, jnp.sign(rise), 0)
     corrections = direction * _horner(jnp.asarray(_polynomials()[1], f.dtype), offset)[0]
     near = lax.dynamic_update_slice(jnp.zeros_like(f), corrections, (first,))
-    position, middle = cell + 0.5 + lax.stop_gradient(offset), len(f) // 2
+    position, middle = cell + 0.5 + offset, len(f) // 2
     divides = found & ((direction * (middle - position) > 0) == positive[middle])  # not a ripple in a far tail
     position = jnp.where(divides, position, jnp.where(positive[middle], -jnp.inf, jnp.inf))
     return Kink(positive + near, position, jnp.where(divides, direction, 1), corrected, size.sum() - corrected)

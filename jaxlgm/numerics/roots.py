@@ -112,3 +112,25 @@ def _(bound: float, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
     found = (jnp.abs(y) < bound) & (jnp.abs(slope) > tiny(slope))
     change = (decayed * (d_weights - weights * y[..., None] * d_rates)).sum(-1)
     return y, change * jnp.where(found, 1 / jnp.where(found, slope, 1), 0)
+
+
+def fixed_point(
+    function: Callable[[Array], Array], start: Array, terms: int, digits: float = 0.9
+) -> tuple[Array, Bool[Array, ""]]:
+    """The x = function(x) that iteration finds, and whether it settled.
+
+    The implicit derivative needs (1 − J)⁻¹, which is summed as 1 + J + … + Jᵗᵉʳᵐˢ.
+    """
+
+    def solve(residual: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+        def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            move = residual(state[0])
+            return (state[0] - move, jnp.abs(move).max()), move
+
+        return iterate(step, (x, jnp.zeros((), x.dtype)), digits)
+
+    def invert(linear: Callable[[Array], Array], y: Array) -> Array:
+        return lax.scan(lambda x, _: (y + x - linear(x), None), y, length=terms)[0]
+
+    x, last_move = lax.custom_root(lambda x: x - function(x), lax.stop_gradient(start), solve, invert, has_aux=True)
+    return x, last_move < 10 * float(jnp.finfo(x.dtype).eps) ** (digits / 2)

@@ -7,7 +7,6 @@ generator is symmetric, so a step is a constant orthogonal matrix, a decay of ea
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,36 +14,16 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxlgm.numerics.kink import Kink, positive_part
-
-
-class Rollback(NamedTuple):
-    value: Float[Array, ""]
-    boundary: Float[Array, "calls"]  # in deviations of the state; infinite where the grid holds none
-    direction: Float[Array, "calls"]  # +1: exercise above the boundary; −1: below it
-    kinks: Float[Array, "calls"]  # the jump in slope at each boundary, times the density there
-    stray: Float[Array, ""]  # the same, summed over any further boundaries
+from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
 
 
 @dataclass(frozen=True)
-class Spectral:
-    points: int
-    width: float  # the grid covers this many deviations on each side
-
-    @property
-    def spacing(self) -> float:
-        return 2 * self.width / self.points
-
+class Spectral(Uniform):
     @property
     def cost(self) -> int:
-        """Roughly the numbers held for each call."""
         return self.points // 4
 
-    @property
-    def nodes(self) -> Float[np.ndarray, "points"]:
-        return (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
-
     def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
-        """The value of the right to take one of the `payoffs`, each given on `nodes` · √ζ of its date."""
         weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
         density = weight / np.sqrt(2 * np.pi).item()
 
@@ -54,7 +33,7 @@ class Spectral:
             kink = positive_part(payoff - hold, density)
             return hold + (payoff - hold) * kink.weights, kink
 
-        calls = (payoffs * weight, _elapsed(zeta))
+        calls = (payoffs * weight, elapsed_times(zeta))
         first, kinks = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
         h = self.spacing
         boundary = self.nodes[0].item() + kinks.position * h
@@ -71,17 +50,12 @@ class Spectral:
             stopped = alive * positive_part(call[0], density * weight).weights
             return self._diffuse(alive - stopped, call[1]), self.spacing * (stopped * density).sum()
 
-        return lax.scan(step, weight, (regions, _elapsed(zeta)))[1]
+        return lax.scan(step, weight, (regions, elapsed_times(zeta)))[1]
 
     def _diffuse(self, weighted: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
         rates, modes = (jnp.asarray(array, weighted.dtype) for array in _modes(self))
         decayed = jnp.matmul(weighted, modes, precision="highest") * jnp.exp(-rates * elapsed)
         return jnp.matmul(decayed, modes.T, precision="highest")
-
-
-def _elapsed(zeta: Float[Array, "calls"]) -> Float[Array, "calls"]:
-    """The process's own time from each date to the next."""
-    return 0.5 * jnp.log(jnp.append(zeta[1:], zeta[-1]) / zeta)
 
 
 @cache

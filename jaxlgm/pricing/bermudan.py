@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.calibration.strategies import Deal, Fit, Model, Strategy
+from jaxlgm.calibration.calibrate import Deal, Fit, Model, calibrate
+from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.cashflows.legs import exercise_flows
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.models.lgm import Exercises, deviation
 from jaxlgm.models.vanillas import european
-from jaxlgm.numerics.spectral import Rollback, Spectral
+from jaxlgm.numerics.solver import Rollback, Uniform
 from jaxlgm.pricing.grids import TAIL
 
 
@@ -25,9 +25,8 @@ class Prepared(NamedTuple):
 
 def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Exercises, Model]:
     flows = exercise_flows(market.curves, deal.option)
-    model = strategy.calibrate(market, deal, flows)
-    is_call = jnp.arange(len(model.zeta)) < deal.option.count
-    return Exercises(jnp.where(is_call[:, None], flows.values, 0), flows.dates.map(model.H), model.zeta), model
+    model = calibrate(strategy, market, deal, flows)
+    return model.exercises(deal.option, flows), model
 
 
 def prepare(strategy: Strategy, market: IndexMarket, deal: Deal) -> Prepared:
@@ -35,10 +34,10 @@ def prepare(strategy: Strategy, market: IndexMarket, deal: Deal) -> Prepared:
     return Prepared(exercises, european(*exercises), exercises.reach(), model.fit)
 
 
-def solve(solver: Spectral, exercises: Exercises) -> Rollback:
+def solve(solver: Uniform, exercises: Exercises) -> Rollback:
     return solver.rollback(deviation(exercises.zeta) ** 2, exercises.payoffs(solver.nodes, solver.width - TAIL))
 
 
-def value(solver: Spectral | None, exercises: Exercises) -> Float[Array, ""]:
+def value(solver: Uniform | None, exercises: Exercises) -> Float[Array, ""]:
     """With no solver, the closed form of an option that has one call."""
     return european(*exercises)[0] if solver is None else solve(solver, exercises).value

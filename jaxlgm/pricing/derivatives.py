@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxlgm.calibration.strategies import Deal, Parameters, Strategy
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.selection import Parameters
+from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
 from jaxlgm.models.lgm import Exercises, deviation
-from jaxlgm.numerics.spectral import Spectral
+from jaxlgm.numerics.solver import Uniform
 from jaxlgm.pricing.bermudan import calibrated, value
 from jaxlgm.pricing.grids import RESOLVED, SPECTRAL
 from jaxlgm.products.coupons import HeldSwap
@@ -26,7 +28,7 @@ def _on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
     return market.with_factors(Factors(curves, {}))
 
 
-def rollback_gradient(solver: Spectral | None, exercises: Exercises) -> Exercises:
+def rollback_gradient(solver: Uniform | None, exercises: Exercises) -> Exercises:
     return jax.grad(value, 1)(solver, exercises)
 
 
@@ -56,7 +58,7 @@ def exercises_change(strategy: Strategy, market: IndexMarket, direction: CurveFa
     return jax.jvp(exercises, (market.factors().curves,), (direction,))[1]
 
 
-def rollback_gradient_change(solver: Spectral | None, exercises: Exercises, change: Exercises) -> Exercises:
+def rollback_gradient_change(solver: Uniform | None, exercises: Exercises, change: Exercises) -> Exercises:
     """Where ζ is level even on the finest grid, it is raised by a few parts in 10,000, to spread each kink over a cell.
 
     Otherwise two exercise boundaries within a few cells of each other make the second derivative swing by a tenth.

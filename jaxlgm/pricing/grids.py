@@ -10,7 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm.numerics.spectral import Rollback, Spectral
+from jaxlgm.numerics.hagan import Hagan
+from jaxlgm.numerics.pde import CrankNicolson
+from jaxlgm.numerics.solver import Rollback, Uniform
+from jaxlgm.numerics.spectral import Spectral
 
 TAIL = 4.9  # deviations of grid kept beyond the furthest flow's weight
 RESOLVED = 1.2  # cells that a step must span for second derivatives to be smooth
@@ -22,7 +25,7 @@ PerDeal = Float[ndarray, "deals"]
 class Ladder:
     """Grids from coarse to fine, and ever wider. The last is only for flows too volatile for the rest."""
 
-    solvers: tuple[Spectral, ...]
+    solvers: tuple[Uniform, ...]
 
     @property
     def reaches(self) -> Float[ndarray, "rungs"]:
@@ -38,7 +41,7 @@ class Ladder:
         """The first rung from this one up that should meet the tolerance, or else the finest; and the error here."""
         steps = _steps(zeta)
 
-        def error(grid: Spectral, rows: ndarray | slice) -> PerDeal:
+        def error(grid: Uniform, rows: ndarray | slice) -> PerDeal:
             """A kink costs O(h²), less what the step before it smooths away; the edge costs the density there."""
             kinks = 0.04 * (rollback.kinks[rows, 1:] * np.exp(-4 / grid.spacing * steps[rows])).sum(-1)
             return (kinks + rollback.stray[rows] / 12) * grid.spacing**2 + 0.06 * np.exp(
@@ -58,6 +61,18 @@ class Ladder:
         return np.searchsorted([-RESOLVED * grid.spacing for grid in self.solvers[:-2]], -thinnest)
 
 
+class Fixed(Ladder):
+    """A second-order solver at one resolution, with no estimate of its error."""
+
+    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal) -> Int[ndarray, "deals"]:
+        return np.searchsorted(self.reaches[:-1], reach)
+
+    def climb(
+        self, rung: int, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: PerDeal, tolerance: float
+    ) -> tuple[Int[ndarray, "deals"], PerDeal]:
+        return np.full(len(reach), rung), np.zeros(len(reach))
+
+
 def _steps(zeta: Float[ndarray, "deals calls"]) -> Float[ndarray, "deals calls-1"]:
     """The deviation of each step, in deviations of the state after it."""
     return np.sqrt(np.maximum(1 - zeta[:, :-1] / (zeta[:, 1:] + 1e-300), 0))
@@ -66,3 +81,11 @@ def _steps(zeta: Float[ndarray, "deals calls"]) -> Float[ndarray, "deals calls-1
 SPECTRAL = Ladder(
     tuple(Spectral(*size) for size in [(64, 5.5), (128, 6.0), (256, 6.5), (512, 7.0), (1024, 7.5), (1024, 10.0)])
 )
+
+
+def ladder(solver: str, resolution: float) -> Ladder:
+    if solver == "spectral":
+        return SPECTRAL
+    sizes = [(2 * round(32 * width * resolution) + 1, width) for width in (5.5, 10.0)]
+    steps = max(4, round(16 * resolution))
+    return Fixed(tuple(Hagan(*size) if solver == "hagan" else CrankNicolson(*size, steps) for size in sizes))

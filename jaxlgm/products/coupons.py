@@ -36,6 +36,12 @@ class Leg(NamedTuple):
     def keep(self, kept: Bool[ndarray, "coupons"]) -> "Leg":
         return Leg(self.periods.keep(kept), self.notional[kept], self.rate[kept])
 
+    def last_day_with_notional(self) -> Days:
+        kept = self.keep(self.notional != 0).periods
+        days = np.zeros(kept.legs.lists, np.int64)
+        days[kept.legs.counts > 0] = kept.end[kept.legs.last[kept.legs.counts > 0]]
+        return days
+
     def from_dates(self, rows: Ragged, days: Days) -> "Leg":
         """For each date, the rest of the period of its deal that it falls in."""
         i = self.periods.containing(rows, days)
@@ -58,13 +64,17 @@ class Swaps(NamedTuple):
         fixed = schedule(terms.start, terms.end, conventions.fixed)
         deal, position = fixed.legs.owner, fixed.legs.position
         notional, spread = terms.notionals.at(deal, position), terms.spreads.at(deal, position)
+        rate = terms.fixed_rates.at(deal, position)
+        if terms.compounds.any():
+            growth = 1 + terms.compounds[deal] * rate * conventions.fixed.day_count.fraction(fixed.start, fixed.end)
+            notional = notional * _product_so_far(fixed.legs, growth)
         if conventions.floating == conventions.fixed:
             floating = Leg(fixed, notional, spread)
         else:
             periods = schedule(terms.start, terms.end, conventions.floating)
             i = fixed.containing(periods.legs, periods.start)
             floating = Leg(periods, notional[i], spread[i])
-        return cls(conventions, today, since, Leg(fixed, notional, terms.fixed_rates.at(deal, position)), floating)
+        return cls(conventions, today, since, Leg(fixed, notional, rate), floating)
 
     def annuity(self, leg: Leg) -> Column:
         """Notional × accrual of some fixed periods."""
@@ -86,10 +96,6 @@ class Swaps(NamedTuple):
     def years(self, days: Days) -> Column:
         return years_from(self.today, days)
 
-    def expiries(self, days: Days) -> Column:
-        """An option notified since `since`, but not after today, is decided now."""
-        return np.maximum(self.years(days), 1e-6)
-
     def _scale_and_margin(self, leg: Leg) -> tuple[Column, Column]:
         _, start, end, _ = leg.periods
         own, index = self.conventions.floating.day_count, self.conventions.index.day_count
@@ -97,6 +103,19 @@ class Swaps(NamedTuple):
         if own is index:
             return leg.notional, annuity * leg.rate
         return annuity / np.maximum(index.fraction(start, end), 1e-9), annuity * leg.rate
+
+
+def expiry_times(today: int, notifications: Days) -> Column:
+    """An option notified today or earlier, which only a P&L still counts, is decided now."""
+    return np.maximum(years_from(today, notifications), 1e-6)
+
+
+def _product_so_far(rows: Ragged, factors: Column) -> Column:
+    products = np.ones(len(factors))
+    for position in range(1, rows.counts.max()):
+        items = rows.first[rows.counts > position] + position
+        products[items] = products[items - 1] * factors[items - 1]
+    return products
 
 
 class FixedCoupons(NamedTuple):

@@ -12,7 +12,7 @@ from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Roll
 from jaxlgm.dates.days import Days, add_months, month
 from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps
+from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
 from jaxlgm.products.terms import CallTerms, SwapTerms
 
@@ -72,7 +72,7 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
 def options(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Option, list[Note]]:
-    calls = Calls(swaps.expiries(dates.notification), terms.fees.at(dates.rows.owner, dates.number))
+    calls = Calls(expiry_times(swaps.today, dates.notification), terms.fees.at(dates.rows.owner, dates.number))
     strip = strips(swaps, dates.rows, dates.effective)
     accrued, notes = _accrued(swaps, terms, dates, fixings)
     return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
+from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.schedules import LegConvention
 
 
@@ -19,10 +20,6 @@ class Conventions:
     index: Index
     fixed: LegConvention
     floating: LegConvention
-
-    @classmethod
-    def standard(cls, index: Index) -> "Conventions":
-        return cls(index, index.fixed, index.floating)
 
 
 class Steps(NamedTuple):
@@ -39,6 +36,15 @@ class Steps(NamedTuple):
     def at(self, deal: Int[ndarray, "n"], position: Int[ndarray, "n"]) -> ndarray:
         return self.values[self.first[deal] + np.minimum(position, self.counts[deal] - 1)]
 
+    def flattened(self) -> tuple[Ragged, ndarray]:
+        rows = Ragged.of_counts(self.counts)
+        return rows, self.values[self.first[rows.owner] + rows.position]
+
+    def any_step(self, compare: np.ufunc) -> Bool[ndarray, "deals"]:
+        """Whether some value of each deal compares so with the one before it."""
+        rows, values = self.flattened()
+        return rows.keep(compare(values, np.roll(values, 1)) & (rows.position > 0)).counts > 0
+
 
 class SwapTerms(NamedTuple):
     """Amounts are per unit of the deal's largest notional, and lists run over the fixed periods."""
@@ -48,6 +54,15 @@ class SwapTerms(NamedTuple):
     notionals: Steps
     fixed_rates: Steps
     spreads: Steps
+    compounds: Bool[ndarray, "deals"]  # a zero-coupon swap: each fixed coupon is added to the notional
+
+    @property
+    def accretes(self) -> Bool[ndarray, "deals"]:
+        return self.compounds | self.notionals.any_step(np.greater)
+
+    @property
+    def varies(self) -> Bool[ndarray, "deals"]:
+        return self.compounds | self.notionals.any_step(np.not_equal)
 
 
 class CallTerms(NamedTuple):

@@ -11,7 +11,7 @@ from jaxlgm.dates.tenors import Tenor
 
 _LARGEST = 10
 _SHOWN_MESSAGES = 50
-_MEASURES = ("npv", "delta", "vega", "smile_vega", "kappa", "gamma", "theta")
+_MEASURES = ("npv", "delta", "vega", "smile_vega", "caplet_vega", "kappa", "gamma", "theta")
 _ERROR_BANDS = {"exact": 0.01, "under 1 bp": 1.0, "1 to 5 bp": 5.0, "over 5 bp": np.inf}
 
 
@@ -78,9 +78,8 @@ def _ladder(name: str, deltas: pl.DataFrame) -> dict[str, Any]:
 
 
 def _heat_map(name: str, measure: str, vegas: pl.DataFrame) -> dict[str, Any]:
-    cells = {
-        (expiry, tenor or ""): value for expiry, tenor, value in vegas.select("expiry", "tenor", "value").iter_rows()
-    }
+    summed = vegas.group_by("expiry", pl.col("tenor").fill_null("")).agg(pl.col("value").sum())  # caplets, over strikes
+    cells = {(expiry, tenor): value for expiry, tenor, value in summed.iter_rows()}
     expiries, tenors = (
         sorted(set(axis), key=lambda label: label and Tenor.parse(label).years) for axis in zip(*cells, strict=True)
     )

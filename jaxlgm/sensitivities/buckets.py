@@ -13,7 +13,7 @@ from jaxlgm.market.market import Market
 from jaxlgm.market.quotes import LatticeQuotes
 
 COLUMNS = ("measure", "factor", "expiry", "tenor", "offset")
-VEGAS = {("swaption", "atm"): "vega", ("swaption", "smile"): "smile_vega"}
+VEGAS = {("swaption", "atm"): "vega", ("swaption", "smile"): "smile_vega", ("caplet", "strikes"): "caplet_vega"}
 
 _NEGLIGIBLE = 1e-15  # of the notional: what rounding leaves in a bucket that a deal does not touch
 

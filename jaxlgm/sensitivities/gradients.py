@@ -12,7 +12,7 @@ from jaxlgm.book.book import Batch
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced
-from jaxlgm.calibration.strategies import Deal
+from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.market.quote_space import QuoteSpace, flattened
 from jaxlgm.models.lgm import Exercises
 from jaxlgm.pricing import derivatives
@@ -38,22 +38,22 @@ class Derivatives:
 
     @cached_property
     def gradient(self) -> Gradient:
-        batch, view = self.batch, self.space.market._views[self.batch.index]
+        batch, view = self.batch, self.batch.view(self.space.market)
         if batch.strategy is None:
             return map_deals(derivatives.swap_gradient, (), (view,), batch.deals, cost=1)
         inputs = (with_bumps(batch, self.priced), self._rollback_gradient)
-        return map_deals(derivatives.option_gradient, (batch.strategy,), (view,), *inputs, cost=2 * cost(batch))
+        return map_deals(derivatives.option_gradient, (batch.kernel,), (view,), *inputs, cost=2 * cost(batch))
 
     def deltas(self) -> Float[ndarray, "deals quotes"]:
         return _product(self._curve_gradient, self.space.jacobian)
 
     def delta_changes(self, move: Float[ndarray, "quotes"], bend: ndarray) -> Float[ndarray, "deals quotes"]:
         """The Hessian times a move of the quotes, whose `QuoteSpace.bend` is given."""
-        batch, shared = self.batch, (self.space.market._views[self.batch.index], self.space.direction(move))
+        batch, shared = self.batch, (self.batch.view(self.space.market), self.space.direction(move))
         if batch.strategy is None:
             change = map_deals(derivatives.swap_gradient_change, (), shared, batch.deals, cost=1)
         else:
-            inputs, size = ((batch.strategy,), shared, batch.deals), 4 * cost(batch)
+            inputs, size = ((batch.kernel,), shared, batch.deals), 4 * cost(batch)
             moved = map_deals(derivatives.exercises_change, *inputs, cost=size)
             gradients = (self._rollback_gradient, self._on_grids(derivatives.rollback_gradient_change, moved))
             change = map_deals(derivatives.option_gradient_change, *inputs, *gradients, cost=size)

@@ -9,7 +9,7 @@ import polars as pl
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxlgm._errors import Note
+from jaxlgm._errors import InputError, Note
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Priced, Prices, price_batch
@@ -72,6 +72,10 @@ class _Index:
 def book_greeks(
     book: Book, market: Market, config: Config, request: Request, notes: list[Note], progress: Progress | None = None
 ) -> Greeks:
+    if config.solver != "spectral" and (request.gamma_along or request.gamma_matrix):
+        raise InputError(
+            f"gamma needs the spectral solver: the price from {config.solver} has no smooth second derivative"
+        )
     greeks = Greeks(Prices.empty(len(book)), Buckets(market))
     indices = {name: _Index(market, name, greeks.buckets, request) for name in book.indices()}
 

@@ -6,24 +6,30 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm.book.book import Batch
-from jaxlgm.book.options import days_of
+from jaxlgm.book.options import days_of, series_of
 from jaxlgm.book.prices import Priced
-from jaxlgm.calibration.strategies import Fit
+from jaxlgm.calibration.calibrate import Fit
+from jaxlgm.calibration.instruments import Quotes
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import par_terms
 from jaxlgm.pricing.derivatives import Gradient
 
 SWAPTION_HEDGES = {
     "row": pl.Int64,
+    "series": pl.String,
     "expiry": pl.Date,
     **dict.fromkeys(["tenor", "strike", "vega", "hedge_notional"], pl.Float64),
 }
 
 
 def instrument_vegas(fit: Fit) -> Float[ndarray, "deals swaptions"]:
-    """The change in each instrument's time value, per unit of annuity, for +1 bp of its normal vol."""
-    root_time = np.sqrt(fit.pillars.expiry)
-    distance = (fit.quotes.strike - fit.quotes.forward) / (fit.market_vol * root_time)
+    return normal_vegas(fit.pillars.expiry, fit.quotes, fit.market_vol)
+
+
+def normal_vegas(expiry: ndarray, quotes: Quotes, vol: ndarray) -> Float[ndarray, "deals swaptions"]:
+    """The change in each time value, per unit of annuity, for +1 bp of its normal vol."""
+    root_time = np.sqrt(expiry)
+    distance = (quotes.strike - quotes.forward) / (vol * root_time)
     return 1e-4 * root_time * np.exp(-0.5 * distance**2) / np.sqrt(2 * np.pi)
 
 
@@ -33,7 +39,13 @@ def swaption_hedges(batch: Batch, market: Market, priced: Priced, gradient: Grad
         return None
     slopes = batch.weights[:, None] * gradient.parameters.bumps
     rows = np.broadcast_to(batch.rows[:, None], slopes.shape)
-    columns = [rows, days_of(fit.pillars.expiry, market), fit.pillars.tenor, fit.quotes.strike]
+    columns = [
+        rows,
+        np.broadcast_to([series.value for series in series_of(batch)], rows.shape),
+        days_of(fit.pillars.expiry, market),
+        fit.pillars.tenor,
+        fit.quotes.strike,
+    ]
     columns += [slopes * instrument_vegas(fit), 0.0 - slopes / fit.quotes.annuity]
     table = pl.DataFrame({name: column[fit.used] for name, column in zip(SWAPTION_HEDGES, columns, strict=True)})
     return table.cast(SWAPTION_HEDGES)  # type: ignore[arg-type]

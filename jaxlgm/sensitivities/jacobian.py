@@ -13,7 +13,8 @@ from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost, days_of, is_call
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import run
-from jaxlgm.calibration.strategies import Deal, Strategy
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.bermudan import calibrated
 from jaxlgm.pricing.explanation import standard_scale
@@ -43,9 +44,7 @@ def book_jacobian(book: Book, market: Market, config: Config, notes: list[Note])
         priced = price_batch(market, config, batch)
         if not (priced.prepared and priced.prepared.fit):
             return priced.figures_only(), []
-        found = map_deals(
-            _jacobian, (batch.strategy,), (market._views[batch.index],), batch.deals, cost=512 * cost(batch)
-        )
+        found = map_deals(_jacobian, (batch.kernel,), (batch.view(market),), batch.deals, cost=512 * cost(batch))
         deal, parameter, call = live = np.nonzero(np.stack([is_call(batch)] * 2, 1))
         entries = np.arange(len(deal)), np.ones(len(deal))
         risks = [

@@ -67,12 +67,13 @@ def _revalue(
     """Each pair of a deal and a scenario is one row of a larger batch."""
     deal, scenario = np.divmod(np.arange(len(batch.rows) * len(names)), len(names))
     pairs = batch.only(deal)._replace(rows=np.arange(len(deal)))
+    stack = stack._replace(vols={kind: each for kind, each in stack.vols.items() if kind in batch.view(market).vols})
     evaluate = partial(map_deals, _in_scenario)
     inputs: tuple[tuple[IndexMarket, Factors], Int[ndarray, "pairs"], Any]
-    inputs = ((market._views[batch.index], stack), scenario, pairs.deals)
+    inputs = ((batch.view(market), stack), scenario, pairs.deals)
     if batch.strategy is None:
         return (pairs.weights * evaluate((swap_value,), *inputs, cost=1)).reshape(-1, len(names)), []
-    priced = price_prepared(market, config, pairs, evaluate((prepare, batch.strategy), *inputs, cost=cost(batch)))
+    priced = price_prepared(market, config, pairs, evaluate((prepare, batch.kernel), *inputs, cost=cost(batch)))
     values = priced.columns["option_npv"]
     failures = [note for note in priced.notes if note.fatal]
     failures.append(Note(np.setdiff1d(np.flatnonzero(~np.isfinite(values)), priced.failed_rows()), "no finite price"))

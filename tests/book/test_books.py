@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -61,3 +62,11 @@ def test_far_extrapolation_is_reported(market):
 def test_jax_settings_are_left_alone(sample):
     code = f"import jax, jaxlgm; jaxlgm.read_market({str(sample / 'market.toml')!r}); print(jax.numpy.ones(1).dtype)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "float32\n"
+
+
+def test_fully_optimised_programs_give_the_same_risk(sample, market, tmp_path):
+    deals(index="USD-SOFR").write_csv(tmp_path / "book.csv")
+    command = ["risk", tmp_path / "book.csv", "--market", sample / "market.toml", "--out", tmp_path / "risk.csv"]
+    subprocess.run([sys.executable, "-m", "jaxlgm", *command], check=True, env=os.environ | {"XLA_FLAGS": ""})
+    expected = jaxlgm.risk(tmp_path / "book.csv", market)["value"]
+    np.testing.assert_allclose(pl.read_csv(tmp_path / "risk.csv")["value"], expected, rtol=1e-9, atol=1e-6)

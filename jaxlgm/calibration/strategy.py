@@ -1,0 +1,84 @@
+"""A calibration strategy is a choice of instruments, of what is given, and of strikes."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+
+class Series(Enum):
+    DIAGONAL = "diagonal"  # from each call to the deal's end
+    COLUMN = "column"  # from each call, for a short tenor
+    LONG_COLUMN = "long_column"
+    CAPLETS = "caplets"  # on each call
+    CUSTOM = "custom"  # the user's own
+    ROW = "row"  # from the first call, to each later date
+
+    @property
+    def vols(self) -> str:
+        return "caplet" if self is Series.CAPLETS else "swaption"
+
+
+class Given(Enum):
+    """The half of the model that one series leaves free."""
+
+    KAPPA = ""
+    KAPPA_CURVE = "-kappa-curve"
+    H = "-given-h"
+    LINEAR_ZETA = "-linear-zeta"
+    ZETA = "-given-zeta"
+
+
+class Strikes(Enum):
+    DEAL = "deal"
+    ATM = "atm"
+    BOUNDARY = "boundary"
+
+
+class Amortizer(Enum):
+    """What stands for an exercise in the diagonal series."""
+
+    NONE = "none"
+    RATIO = "ratio"
+    PAYOFF = "payoff"
+    BASKET_A = "basket-a"
+    BASKET_B = "basket-b"
+
+    @property
+    def is_basket(self) -> bool:
+        return self in (Amortizer.BASKET_A, Amortizer.BASKET_B)
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """With two series the first is matched whenever it can be, and nothing is given."""
+
+    series: tuple[Series, ...] = (Series.DIAGONAL,)
+    given: tuple[Given, ...] = (Given.KAPPA,)
+    strikes: Strikes = Strikes.DEAL
+    amortizer: Amortizer = Amortizer.NONE
+
+    @property
+    def kernel(self) -> "Strategy":
+        """One strategy for all that differ only in their instruments' dates or their given numbers."""
+        series = tuple(Series.COLUMN if each in (Series.LONG_COLUMN, Series.CUSTOM) else each for each in self.series)
+        given = tuple(
+            {Given.KAPPA_CURVE: Given.H, Given.LINEAR_ZETA: Given.ZETA}.get(each, each) for each in self.given
+        )
+        return replace(self, series=series, given=given)
+
+
+HULL_WHITE = Strategy(series=(), given=(Given.KAPPA,))  # a constant κ and σ, with nothing to fit
+
+_SINGLE = (Series.DIAGONAL, Series.COLUMN, Series.CAPLETS, Series.CUSTOM)
+_PAIRS = [
+    *((first, Series.ROW) for first in _SINGLE),
+    (Series.DIAGONAL, Series.COLUMN),
+    (Series.DIAGONAL, Series.CAPLETS),
+]
+
+STRATEGIES = {
+    **{series.value + given.value: Strategy((series,), (given,)) for series in _SINGLE for given in Given},
+    **{"row" + given.value: Strategy((Series.ROW,), (given,)) for given in (Given.LINEAR_ZETA, Given.ZETA)},
+    **{f"{first.value}+{second.value}": Strategy((first, second), ()) for first, second in _PAIRS},
+    "column+column": Strategy((Series.LONG_COLUMN, Series.COLUMN), ()),
+    "given-model": Strategy((), (Given.H, Given.ZETA)),
+}

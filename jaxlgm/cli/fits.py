@@ -1,0 +1,80 @@
+"""The commands that fit parameters or adjust prices."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import jaxlgm
+from jaxlgm.cli.display import deliver, show, summarise, tell
+from jaxlgm.cli.options import DealsFile, MarketFile, OutFile, Run
+
+
+def _write_settings(path: Path, strategy: str, **curves: dict[Any, float]) -> None:
+    from jaxlgm.io.output import replacing
+
+    lines = [f'strategy = "{strategy}"']
+    for name, curve in curves.items():
+        lines += ["", f"[{name}]", *(f'"{time}" = {value!r}' for time, value in curve.items())]
+    with replacing(path) as draft:
+        draft.write_text("\n".join(lines) + "\n")
+
+
+def fit_matrix(
+    index: Annotated[str, Parameter(help="Whose swaptions to fit, such as USD-SOFR.")],
+    /,
+    *,
+    market: MarketFile,
+    smoothness: Annotated[float, Parameter(help="The weight of the penalty on steps in κ and in vol.")] = 1.0,
+    out: Annotated[Path | None, Parameter(help="Write a run configuration that prices with the model.")] = None,
+) -> int:
+    """Fit one model to a whole swaption matrix."""
+    from jaxlgm.io.output import check_destinations
+
+    check_destinations([out], [market])
+    found = jaxlgm.fit_matrix(market, index, smoothness=smoothness)
+    show(found.errors.pivot("tenor", index="expiry", values="error_bp"), "Model less market, in bp of normal vol")
+    if out:
+        _write_settings(out, "given-model", h_curve=found.h_curve, zeta_curve=found.zeta_curve)
+    if not found.converged:
+        tell("warning: the fit did not converge; try a larger --smoothness")
+    return 0
+
+
+def implied_kappa(
+    deals: Annotated[Path, Parameter(help="Bermudans, with their quotes in a column price.")],
+    /,
+    *,
+    run: Run,
+    coterminal: Annotated[bool, Parameter(help="Fit one κ(t) to deals of one maturity.")] = False,
+    out: Annotated[Path | None, Parameter(help="Write the κ matrix; or, with --coterminal, a configuration.")] = None,
+) -> int:
+    """Find the mean reversion that Bermudan quotes imply."""
+    config = run.settings([out], deals)
+    found = jaxlgm.implied_kappa(deals, run.market, config, coterminal=coterminal)
+    show(found.deals)
+    if out and found.kappa_curve:
+        _write_settings(
+            out, config.strategy.removesuffix("-kappa-curve") + "-kappa-curve", kappa_curve=found.kappa_curve
+        )
+    elif out and found.kappa_matrix is not None:
+        deliver(found.kappa_matrix, out)
+    return summarise(found.deals)
+
+
+def adjust(
+    deals: DealsFile,
+    /,
+    *,
+    hedges: Annotated[Path, Parameter(help="The hedge swaptions: expiry, tenor, and maybe strike and id.")],
+    run: Run,
+    out: OutFile = None,
+    swaption_hedges: Annotated[Path | None, Parameter(help="Write the vega and notional on each hedge.")] = None,
+) -> int:
+    """Move each deal's vega onto chosen swaptions, and correct its price by their gaps to the market."""
+    config = run.settings([out, swaption_hedges], deals, hedges)
+    found = jaxlgm.adjust(deals, run.market, config, hedges=hedges, progress=True)
+    deliver(found.prices, out)
+    if swaption_hedges:
+        deliver(found.hedges, swaption_hedges)
+    return summarise(found.prices)

@@ -1,0 +1,38 @@
+"""What the commands share. Heavy imports wait until a command runs, so that help is instant."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from jaxlgm.book.config import Config
+
+DealsFile = Annotated[Path, Parameter(help="The deals file.")]
+MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
+OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
+
+_FLAGS = ("strategy", "strikes", "amortizer", "solver")
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    market: MarketFile
+    config: Annotated[Path | None, Parameter(help="The run configuration (TOML). The flags below override it.")] = None
+    strategy: Annotated[str | None, Parameter(help="The calibration, such as diagonal or diagonal+row.")] = None
+    strikes: Annotated[str | None, Parameter(help="Of the instruments: deal, atm or boundary.")] = None
+    amortizer: Annotated[str | None, Parameter(help="auto, payoff, ratio, basket-a, basket-b or none.")] = None
+    solver: Annotated[str | None, Parameter(help="spectral, hagan or pde.")] = None
+
+    def settings(self, outputs: list[Path | None], *inputs: Path) -> "Config":
+        """The configuration, once the files to be written have been checked."""
+        from msgspec import structs
+
+        from jaxlgm._api.inputs import load_config
+        from jaxlgm.io.output import check_destinations
+
+        check_destinations(outputs, [*inputs, self.market, self.config])
+        flags = {name: value for name in _FLAGS if (value := getattr(self, name)) is not None}
+        return structs.replace(load_config(self.config), **flags)

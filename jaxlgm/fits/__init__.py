@@ -1,0 +1,1 @@
+"""Least-squares fits of model parameters. Private: the public names are in `jaxlgm`."""
