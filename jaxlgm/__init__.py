@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxlgm._api.check import check as check
     from jaxlgm._api.fits import Adjusted as Adjusted
     from jaxlgm._api.fits import KappaFit as KappaFit
     from jaxlgm._api.fits import MatrixFit as MatrixFit
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from jaxlgm.io.deals_file import Deals as Deals
     from jaxlgm.io.deals_file import read_deals as read_deals
     from jaxlgm.io.market_file import read_market as read_market
+    from jaxlgm.io.quantlib import from_quantlib as from_quantlib
     from jaxlgm.market.market import Market as Market
     from jaxlgm.models.lgm import hull_white_h as hull_white_h
     from jaxlgm.models.lgm import hull_white_zeta as hull_white_zeta
@@ -43,6 +45,8 @@ _EXPORTS = {
     "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
     "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit", "adjust", "Adjusted"),
+    "_api.check": ("check",),
+    "io.quantlib": ("from_quantlib",),
     "_errors": ("InputError",),
     "book.config": ("Config",),
     "calibration.bootstrap": ("calibrate_diagonal", "Calibration"),

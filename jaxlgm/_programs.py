@@ -25,7 +25,7 @@ from jax.experimental import serialize_executable
 Program = Callable[..., Any]
 
 _PACKAGE = Path(__file__).parent
-_NOT_COMPILED = ("_api", "cli", "report")
+_NOT_COMPILED = ("_api", "cli", "io", "ore", "report")
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA

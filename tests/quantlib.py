@@ -29,7 +29,7 @@ def flat_curve(rate=0.03):
     return ql.YieldTermStructureHandle(ql.FlatForward(date(TODAY), rate, A365))
 
 
-def _bootstrapped(helpers):
+def bootstrapped(helpers):
     curve = ql.PiecewiseLogLinearDiscount(
         date(TODAY), helpers, A365, [], [], ql.LogLinear(), ql.IterativeBootstrap(1e-14)
     )
@@ -43,7 +43,7 @@ def _quotes(path):
 
 def ois_curve(path, index, lag):
     calendar = index.fixingCalendar()
-    return _bootstrapped([
+    return bootstrapped([
         ql.DepositRateHelper(rate, ql.Period("1D"), 0, calendar, ql.Following, False, A360)
         if kind == "deposit"
         else ql.OISRateHelper(2, ql.Period(tenor), rate, index, paymentLag=lag, endOfMonth=False)
@@ -64,7 +64,7 @@ def sample_curves(folder):
         else ql.SwapRateHelper(rate, ql.Period(tenor), TARGET, ql.Annual, ql.ModifiedFollowing, BOND, index, *no_spread)
         for kind, tenor, rate in _quotes(folder / "euribor6m.csv")
     ]
-    return ois_curve(folder / "sofr.csv", ql.Sofr(), 2), estr, _bootstrapped(helpers)
+    return ois_curve(folder / "sofr.csv", ql.Sofr(), 2), estr, bootstrapped(helpers)
 
 
 def schedule(start, end, tenor, calendar=TARGET):

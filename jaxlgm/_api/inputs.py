@@ -15,14 +15,14 @@ from jaxlgm.book.book import Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Prices
 from jaxlgm.io import toml, values
-from jaxlgm.io.deals_file import Deals, read_book, read_deals
-from jaxlgm.io.market_file import read_market
+from jaxlgm.io.deals_file import open_deals, read_book
+from jaxlgm.io.market_file import MarketSource, read_market
+from jaxlgm.io.reader import Reader
 from jaxlgm.io.results import price_table
-from jaxlgm.io.table import Reader
 from jaxlgm.market.market import Market
 
 PathLike = str | os.PathLike[str]
-MarketLike = Market | PathLike
+MarketLike = Market | MarketSource
 ConfigLike = Config | PathLike | None
 
 
@@ -66,7 +66,7 @@ def load_config(config: ConfigLike) -> Config:
 
 def load(deals: Any, market: MarketLike, config: ConfigLike, hedges: Any = None) -> Inputs:
     config = load_config(config)
-    reader = Reader((deals if isinstance(deals, Deals) else read_deals(deals))._table)
+    reader = open_deals(deals, config)._reader()
     market = load_market(market)
     return Inputs(reader, *read_book(reader, market, config, hedges), market, config)
 

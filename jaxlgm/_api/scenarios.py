@@ -11,11 +11,14 @@ from jaxlgm._errors import InputError
 from jaxlgm.io.progress import progress_bar
 from jaxlgm.io.results import figure
 from jaxlgm.io.scenario_file import read_scenarios
+from jaxlgm.io.sources import read_table
 from jaxlgm.sensitivities.buckets import Risks
 from jaxlgm.sensitivities.greeks import Request, book_greeks
 from jaxlgm.sensitivities.moves import move_between
 from jaxlgm.sensitivities.scenarios import revalue_book, tail_losses
 from jaxlgm.sensitivities.theta import value_later
+
+_MOST_PAIRS = 100_000_000
 
 
 def check_confidence(confidence: float) -> None:
@@ -47,7 +50,11 @@ def scenarios(
 ) -> ScenarioReport:
     """Recalibrates and reprices every deal in each scenario of `moves`, a path or a DataFrame."""
     inputs = load(deals, market, config)
-    found = read_scenarios(moves, inputs.market)
+    found = read_scenarios(read_table(moves, inputs.config.for_other_files()), inputs.market)
+    if len(found) * max(len(inputs.book), 1000) > _MOST_PAIRS:
+        raise InputError(
+            f"over the limit of {_MOST_PAIRS // 1000:,} scenarios, or {_MOST_PAIRS:,} pairs of a deal and a scenario"
+        )
     with progress_bar("Scenarios", progress) as report:
         base, values = revalue_book(inputs.book, inputs.market, inputs.config, found, inputs.reader.notes, report)
     prices, names = inputs.table(base), pl.Series("scenario", list(found))

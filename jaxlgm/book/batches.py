@@ -78,7 +78,9 @@ def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:
     """The positions that share each combination of small non-negative codes."""
     if not len(codes[0]):
         return []
-    key = np.ravel_multi_index(codes, [int(code.max()) + 1 for code in codes])
+    key = codes[0].astype(np.int64)
+    for code in codes[1:]:
+        key = (np.unique(key, return_inverse=True)[1] if key.max() > 1 << 30 else key) * (int(code.max()) + 1) + code
     order = np.argsort(key, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 

@@ -20,6 +20,7 @@ from jaxlgm.products.options import call_dates, options
 from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 
 MOST_CALLS = 960
+NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
 _BLOCK = 8192  # deals resolved at a time
 
@@ -116,7 +117,7 @@ def _resolve_block(
     for series in strategy.series:
         if series.vols not in market._vols.get(index.name, {}):
             section = f"[{'vols' if series.vols == 'swaption' else 'caplets'}.{index.name}]"
-            notes.append(_note(counts > 0, f"the market has no {section}; add it, or give hw_volatility", "index"))
+            notes.append(_note(counts > 0, f"{NOT_IN_MARKET} {section}; add it, or give hw_volatility", "index"))
     if columns.own and Series.CUSTOM in strategy.series:
         notes.append(_note((counts > 0) & (columns.own.expiry.counts == 0), "instruments has no row for this deal"))
         notes.append(_note(columns.own.expiry.any_step(np.equal), "two of its instruments expire on the same day"))
@@ -138,10 +139,18 @@ def _resolve_block(
 
 
 def _list_lengths(terms: SwapTerms, swaps: Swaps) -> Iterator[Note]:
-    periods = swaps.fixed.periods.legs.counts
-    for name, steps in (("notionals", terms.notionals), ("fixed_rate", terms.fixed_rates), ("spread", terms.spreads)):
-        rows = np.flatnonzero(steps.counts > periods)
-        yield Note(rows, [f"{steps.counts[row]} values for {periods[row]} fixed periods" for row in rows], name)
+    lists: dict[str, dict[str, Any]] = {
+        "fixed": {"notionals": terms.notionals, "fixed_rate": terms.fixed_rates, "spread": terms.spreads},
+        "floating": {"float_notionals": terms.float_notionals, "float_spreads": terms.float_spreads},
+    }
+    for leg, columns in lists.items():
+        periods = getattr(swaps, leg).periods
+        counts = periods.legs.counts
+        for name, steps in columns.items():
+            rows = np.flatnonzero(steps.counts > counts)
+            yield Note(rows, [f"{steps.counts[row]} values for {counts[row]} {leg} periods" for row in rows], name)
+        together = np.unique(periods.legs.owner[np.diff(periods.legs.keys(periods.pay), prepend=-1) == 0])
+        yield Note(together, f"two {leg} periods are paid on one day; use a long stub", "stub")
 
 
 def _extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:

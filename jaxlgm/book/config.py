@@ -10,7 +10,25 @@ LARGEST_MEAN_REVERSION = 1.0
 SOLVERS = ("spectral", "hagan", "pde")
 
 
-class Config(Struct, frozen=True, kw_only=True):
+class FileOptions(Struct, frozen=True, kw_only=True):
+    """What settles the things that a file may leave open."""
+
+    date_order: str | None = None  # "dmy" or "mdy"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f'date_order = {self.date_order!r} must be "dmy" or "mdy"')
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal = {self.decimal!r} must be "." or ","')
+
+    def for_other_files(self, sheet: str | None = None) -> "FileOptions":
+        return FileOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding, sheet=sheet)
+
+
+class Config(FileOptions, frozen=True, kw_only=True):
     """Settings of a run: the keys of a configuration file. A deal's own column wins over a setting of the same name."""
 
     mean_reversion: float = 0.03
@@ -35,6 +53,7 @@ class Config(Struct, frozen=True, kw_only=True):
     instruments: Any = None  # for the custom strategies
 
     def __post_init__(self) -> None:
+        FileOptions.__post_init__(self)
         if not abs(self.mean_reversion) < LARGEST_MEAN_REVERSION:
             raise InputError(f"mean_reversion = {self.mean_reversion} is 100% or more; 3% is written 0.03")
         if not 0 < self.tolerance_bp <= 10:

@@ -108,15 +108,14 @@ def exercise_flows(curves: Curves, option: Option) -> Flows:
     """What the exerciser gets from each call."""
     timeline, entries = option.strip
     legs, accrued = strip_legs(curves, option.strip), option.accrued
-    at_start = curves.discounting.discount(entries.floating.start)
     receiver = legs.annuity * jnp.pad(timeline.fixed_rate, (1, 0)) - legs.floating
     columns = jnp.arange(receiver.shape[-1])
     if len(accrued.fixed_rate):
+        at_start = curves.discounting.discount(entries.floating.start)
         interest = accrued.fixed_annuity * accrued.fixed_rate
         with_coupon = interest * curves.discounting.discount(timeline.floating.pay[entries.fixed_date])
         whole, short, settled = (coupon_values(curves, c) for c in (accrued.running, entries.floating, accrued.settled))
         receiver += jnp.where(columns == entries.fixed_date[:, None] + 1, with_coupon[:, None], 0)
         receiver -= jnp.where(columns == 0, (interest * at_start + whole - short - settled)[:, None], 0)
-    return Flows(
-        legs.dates, option.direction * receiver - jnp.where(columns == 0, (option.calls.fee * at_start)[:, None], 0)
-    )
+    fees = option.calls.fee * curves.discounting.discount(option.calls.fee_time)
+    return Flows(legs.dates, option.direction * receiver - jnp.where(columns == 0, fees[:, None], 0))

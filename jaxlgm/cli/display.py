@@ -24,10 +24,10 @@ def _cell(value: Any, style: str) -> str:
         return "yes" if value else ""
     if isinstance(value, float):
         return f"{1e4 * value:.2f}bp" if style == "bp" else format(value, "z" + style)
-    return "" if value is None else _printable(str(value))
+    return "" if value is None else printable(str(value))
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
@@ -35,7 +35,7 @@ def show(table: "pl.DataFrame", title: str | None = None) -> None:
     """Every row and every digit, whatever the terminal's width."""
     columns = []
     for column in table:
-        cells = [_printable(column.name), *(_cell(value, _FORMATS.get(column.name, _MONEY)) for value in column)]
+        cells = [printable(column.name), *(_cell(value, _FORMATS.get(column.name, _MONEY)) for value in column)]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if column.dtype.is_numeric() else cell.ljust(width) for cell in cells])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
@@ -62,7 +62,7 @@ def summarise(prices: "pl.DataFrame") -> int:
         rows = prices.filter(status=status)
         counts[status] = len(rows)
         for name, message in rows.head(_MOST_MESSAGES).select("id", "message").iter_rows():
-            tell(_printable(f"{status}: {name or '(no id)'}: {message}"))
+            tell(printable(f"{status}: {name or '(no id)'}: {message}"))
         if len(rows) > _MOST_MESSAGES:
             tell(f"{status}: {len(rows) - _MOST_MESSAGES:,} more; `jaxlgm price` lists each in the column message")
     priced = len(prices) - counts["error"]

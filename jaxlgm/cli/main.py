@@ -7,7 +7,8 @@ from collections.abc import Callable
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxlgm._errors import InputError
-from jaxlgm.cli import fits, pricing, risk
+from jaxlgm.cli import files, fits, pricing, risk
+from jaxlgm.cli.display import printable, tell
 
 app = App(
     name="jaxlgm",
@@ -19,7 +20,7 @@ app = App(
 
 _COMMANDS: tuple[Callable[..., int], ...] = (
     *(pricing.price, pricing.explain, risk.risk, risk.scenarios, risk.pnl),
-    *(fits.fit_matrix, fits.implied_kappa, fits.adjust, pricing.example),
+    *(fits.fit_matrix, fits.implied_kappa, fits.adjust, files.check, files.convert_ore, files.example),
 )
 for place, command in enumerate(_COMMANDS):
     app.command(command, sort_key=place)
@@ -31,7 +32,8 @@ def run(arguments: list[str]) -> int:
     except CycloptsError:
         return 2
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        for line in str(error).splitlines():
+            tell(printable(f"error: {line}"))
         return 2
 
 

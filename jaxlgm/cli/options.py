@@ -13,7 +13,7 @@ DealsFile = Annotated[Path, Parameter(help="The deals file.")]
 MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
 OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
 
-_FLAGS = ("strategy", "strikes", "amortizer", "solver")
+_FLAGS = ("strategy", "strikes", "amortizer", "solver", "date_order", "decimal", "encoding", "sheet")
 
 
 @Parameter(name="*")
@@ -25,6 +25,10 @@ class Run:
     strikes: Annotated[str | None, Parameter(help="Of the instruments: deal, atm or boundary.")] = None
     amortizer: Annotated[str | None, Parameter(help="auto, payoff, ratio, basket-a, basket-b or none.")] = None
     solver: Annotated[str | None, Parameter(help="spectral, hagan or pde.")] = None
+    date_order: Annotated[str | None, Parameter(help="dmy or mdy, where the deals file does not show which.")] = None
+    decimal: Annotated[str | None, Parameter(help="The deals file's decimal mark, where it does not show it.")] = None
+    encoding: Annotated[str | None, Parameter(help="The deals file's code page, such as cp1250.")] = None
+    sheet: Annotated[str | None, Parameter(help="The sheet that holds the deals.")] = None
 
     def settings(self, outputs: list[Path | None], *inputs: Path) -> "Config":
         """The configuration, once the files to be written have been checked."""

@@ -1,6 +1,5 @@
 """The commands that price."""
 
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -26,23 +25,16 @@ def explain(
     run: Run,
 ) -> int:
     """Show one deal's Europeans, exercise boundary, calibration and model."""
-    book = jaxlgm.read_deals(deals)
+    from jaxlgm.io.deals_file import open_deals
+
+    config = run.settings([])
+    book = open_deals(deals, config)
     if id is None and len(book) != 1:
         raise InputError(f"{deals} has {len(book):,} deals; choose one with --id")
-    found = jaxlgm.explain(book, run.market, run.settings([]), id=id)
+    found = jaxlgm.explain(book, run.market, config, id=id)
     show(found.prices.drop("message"))
     sections = {"Calls": found.calls, "Calibration instruments (normal vols)": found.instruments, "Model": found.model}
     for title, table in sections.items():
         if len(table):
             show(table.drop("id"), title)
     return summarise(found.prices)
-
-
-def example(folder: Annotated[Path, Parameter(help="Where to write the files.")], /) -> int:
-    """Write an illustrative market and a book of deals."""
-    from jaxlgm.io.example import write_example
-
-    write_example(folder)
-    print("Wrote an illustrative market and book. Try:")
-    print(f"  jaxlgm price {folder / 'deals.csv'} --market {folder / 'market.toml'}")
-    return 0

@@ -44,6 +44,8 @@ CENTRES: dict[str, Callable[[], Iterable[datetime.date]]] = {
     "USGS": _sofr_holidays,
     "TARGET": lambda: _market_holidays("XECB"),
     "LONDON": lambda: _market_holidays("XLON"),
+    "ZURICH": lambda: [date for date in _market_holidays("XSWX") if (date.month, date.day) not in ((12, 24), (12, 31))],
+    "TOKYO": lambda: _market_holidays("XJPX"),
     "WEEKENDS": list,
 }
 

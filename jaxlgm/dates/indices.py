@@ -56,6 +56,9 @@ INDICES = {
         _overnight("USD-SOFR", "USGS", spot_lag=2, pay_lag=2),
         _overnight("EUR-ESTR", "TARGET", spot_lag=2, pay_lag=1),
         _overnight("EUR-EONIA", "TARGET", spot_lag=2, pay_lag=1),
+        _overnight("GBP-SONIA", "LONDON", spot_lag=0, pay_lag=0, day_count=DayCount.ACT_365F),
+        _overnight("CHF-SARON", "ZURICH", spot_lag=2, pay_lag=2),
+        _overnight("JPY-TONA", "TOKYO", spot_lag=2, pay_lag=2, day_count=DayCount.ACT_365F),
         _euribor(3),
         _euribor(6),
     )

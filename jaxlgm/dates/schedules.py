@@ -32,6 +32,7 @@ class LegConvention:
     roll: Roll = Roll.MODIFIED_FOLLOWING
     stub: Stub = Stub.SHORT_FRONT
     end_of_month: bool = False
+    pay_roll: Roll = Roll.FOLLOWING  # with no lag, for a period that ends on a holiday
 
     def adjust(self, days: Days) -> Days:
         return self.calendar.adjust(days, self.roll)
@@ -52,6 +53,11 @@ class Periods(NamedTuple):
         """The period of its own leg that each date falls in; the leg's first or last if the date is outside."""
         found = np.searchsorted(self.legs.keys(self.end), asked.keys(days), side="right")
         return np.minimum(found, self.legs.last[asked.owner])
+
+    def first_start_from(self, asked: Ragged, days: Days) -> Days:
+        """The start of the first period of its own leg on or after each date; the leg's end if there is none."""
+        found, last = np.searchsorted(self.legs.keys(self.start), asked.keys(days)), self.legs.last[asked.owner]
+        return np.where(found > last, self.end[last], self.start[np.minimum(found, last)])
 
 
 def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
@@ -77,4 +83,7 @@ def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
     ends = convention.adjust(ends)
     starts = np.roll(ends, 1)
     starts[legs.first] = convention.adjust(start)
-    return Periods(legs, starts, ends, convention.calendar.advance(ends, convention.pay_lag)).keep(ends > starts)
+    calendar, lag = convention.calendar, convention.pay_lag
+    return Periods(
+        legs, starts, ends, calendar.advance(ends, lag) if lag else calendar.adjust(ends, convention.pay_roll)
+    ).keep(ends > starts)

@@ -19,8 +19,9 @@ from jaxlgm.dates.days import LAST_DAY
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
+from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
-from jaxlgm.io.table import Reader
+from jaxlgm.io.table import Table
 from jaxlgm.models.shapes import Points
 from jaxlgm.products.terms import Steps
 
@@ -105,7 +106,11 @@ def read_selection(config: Config) -> Selection:
         for given, name in _CURVES.items()
         if getattr(config, name) is not None
     }
-    matrix = None if config.kappa_matrix is None else _read_kappa_matrix(config.kappa_matrix)
+    matrix = (
+        None
+        if config.kappa_matrix is None
+        else _read_kappa_matrix(read_table(config.kappa_matrix, config.for_other_files()))
+    )
     return Selection(short, long, round(0.9 * 365 * spacing), curves, matrix)  # holidays shift dates by a few days
 
 
@@ -133,9 +138,9 @@ def _rising(curve: dict) -> Points:
     return points
 
 
-def _read_kappa_matrix(source: Any) -> KappaMatrix:
+def _read_kappa_matrix(table: Table) -> KappaMatrix:
     """Maturities down the first column, non-call periods along the header. Cells may be empty."""
-    reader = Reader(read_table(source))
+    reader = Reader(table)
     first, *headers = reader.table.cells.columns
     reader.fill(first)
     maturities = reader.choices(first, lambda label: Tenor.parse(label).years, np.nan)
@@ -158,9 +163,11 @@ def _read_kappa_matrix(source: Any) -> KappaMatrix:
     )
 
 
-def read_swaptions(source: Any, ids: pl.Series, index_codes: ndarray, indices: list[Index], today: int) -> OwnSwaptions:
+def read_swaptions(
+    table: Table, ids: pl.Series, index_codes: ndarray, indices: list[Index], today: int
+) -> OwnSwaptions:
     """Each deal's swaptions: the rows with its id or, if there are none, the rows with no id."""
-    reader = Reader(read_table(source))
+    reader = Reader(table)
     reader.require(["expiry", "tenor"])
     reader.fill("expiry", "tenor")
     owners = reader.text("id")
@@ -171,7 +178,7 @@ def read_swaptions(source: Any, ids: pl.Series, index_codes: ndarray, indices: l
     reader.refuse(np.abs(strikes) > 0.25, "strike", "{} is over 25%; write it like 4.25% or 0.0425")
     unread: Any = Tenor()
     (expiry_codes, expiries), (end_codes, ends) = (
-        reader.coded(name, values.date_or_tenor, unread) for name in ("expiry", "tenor")
+        reader.coded(name, reader.date_or_tenor, unread) for name in ("expiry", "tenor")
     )
     reader.raise_notes()
 

@@ -3,52 +3,103 @@
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
 from jaxlgm.dates.days import Days, to_date, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import values
-from jaxlgm.io.table import Reader, Table
+from jaxlgm.io.reader import Reader
+from jaxlgm.io.table import Table
 from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_payment, par_instruments
 from jaxlgm.market.quotes import CurveQuotes
 
 LARGEST_RATE = 0.5
 _LARGEST_JUMP = 0.1  # between neighbouring quotes
 
-_instrument = values.one_of({name: name for name in INSTRUMENTS} | {"ois": "swap"})
+_instrument = values.one_of(
+    {name: name for name in INSTRUMENTS}, deposit="depo,cash,MM", future="futures,fut", swap="OIS,IRS"
+)
+_ALIASES = {
+    "instrument": "type",
+    "tenor": "term",
+    "rate": "quote,fixing,value",
+    "discount_factor": "DF,discount",
+    "zero_rate": "zero",
+}
+_MOST_QUOTES, _MOST_NODES = 300, 4000
 
 
-def read_curve(table: Table, index: Index, today: int, per_unit: float, discounting: str) -> CurveQuotes:
-    reader = Reader(table)
+def read_curve(table: Table, index: Index, today: int, unit: int, discounting: str) -> CurveQuotes:
+    reader = Reader(table, _ALIASES)
     quotes = partial(CurveQuotes, table.source, discounting=discounting)
     if not len(table):
         raise InputError(f"{table.source}: no quotes")
-    if reader.has("instrument") or reader.has("tenor"):
-        return _par_quotes(reader, index, today, per_unit, quotes)
+    is_par = reader.has("instrument") and reader.has("rate")
+    if len(table) > (_MOST_QUOTES if is_par else _MOST_NODES):
+        raise InputError(
+            f"{table.source}: over the limit of {_MOST_QUOTES} par quotes or {_MOST_NODES} dates for one curve"
+        )
+    if is_par:
+        return _par_quotes(reader, index, today, unit, quotes)
     if reader.has("date") and (reader.has("discount_factor") or reader.has("zero_rate")):
-        return _nodes(reader, today, per_unit, quotes)
+        return _nodes(reader, today, unit, quotes)
     raise InputError(
         f"{table.source}: a curve needs the columns instrument,tenor,rate or date,discount_factor or date,zero_rate"
     )
 
 
-def read_fixings(table: Table, per_unit: float) -> dict[int, float]:
-    reader = Reader(table)
+def read_fixings(table: Table, unit: int) -> dict[int, float]:
+    """A row with no rate, as for a holiday, is no fixing. One that is repeated exactly counts once."""
+    reader = Reader(table, _ALIASES)
     reader.require(["date", "rate"])
     reader.fill("date")
-    days, rates = reader.dates("date"), _rates(reader, "rate", per_unit)
+    days, rates = reader.dates("date"), _checked(reader, "rate", reader.numbers("rate", unit=unit))
     reader.raise_notes()
-    _in_order(reader, days, "date", "fixes on")
-    return dict(zip(days.tolist(), rates.tolist(), strict=True))
+    fixings: dict[int, float] = {}
+    for row in np.flatnonzero(~np.isnan(rates)):
+        if fixings.setdefault(int(days[row]), float(rates[row])) != rates[row]:
+            reader.notes.append(Note([row], f"{to_date(days[row])} already has another fixing", "date"))
+    reader.raise_notes()
+    return fixings
 
 
-def _rates(reader: Reader, name: str, per_unit: float) -> Float[ndarray, "rows"]:
+def read_holidays(table: Table) -> list[int]:
+    reader = Reader(table)
+    reader.require(["date"])
+    reader.fill("date")
+    days = reader.dates("date")
+    reader.raise_notes()
+    return days.tolist()
+
+
+def _rates(reader: Reader, name: str, unit: int) -> Float[ndarray, "rows"]:
     reader.fill(name)
-    rates = reader.numbers(name, per_unit=per_unit)
+    return _checked(reader, name, reader.numbers(name, unit=unit))
+
+
+def _checked(reader: Reader, name: str, rates: Float[ndarray, "rows"]) -> Float[ndarray, "rows"]:
     cause = f'{{}} is over {LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
     reader.refuse(np.abs(rates) > LARGEST_RATE, name, cause)
+    return rates
+
+
+def _par_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> Float[ndarray, "rows"]:
+    """A future is quoted by its price, such as 96.25, whatever the file's unit; its convexity is taken off."""
+    reader.fill("rate")
+    rates, convexity = reader.numbers("rate", unit=unit), reader.numbers("convexity", 0.0, unit)
+    for row in np.flatnonzero(is_future & ~np.isnan(rates)):
+        price = values.number(reader.text("rate")[int(row)], 0, lambda mark: mark)
+        rates[row] = (100 - price) / 100 - convexity[row]
+    reader.refuse(is_future & (np.abs(rates) > LARGEST_RATE), "rate", "{} is not a future's price, such as 96.25")
+    reader.refuse(
+        is_future & ((convexity < 0) | (convexity > 0.02)),
+        "convexity",
+        "{} is not from 0 to 200 bp; write it like 1.5bp",
+    )
+    reader.refuse(~is_future & (convexity != 0), "convexity", "only a future has one")
+    _checked(reader, "rate", rates * ~is_future)
     return rates
 
 
@@ -68,15 +119,18 @@ def _refuse_jumps(reader: Reader, rates: Float[ndarray, "quotes"], order: Days, 
     reader.raise_notes()
 
 
-def _par_quotes(reader: Reader, index: Index, today: int, per_unit: float, quotes: partial[CurveQuotes]) -> CurveQuotes:
+def _par_quotes(reader: Reader, index: Index, today: int, unit: int, quotes: partial[CurveQuotes]) -> CurveQuotes:
     reader.require(["instrument", "tenor", "rate"])
     reader.fill("instrument", "tenor")
-    kinds, rates = reader.choices("instrument", _instrument, ""), _rates(reader, "rate", per_unit)
-    reader.raise_notes()
+    kinds = reader.choices("instrument", _instrument, "")
+    rates = _par_rates(reader, kinds == "future", unit)
     tenors, periods = reader.text("tenor").to_list(), []
     for row, (kind, tenor) in enumerate(zip(kinds, tenors, strict=True)):
         try:
-            periods.append(instrument_periods(index, today, kind, tenor))
+            if kind and tenor:
+                periods.append(instrument_periods(index, today, kind, tenor))
+                if periods[-1][0].start[0] < today:
+                    raise ValueError(f"the contract {tenor} has begun; quote a deposit or a short swap in its place")
         except ValueError as error:
             reader.notes.append(Note([row], str(error), "tenor"))
     reader.raise_notes()
@@ -89,7 +143,7 @@ def _par_quotes(reader: Reader, index: Index, today: int, per_unit: float, quote
     )
 
 
-def _nodes(reader: Reader, today: int, per_unit: float, quotes: partial[CurveQuotes]) -> CurveQuotes:
+def _nodes(reader: Reader, today: int, unit: int, quotes: partial[CurveQuotes]) -> CurveQuotes:
     reader.fill("date")
     days = reader.dates("date")
     reader.raise_notes()
@@ -97,7 +151,7 @@ def _nodes(reader: Reader, today: int, per_unit: float, quotes: partial[CurveQuo
     times = years_from(today, days)
     column = "discount_factor" if reader.has("discount_factor") else "zero_rate"
     if column == "zero_rate":
-        rates = _rates(reader, column, per_unit)
+        rates = _rates(reader, column, unit)
     else:
         reader.fill(column)
         factors = reader.numbers(column)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from jaxlgm._errors import InputError
 from jaxlgm.dates.days import add_months, to_day
 from jaxlgm.dates.indices import INDICES
 from jaxlgm.dates.tenors import Tenor
+from jaxlgm.io.output import write_new_files
 
 TODAY = datetime.date(2026, 3, 16)
 
@@ -133,8 +133,7 @@ def sample_book(count: int, seed: int = 1) -> pl.DataFrame:
     )
 
 
-def write_example(folder: Path, deals: int = 1200) -> list[Path]:
-    """Writes the sample, and leaves alone any file that is already there with other contents."""
+def write_example(folder: Path, deals: int = 1200) -> None:
     tables = {
         "deals.csv": sample_book(deals),
         "sofr.csv": _curve([("deposit", "ON")], 3.6, 4.2),
@@ -148,13 +147,4 @@ def write_example(folder: Path, deals: int = 1200) -> list[Path]:
     }
     texts = {name: table.write_csv() for name, table in tables.items()} | {"market.toml": _MARKET}
     texts["README.txt"] = "An illustrative market and book. Every quote, fixing and deal is made up.\n"
-    files = {folder / name: text.encode() for name, text in texts.items()}
-    try:
-        if changed := [path.name for path, text in files.items() if path.exists() and path.read_bytes() != text]:
-            raise InputError(f"{folder} already has a different {', '.join(changed)}; choose another folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, text in files.items():
-            path.write_bytes(text)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    return list(files)
+    write_new_files(folder, texts)

@@ -2,6 +2,9 @@
 
 import datetime
 import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,121 +13,210 @@ from msgspec import Struct
 
 from jaxlgm._errors import InputError
 from jaxlgm._programs import call
-from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, to_date, to_day
-from jaxlgm.dates.indices import INDICES, Index
+from jaxlgm.book.config import FileOptions
+from jaxlgm.dates.calendars import CENTRES, Calendar
+from jaxlgm.dates.days import to_date
+from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io import toml, values
-from jaxlgm.io.curve_files import read_curve, read_fixings
+from jaxlgm.io import conventions, toml, values
+from jaxlgm.io.curve_files import read_curve, read_fixings, read_holidays
+from jaxlgm.io.index_settings import read_index, standard_indices
 from jaxlgm.io.sources import read_table
+from jaxlgm.io.table import Table
 from jaxlgm.io.vol_files import read_matrix, read_smile
 from jaxlgm.market.caps import Caps
-from jaxlgm.market.market import IndexMarket, Market
+from jaxlgm.market.market import IndexMarket, Market, stripping_misses
 from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes, VolQuotes
 
+MarketSource = str | os.PathLike[str] | Mapping[str, Any]
 
-class _File(Struct, kw_only=True):
-    file: str
+
+class _File(FileOptions, frozen=True, kw_only=True):
+    file: Any
     unit: Literal["decimal", "percent", "bp"] = "decimal"
 
 
-class _Curve(_File):
+class _Curve(_File, frozen=True, kw_only=True):
     discounting: str | None = None
+    interpolation: Literal["log_linear", "log_cubic"] = "log_linear"
 
 
-class _Vols(_File):
+class _Vols(_File, frozen=True, kw_only=True):
     type: Literal["normal", "lognormal", "shifted_lognormal"]
     shift: float | None = None
 
 
-class _Swaptions(_Vols):
-    smile: str | None = None
+class _Swaptions(_Vols, frozen=True, kw_only=True):
+    smile: Any = None
+    smile_sheet: str | None = None
 
 
-class _Caplets(_Vols):
+class _Caplets(_Vols, frozen=True, kw_only=True):
     quotes: Literal["caplets", "caps"] = "caplets"
 
 
+class _Calendar(FileOptions, frozen=True, kw_only=True):
+    like: str | None = None
+    holidays: list[Any] = []  # noqa: RUF012 (msgspec copies it)
+    file: Any = None
+
+
 class _Market(Struct):
-    valuation_date: datetime.date
+    valuation_date: Any
     curves: dict[str, Any]
     vols: dict[str, Any] = {}
     caplets: dict[str, Any] = {}
     fixings: dict[str, Any] = {}
+    indices: dict[str, Any] = {}
+    calendars: dict[str, Any] = {}
 
 
-def read_market(path: str | os.PathLike[str]) -> Market:
-    """Reads a market file and the files that it names, and builds the curves. Raises `InputError`."""
-    path = Path(path)
-    settings = toml.convert(toml.load(path), _Market, str(path))
-    today = to_day(settings.valuation_date)
-    if not FIRST_DAY <= today <= LAST_DAY:
-        raise InputError(f"{path}: valuation_date must be from {to_date(FIRST_DAY)} to {to_date(LAST_DAY)}")
-    indices = dict(INDICES)
+def read_market(source: MarketSource) -> Market:
+    """Reads a market file and the files that it names, and builds the curves. `InputError` lists every problem.
 
-    def sections(kind: str, schema: Any) -> list[tuple[Index, Any, str]]:
-        places = {name: f"{path}, [{kind}.{name}]" for name in getattr(settings, kind)}
-        return [
-            (_index(indices, name, place), toml.convert(getattr(settings, kind)[name], schema, place), place)
-            for name, place in places.items()
-        ]
-
-    curves = {}
-    for index, curve, place in sections("curves", _Curve):
-        discounting = _index(indices, curve.discounting or index.name, place)
-        if discounting.currency != index.currency:
-            raise InputError(f"{place}: discounting = {discounting.name} is in another currency")
-        table = read_table(path.parent / curve.file)
-        curves[index.name] = read_curve(table, index, today, values.UNITS[curve.unit], discounting.name)
-    _check_discounting(curves, path)
-    vols: dict[str, dict[str, VolQuotes]] = {}
-    for kind, found in (("swaption", sections("vols", _Swaptions)), ("caplet", sections("caplets", _Caplets))):
-        for index, section, place in found:
-            vols.setdefault(index.name, {})[kind] = _vols(path.parent, index, today, section, place)
-    fixings = {
-        index.name: read_fixings(read_table(path.parent / section.file), values.UNITS[section.unit])
-        for index, section, _ in sections("fixings", _File)
-    }
-    market = Market(settings.valuation_date, indices, curves, vols, fixings)
-    market._built  # noqa: B018 (a curve that cannot be built is an error of this file)
-    for index, section, _ in sections("caplets", _Caplets):
-        if section.quotes == "caps" and index.name in curves:
-            _check_stripping(market, index.name, str(path.parent / section.file))
+    In place of a path, a dict with the same sections will do, in which each `file` may be a DataFrame.
+    """
+    market, problems = read_what_can_be(source)
+    if problems:
+        raise InputError("\n".join(problems))
     return market
 
 
-def _index(indices: dict[str, Index], name: str, place: str) -> Index:
+def read_what_can_be(source: MarketSource) -> tuple[Market, list[str]]:
+    """The market without its faulty parts, and the faults."""
+    loader = _Loader(source)
+    with loader.noting():
+        loader.load()
+    return loader.market, loader.problems
+
+
+class _Loader:
+    def __init__(self, source: MarketSource) -> None:
+        self.source, self.problems = source, list[str]()
+        self.name, self.folder = (
+            (str(source), Path(source).parent) if isinstance(source, str | os.PathLike) else ("market", Path())
+        )
+        self.calendars = {name: Calendar((name,)) for name in CENTRES}
+        self.market = Market(datetime.date.today(), standard_indices(self.calendars), self.calendars, {}, {}, {})
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems += str(error).splitlines()
+
+    def load(self) -> None:
+        data = toml.load(Path(self.source)) if isinstance(self.source, str | os.PathLike) else self.source
+        self.settings = toml.convert(data, _Market, self.name)
+        today = _parsed(values.date, self.settings.valuation_date, f"{self.name}, valuation_date")
+        for name, section in self.settings.calendars.items():
+            with self.noting():
+                self._add_calendar(name, section, f"{self.name}, [calendars.{name}]")
+        indices = standard_indices(self.calendars)
+        for name, section in self.settings.indices.items():
+            with self.noting():
+                indices[name] = read_index(name, section, f"{self.name}, [indices.{name}]", indices, self.calendars)
+        self.market = replace(self.market, valuation_date=to_date(today), _indices=indices)
+
+        curves = self._usable(self._sections("curves", _Curve, self._curve))
+        cubes = {
+            "swaption": self._sections("vols", _Swaptions, self._vols),
+            "caplet": self._sections("caplets", _Caplets, self._vols),
+        }
+        vols = {
+            name: {kind: each[name] for kind, each in cubes.items() if name in each}
+            for name in (*cubes["swaption"], *cubes["caplet"])
+        }
+        fixings = self._sections(
+            "fixings", _File, lambda _, section, __: read_fixings(self._table(section), values.UNITS[section.unit])
+        )
+        self.market = replace(self.market, _curves=curves, _vols=vols, _fixings=fixings)
+        self.market._built  # noqa: B018 (a curve that cannot be built is an error of this file)
+        for name, cube in cubes["caplet"].items():
+            if cube.caps and name in curves:
+                _check_stripping(self.market._views[name], cube, f"{self.name}, [caplets.{name}]")
+
+    def _sections(self, kind: str, schema: Any, read: Callable[[Index, Any, str], Any]) -> dict[str, Any]:
+        found = {}
+        for name, section in getattr(self.settings, kind).items():
+            place = f"{self.name}, [{kind}.{name}]"
+            with self.noting():
+                index = self._index(name, place)
+                if index.name in found:
+                    raise InputError(f"{place}: is a second section for {index.name}")
+                found[index.name] = read(index, toml.convert(section, schema, place), place)
+        return found
+
+    def _index(self, name: str, place: str) -> Index:
+        return _parsed(conventions.index_parser(self.market._indices), name, place)
+
+    def _table(self, section: Any, file: Any = None, sheet: str | None = None) -> Table:
+        options = section if file is None else section.for_other_files(sheet)
+        file = section.file if file is None else file
+        if isinstance(file, str | os.PathLike):
+            exact, windows = self.folder / file, self.folder / str(file).replace("\\", "/")
+            file = exact if os.path.exists(exact) else windows
+        return read_table(file, options)
+
+    def _add_calendar(self, name: str, data: Any, place: str) -> None:
+        section = toml.convert(data, _Calendar, place)
+        like = section.like or (name if name in self.calendars else "WEEKENDS")
+        base = _parsed(lambda text: conventions.calendar(self.calendars, text), like, f"{place}, like")
+        days = [_parsed(values.date, each, f"{place}, holidays") for each in section.holidays]
+        days += [] if section.file is None else read_holidays(self._table(section))
+        if np.any(np.unique(days)[15:] - np.unique(days)[:-15] < 22):
+            raise InputError(f"{place}: over 15 holidays fall within three weeks")
+        self.calendars[name] = replace(base, extra_holidays=base.extra_holidays | frozenset(days))
+
+    def _curve(self, index: Index, section: _Curve, place: str) -> CurveQuotes:
+        discounting = self._index(section.discounting or index.name, place)
+        if discounting.currency != index.currency:
+            raise InputError(f"{place}: discounting = {discounting.name} is in another currency")
+        quotes = read_curve(
+            self._table(section), index, self.market._today, values.UNITS[section.unit], discounting.name
+        )
+        return replace(quotes, smooth=section.interpolation == "log_cubic")
+
+    def _usable(self, curves: dict[str, CurveQuotes]) -> dict[str, CurveQuotes]:
+        """Those whose discount curve was read, and discounts itself."""
+        named = {values.key(name) for name in self.settings.curves}
+        for name, curve in curves.items():
+            other, place = curve.discounting, f"{self.name}, [curves.{name}]"
+            if other not in curves and (not self.problems or values.key(other) not in named):
+                self.problems.append(f"{place}: discounting = {other}, but there is no [curves.{other}]")
+            elif other in curves and curves[other].discounting != other:
+                self.problems.append(f"{place}: a discount curve must discount itself, and {other} does not")
+        own = {name for name, curve in curves.items() if curve.discounting == name}
+        return {name: curve for name, curve in curves.items() if curve.discounting in own}
+
+    def _vols(self, index: Index, section: _Swaptions | _Caplets, place: str) -> VolQuotes:
+        if (section.type == "shifted_lognormal") != (section.shift is not None):
+            raise InputError(f'{place}: shift goes with type = "shifted_lognormal", and that type needs one')
+        if not 0 <= (section.shift or 0) <= 0.25:
+            raise InputError(f'{place}: shift = {section.shift} is not from 0 to 25%; write 0.02 or "2%"')
+        lognormal, today = section.type != "normal", self.market._today
+        context, shift = (
+            (index, today, values.UNITS[section.unit], lognormal),
+            (section.shift or 0.0) if lognormal else None,
+        )
+        if isinstance(section, _Caplets):
+            matrix = read_matrix(self._table(section), *context, by_strike=True)
+            return VolQuotes(
+                {"strikes": matrix}, shift, _caps(index, today, matrix, place) if section.quotes == "caps" else None
+            )
+        lattices = {}
+        if section.smile is not None:
+            with self.noting():
+                lattices["smile"] = read_smile(self._table(section, section.smile, section.smile_sheet), *context)
+        return VolQuotes({"atm": read_matrix(self._table(section), *context), **lattices}, shift)
+
+
+def _parsed(parse: Callable[[str], Any], value: Any, place: str) -> Any:
     try:
-        return values.one_of(indices)(name)
+        return parse(str(value))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
-
-
-def _check_discounting(curves: dict[str, CurveQuotes], path: Path) -> None:
-    for name, curve in curves.items():
-        other = curve.discounting
-        if other not in curves:
-            raise InputError(f"{path}, [curves.{name}]: discounting = {other}, but there is no [curves.{other}]")
-        if curves[other].discounting != other:
-            raise InputError(f"{path}, [curves.{name}]: a discount curve must discount itself, and {other} does not")
-
-
-def _vols(folder: Path, index: Index, today: int, section: _Swaptions | _Caplets, place: str) -> VolQuotes:
-    if (section.type == "shifted_lognormal") != (section.shift is not None):
-        raise InputError(f'{place}: shift goes with type = "shifted_lognormal", and that type needs one')
-    if not 0 <= (section.shift or 0) <= 0.25:
-        raise InputError(f'{place}: shift = {section.shift} is not from 0 to 25%; write 0.02 or "2%"')
-    lognormal = section.type != "normal"
-    context = (index, today, values.UNITS[section.unit], lognormal)
-    table, shift = read_table(folder / section.file), (section.shift or 0.0) if lognormal else None
-    if isinstance(section, _Caplets):
-        matrix = read_matrix(table, *context, by_strike=True)
-        return VolQuotes(
-            {"strikes": matrix}, shift, _caps(index, today, matrix, place) if section.quotes == "caps" else None
-        )
-    lattices = {"atm": read_matrix(table, *context)}
-    if section.smile:
-        lattices["smile"] = read_smile(read_table(folder / section.smile), *context)
-    return VolQuotes(lattices, shift)
 
 
 def _caps(index: Index, today: int, matrix: LatticeQuotes, place: str) -> Caps:
@@ -140,14 +232,10 @@ def _caps(index: Index, today: int, matrix: LatticeQuotes, place: str) -> Caps:
     return Caps.of(index, today, maturities, matrix.axes[1])
 
 
-def _stripping_misses(view: IndexMarket) -> Any:
-    return view.vols["caplet"].stripped(view.curves)[1]
-
-
-def _check_stripping(market: Market, index: str, source: str) -> None:
-    labels = market._vols[index]["caplet"].lattices["strikes"].labels
-    for cap, strike in np.argwhere(~(np.abs(call(_stripping_misses, market._views[index])) < 1e-9)):
+def _check_stripping(view: IndexMarket, quotes: VolQuotes, place: str) -> None:
+    labels = quotes.lattices["strikes"].labels
+    for cap, strike in np.argwhere(~(np.abs(call(stripping_misses, view)) < 1e-9)):
         raise InputError(
-            f"{source}: no positive caplet vols reprice the {labels[0][cap]} cap at {labels[1][strike]}; "
+            f"{place}: no positive caplet vols reprice the {labels[0][cap]} cap at {labels[1][strike]}; "
             "check that column, and that a lognormal vol's shift covers the strike and the forwards"
         )

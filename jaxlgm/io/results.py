@@ -10,7 +10,8 @@ from numpy import ndarray
 from jaxlgm._errors import Note, failed
 from jaxlgm.book.prices import Prices
 from jaxlgm.io.deals_file import extra_columns
-from jaxlgm.io.table import Reader, Table
+from jaxlgm.io.reader import Reader
+from jaxlgm.io.table import Table
 
 
 def figure(name: str, values: ndarray, is_error: Bool[ndarray, "deals"]) -> pl.Series:
@@ -22,6 +23,10 @@ def statuses(table: Table, notes: Sequence[Note]) -> tuple[pl.Series, pl.Series]
     is_error = failed(notes, len(table))
     status = pl.Series("status", ["ok", "error"]).gather(is_error.astype(np.int64))
     message = pl.repeat(None, len(table), dtype=pl.String, eager=True).alias("message")
+    unread = [row for note in table.faults if note.fatal for row in note.rows]  # their cells mean nothing
+    notes = [
+        note if not unread or any(note is fault for fault in table.faults) else note.without(unread) for note in notes
+    ]
     parts = [
         pl.DataFrame({"row": np.asarray(note.rows, np.int64), "text": table.sentences(note)}).filter(
             is_error[note.rows] == note.fatal
@@ -56,5 +61,5 @@ def price_table(reader: Reader, currencies: pl.Series, prices: Prices) -> pl.Dat
         message,
     ]
     taken = {column.name for column in columns}
-    extras = [table.cells[name].alias(f"input_{name}" if name in taken else name) for name in extra_columns(table)]
+    extras = [table.cells[name].alias(f"input_{name}" if name in taken else name) for name in extra_columns(reader)]
     return pl.DataFrame(columns + extras)

@@ -12,8 +12,8 @@ from jaxlgm._errors import InputError, Note
 from jaxlgm.dates.days import to_date
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
-from jaxlgm.io.sources import read_table
-from jaxlgm.io.table import Reader
+from jaxlgm.io.reader import Reader
+from jaxlgm.io.table import Table
 from jaxlgm.market.market import Market
 from jaxlgm.sensitivities.moves import Move
 
@@ -31,8 +31,8 @@ class _Target(NamedTuple):
     years: float = np.nan  # of a twist's point
 
 
-def read_scenarios(source: Any, market: Market) -> dict[str, Move]:
-    reader = Reader(read_table(source))
+def read_scenarios(table: Table, market: Market) -> dict[str, Move]:
+    reader = Reader(table)
     is_history = reader.has("level")
     reader.require(["date", "type", "level"] if is_history else ["scenario", "type", "shift"])
     reader.fill("type", *(["date", "level"] if is_history else ["scenario", "shift"]))

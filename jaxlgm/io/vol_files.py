@@ -11,12 +11,15 @@ from jaxlgm._errors import InputError
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
-from jaxlgm.io.table import Reader, Table
+from jaxlgm.io.reader import Reader
+from jaxlgm.io.table import Table
 from jaxlgm.market.quotes import LatticeQuotes, expiry_pillar
 
 _NORMAL_RANGE = (1e-5, 0.05)
 _LOGNORMAL_RANGE = (0.02, 5.0)
 _LARGEST_OFFSET = 0.2
+_MOST_NODES = 64  # on each axis
+_ALIASES = {"expiry": "maturity,option expiry,expiry/tenor", "vol": "volatility"}
 
 
 def _tenor(label: str) -> float:
@@ -31,8 +34,8 @@ def _strike(label: str, columns: int) -> float:
     return strike
 
 
-def _offset(label: str) -> float:
-    offset = 0.0 if label.upper() == "ATM" else values.number(label)
+def _offset(reader: Reader, label: str) -> float:
+    offset = 0.0 if label.upper() == "ATM" else reader.number(label, reader.unit("offset", 0))
     if abs(offset) > _LARGEST_OFFSET:
         raise ValueError(f"an offset of {label} is over {_LARGEST_OFFSET:.0%}; write it as a decimal, or as 50bp")
     return offset
@@ -46,7 +49,39 @@ def _axis(
     coordinates = reader.choices(name, parse, np.nan)
     reader.raise_notes()
     nodes, first, place = np.unique(coordinates, return_index=True, return_inverse=True)
+    _check_size(reader.table, len(nodes))
     return tuple(reader.text(name).gather(first)), nodes, place
+
+
+def _check_size(table: Table, nodes: int) -> None:
+    if nodes > _MOST_NODES:
+        raise InputError(f"{table.source}: over the limit of {_MOST_NODES} expiries, tenors or strikes")
+
+
+def _long(
+    reader: Reader, parsers: dict[str, Callable[[str], float]], name: str, unit: int, check: Callable[[ndarray], None]
+) -> tuple[list, list, ndarray]:
+    """The labels and nodes of each axis, and the values of a table with one quote to a row; NaN where there is none."""
+    reader.require([*parsers, name])
+    if not len(reader.table):
+        raise InputError(f"{reader.table.source}: no quotes")
+    reader.fill(name)
+    check(quotes := reader.numbers(name, unit=unit))
+    labels, axes, places = map(list, zip(*(_axis(reader, *item) for item in parsers.items()), strict=True))
+    cube = np.full([len(axis) for axis in axes], np.nan)
+    reader.refuse_repeats(np.ravel_multi_index(places, cube.shape), name)
+    reader.raise_notes()
+    cube[tuple(places)] = quotes
+    return labels, axes, cube
+
+
+def _whole(table: Table, names: tuple[str, ...], labels: list, axes: list, cube: ndarray) -> LatticeQuotes:
+    if len(gaps := np.argwhere(np.isnan(cube))):
+        first = ", ".join(f"{name} {axis[i]}" for name, axis, i in zip(names, labels, gaps[0], strict=True))
+        raise InputError(
+            f"{table.source}: no quote for {first} ({len(gaps)} missing); every combination of its own labels needs one"
+        )
+    return LatticeQuotes(names, tuple(labels), tuple(axes), cube)
 
 
 def _check_vols(reader: Reader, name: str, vols: Float[ndarray, "rows"], lognormal: bool) -> None:
@@ -63,17 +98,28 @@ def _check_vols(reader: Reader, name: str, vols: Float[ndarray, "rows"], lognorm
 
 
 def read_matrix(
-    table: Table, index: Index, today: int, per_unit: float, lognormal: bool, by_strike: bool = False
+    table: Table, index: Index, today: int, unit: int, lognormal: bool, by_strike: bool = False
 ) -> LatticeQuotes:
     """Expiries down the first column; tenors, or the strikes of caplets, along the header."""
-    reader = Reader(table)
-    first, *headers = table.cells.columns
+    reader = Reader(table, _ALIASES)
+    if reader.has("tenor") and reader.has("vol") and not by_strike:
+        names, axes, cube = _long(
+            reader,
+            {"expiry": partial(expiry_pillar, index, today), "tenor": _tenor},
+            "vol",
+            unit,
+            lambda vols: _check_vols(reader, "vol", vols, lognormal),
+        )
+        return _whole(table, ("expiry", "tenor"), names, axes, cube)
+    first = reader.header("expiry") or table.cells.columns[0]
+    headers = [name for name in table.cells.columns if name != first and not name.startswith("column ")]
     if not headers or not len(table):
         raise InputError(f"{table.source}: a vol matrix needs expiries down its first column and tenors in its header")
     try:
         tenors = np.array([_strike(header, len(headers)) if by_strike else _tenor(header) for header in headers])
     except ValueError as error:
         raise InputError(f"{table.source}, header: {error}") from None
+    _check_size(table, len(tenors))
     if len(set(tenors)) < len(tenors):
         raise InputError(f"{table.source}, header: a column appears twice")
     labels, expiries, place = _axis(reader, first, partial(expiry_pillar, index, today))
@@ -82,7 +128,7 @@ def read_matrix(
     order = np.argsort(tenors)
     matrix = np.empty((len(expiries), len(tenors)))
     for column, i in enumerate(order):
-        matrix[place, column] = vols = reader.numbers(headers[i], per_unit=per_unit)
+        matrix[place, column] = vols = reader.numbers(headers[i], unit=unit)
         _check_vols(reader, headers[i], vols, lognormal)
     reader.raise_notes()
     return LatticeQuotes(
@@ -93,39 +139,27 @@ def read_matrix(
     )
 
 
-def read_smile(table: Table, index: Index, today: int, per_unit: float, lognormal: bool) -> LatticeQuotes:
+def read_smile(table: Table, index: Index, today: int, unit: int, lognormal: bool) -> LatticeQuotes:
     """One spread per row. The spread at an offset of zero is zero, and is not a quote."""
-    reader = Reader(table)
-    reader.require(["expiry", "tenor", "offset", "spread"])
-    if not len(table):
-        raise InputError(f"{table.source}: no quotes")
+    reader = Reader(table, _ALIASES)
+
+    def check(spreads: ndarray) -> None:
+        too_large = np.abs(spreads) > (_LOGNORMAL_RANGE if lognormal else _NORMAL_RANGE)[1]
+        reader.refuse(too_large, "spread", "{} is too large for a spread over this type of vol; check its unit")
+        at_the_money = reader.choices("offset", parsers["offset"], np.nan) == 0
+        reader.refuse(
+            at_the_money & (np.abs(spreads) > 0),
+            "spread",
+            "must be 0 at the money, not {}; spreads are over the matrix",
+        )
+
     parsers: dict[str, Callable[[str], float]] = {
         "expiry": partial(expiry_pillar, index, today),
         "tenor": _tenor,
-        "offset": _offset,
+        "offset": partial(_offset, reader),
     }
-    labels, axes, places = map(list, zip(*(_axis(reader, *item) for item in parsers.items()), strict=True))
-    reader.fill("spread")
-    spreads = reader.numbers("spread", per_unit=per_unit)
-    too_large = np.abs(spreads) > (_LOGNORMAL_RANGE if lognormal else _NORMAL_RANGE)[1]
-    reader.refuse(too_large, "spread", "{} is too large for a spread over this type of vol; check its unit")
-    at_the_money = axes[2][places[2]] == 0
-    reader.refuse(
-        at_the_money & (spreads != 0), "spread", "must be 0 at the money, not {}; spreads are over the matrix"
-    )
-    cube = np.full([len(axis) for axis in axes], np.nan)
-    reader.refuse_repeats(np.ravel_multi_index(places, cube.shape), "offset")
-    reader.raise_notes()
-    cube[tuple(places)] = spreads
-
+    labels, axes, cube = _long(reader, parsers, "spread", unit, check)
     quoted, middle = axes[2] != 0, int(np.searchsorted(axes[2], 0))
     offsets = [label for label, kept in zip(labels[2], quoted, strict=True) if kept]
     labels[2], axes[2] = (*offsets[:middle], "", *offsets[middle:]), np.insert(axes[2][quoted], middle, 0.0)
-    cube = np.insert(cube[:, :, quoted], middle, 0.0, axis=2)
-    if len(gaps := np.argwhere(np.isnan(cube))):
-        expiry, tenor, offset = (labels[axis][i] for axis, i in enumerate(gaps[0]))
-        raise InputError(
-            f"{table.source}: no spread for expiry {expiry}, tenor {tenor}, offset {offset} ({len(gaps)} missing); "
-            "the smile needs every combination of its own expiries, tenors and offsets"
-        )
-    return LatticeQuotes(tuple(parsers), tuple(labels), tuple(axes), cube)
+    return _whole(table, tuple(parsers), labels, axes, np.insert(cube[:, :, quoted], middle, 0.0, axis=2))

@@ -1,5 +1,6 @@
 """The curve that reprices deposits, FRAs and swaps."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._types import AnyArray
-from jaxlgm.dates.days import LAST_DAY, Days, to_date, years_from
+from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, month_start, to_date, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.schedules import Periods, schedule
@@ -18,7 +19,8 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.market.curves import Curve, Knots
 from jaxlgm.numerics.roots import solve_system
 
-INSTRUMENTS = ("deposit", "fra", "swap")
+INSTRUMENTS = ("deposit", "fra", "future", "swap")
+_MONTH_CODES = [*"FGHJKMNQUVXZ", "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 
 
 class Legs(NamedTuple):
@@ -32,7 +34,7 @@ class Legs(NamedTuple):
 
 
 class ParInstruments(NamedTuple):
-    """Instruments in order of maturity. A deposit or an FRA is a swap of one period."""
+    """Instruments in order of maturity. A deposit, an FRA or a future is a swap of one period."""
 
     maturities: Float[AnyArray, "quotes"]
     fixed: Legs
@@ -55,10 +57,10 @@ def bootstrap(
     """The curve with a knot at each maturity on which every instrument is at par."""
 
     def misses(zero_rates: Array) -> Array:
-        curve = Curve.log_linear(knots, zero_rates)
+        curve = Curve.through(knots, zero_rates)
         return instruments.par_rates(curve, discounting or curve) - rates
 
-    return Curve.log_linear(knots, solve_system(misses, rates))
+    return Curve.through(knots, solve_system(misses, rates))
 
 
 def instrument_periods(index: Index, today: int, instrument: str, tenor: str) -> tuple[Periods, Periods]:
@@ -69,7 +71,8 @@ def instrument_periods(index: Index, today: int, instrument: str, tenor: str) ->
         end = Tenor.parse(tenor).after(spot)
         legs = schedule(spot, end, index.fixed), schedule(spot, end, index.floating)
     else:
-        start, end = _fra_dates(index, spot, tenor) if instrument == "fra" else _deposit_dates(index, now, tenor)
+        dates = {"deposit": _deposit_dates, "fra": _fra_dates, "future": _future_dates}[instrument]
+        start, end = dates(index, now, tenor)
         period = Periods(Ragged.of_counts(np.array([1])), start, end, end).keep(end > start)
         legs = period, period
     if not all(len(leg.pay) for leg in legs) or end[0] > LAST_DAY:
@@ -86,13 +89,27 @@ def _deposit_dates(index: Index, today: Days, tenor: str) -> tuple[Days, Days]:
     return spot, index.calendar.adjust(end) if length.months else index.calendar.advance(end, 0)
 
 
-def _fra_dates(index: Index, spot: Days, tenor: str) -> tuple[Days, Days]:
+def _fra_dates(index: Index, today: Days, tenor: str) -> tuple[Days, Days]:
     parts = tenor.upper().replace(" ", "").split("X")
     if len(parts) != 2:
         raise ValueError(f"{tenor!r} is not an FRA period such as 6Mx12M")
     first, last = (Tenor.parse(part + "M" * part.isdigit()) for part in parts)
-    start = index.calendar.adjust(first.after(spot))
+    start = index.calendar.adjust(first.after(index.spot(today)))
     return start, index.calendar.adjust(Tenor(last.months - first.months, last.days - first.days).after(start))
+
+
+def _future_dates(index: Index, today: Days, contract: str) -> tuple[Days, Days]:
+    """From the third Wednesday of the contract's month: for the index's tenor, or to that of three months later."""
+    text = re.sub(r"[^A-Z0-9]", "", contract.upper())
+    if match := re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])(?:\d\d)?", text):
+        months = 12 * (int(match[1]) - 1970) + int(match[2]) - 1
+    elif (match := re.fullmatch(r"([A-Z]|[A-Z]{3})(?:20)?(\d\d)", text)) and match[1] in _MONTH_CODES:
+        months = 12 * (30 + int(match[2])) + _MONTH_CODES.index(match[1]) % 12
+    else:
+        raise ValueError(f"{contract!r} is not a contract month such as 2027-03, Mar27 or H27")
+    first = month_start(np.clip([months, months + 3], 0, month(np.array(LAST_DAY))))
+    start, later = np.split(index.calendar.adjust(first + (6 - first) % 7 + 14), 2)
+    return start, later if index.overnight else index.floating.adjust(add_months(start, index.floating.months))
 
 
 def par_instruments(

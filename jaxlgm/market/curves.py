@@ -20,11 +20,20 @@ class Knots(NamedTuple):
 
     times: Float[AnyArray, "knots"]
     piece_of_day: Int[AnyArray, "days"]  # a table, since a search would cost more than all the rest of a look-up
+    spline: Float[AnyArray, "knots knots"] | None = None  # from values to the second derivatives of a natural spline
 
     @classmethod
-    def at(cls, times: Float[np.ndarray, "nodes"]) -> "Knots":
+    def at(cls, times: Float[np.ndarray, "nodes"], smooth: bool = False) -> "Knots":
         pieces = np.searchsorted(np.round(365 * times), np.arange(_DAYS), side="right").astype(np.int32)
-        return cls(np.append(0.0, times), pieces)
+        times = np.append(0.0, times)
+        return cls(times, pieces, _natural_spline(times) if smooth else None)
+
+
+def _natural_spline(times: Float[np.ndarray, "knots"]) -> Float[np.ndarray, "knots knots"]:
+    h = np.diff(times)
+    system = np.diag((h[:-1] + h[1:]) / 3) + sum(np.diag(h[1:-1] / 6, side) for side in (-1, 1) if len(h) > 2)
+    bends = np.diff(np.diff(np.eye(len(times)), axis=0) / h[:, None], axis=0)
+    return np.pad(np.linalg.solve(system, bends), ((1, 1), (0, 0)))
 
 
 class Curve(NamedTuple):
@@ -34,18 +43,23 @@ class Curve(NamedTuple):
     coefficients: Float[Array, "knots powers"]
 
     @classmethod
-    def log_linear(cls, knots: Knots, zero_rates: Float[Array, "nodes"]) -> "Curve":
+    def through(cls, knots: Knots, zero_rates: Float[Array, "nodes"]) -> "Curve":
         """Through continuously compounded zero rates at the knots after the first, with the last forward extended."""
-        logs = -jnp.pad(zero_rates, (1, 0)) * knots.times
-        slopes = jnp.diff(logs) / jnp.diff(knots.times)
-        return cls(knots, jnp.stack([logs, jnp.append(slopes, slopes[-1])], -1))
+        logs, h = -jnp.pad(zero_rates, (1, 0)) * knots.times, jnp.diff(knots.times)
+        chords = jnp.diff(logs) / h
+        if knots.spline is None:
+            return cls(knots, jnp.stack([logs, jnp.append(chords, chords[-1])], -1))
+        bends = jnp.matmul(knots.spline, logs, precision="highest")
+        slopes = jnp.append(chords - h * (2 * bends[:-1] + bends[1:]) / 6, chords[-1] + h[-1] * bends[-2] / 6)
+        return cls(knots, jnp.stack([logs, slopes, bends / 2, jnp.append(jnp.diff(bends) / (6 * h), 0)], -1))
 
     def padded(self) -> "Curve":
         """With a round number of pieces, so that most markets share compiled programs."""
         count = len(self.coefficients)
         extra = (0, max(_LEAST_PIECES, 1 << (count - 1).bit_length()) - count)
         return Curve(
-            self.knots._replace(times=jnp.pad(self.knots.times, extra)), jnp.pad(self.coefficients, (extra, (0, 0)))
+            Knots(jnp.pad(self.knots.times, extra), self.knots.piece_of_day),
+            jnp.pad(self.coefficients, (extra, (0, 0))),
         )
 
     def log_discount(self, time: Times) -> Times:

@@ -16,6 +16,7 @@ from numpy import ndarray
 from jaxlgm._errors import InputError
 from jaxlgm._programs import compiled
 from jaxlgm._types import AnyArray
+from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.days import to_day, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.market.bootstrap import ParInstruments, bootstrap
@@ -66,6 +67,7 @@ class Market:
 
     valuation_date: datetime.date
     _indices: Mapping[str, Index] = field(repr=False)
+    _calendars: Mapping[str, Calendar] = field(repr=False)
     _curves: Mapping[str, CurveQuotes] = field(repr=False)
     _vols: Mapping[str, Mapping[str, VolQuotes]] = field(repr=False)  # by index, then by kind of option
     _fixings: Mapping[str, Mapping[int, float]] = field(repr=False)
@@ -92,7 +94,7 @@ class Market:
         with jax.enable_x64():
             for name in sorted(self._curves, key=lambda name: self._curves[name].discounting != name):
                 quotes = self._curves[name]
-                inputs = (quotes.instruments, Knots.at(quotes.times), quotes.rates, built.get(quotes.discounting))
+                inputs = (quotes.instruments, quotes.knots, quotes.rates, built.get(quotes.discounting))
                 built[name], misses = compiled(build_curve, (build_curve,), *inputs)(*inputs)
                 _check_repricing(quotes, np.abs(np.asarray(misses)))
         return built
@@ -117,7 +119,7 @@ class Market:
             for name, cubes in self._vols.items()
         }
         fixings = {name: self._forward_fixings(name, later) | dict(self._fixings.get(name, {})) for name in curves}
-        return Market(date, self._indices, curves, vols, fixings, today)
+        return Market(date, self._indices, self._calendars, curves, vols, fixings, today)
 
     def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
         index = self._indices[name]
@@ -132,9 +134,13 @@ def build_curve(
 ) -> tuple[Curve, Float[Array, "quotes"]]:
     """A curve, and by how much it misses each quote."""
     if instruments is None:
-        return Curve.log_linear(knots, rates).padded(), jnp.zeros_like(rates)
+        return Curve.through(knots, rates).padded(), jnp.zeros_like(rates)
     curve = bootstrap(instruments, knots, rates, discounting)
     return curve.padded(), instruments.par_rates(curve, discounting or curve) - rates
+
+
+def stripping_misses(view: IndexMarket) -> Float[Array, "caps strikes"]:
+    return view.vols["caplet"].stripped(view.curves)[1]
 
 
 def _check_repricing(quotes: CurveQuotes, misses: Float[ndarray, "quotes"]) -> None:

@@ -81,5 +81,5 @@ class QuoteSpace:
     @cached_property
     def _inputs(self) -> tuple[Recipe, Float[ndarray, "quotes"]]:
         quotes = [self.market._curves[name] for name in self._names]
-        recipe = tuple((each.instruments, Knots.at(each.times)) for each in quotes)
+        recipe = tuple((each.instruments, each.knots) for each in quotes)
         return recipe, np.concatenate([each.rates for each in quotes])

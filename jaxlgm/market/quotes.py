@@ -12,6 +12,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_payment, par_instruments
 from jaxlgm.market.caps import Caps
+from jaxlgm.market.curves import Knots
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.interpolation import Lattice
 
@@ -29,6 +30,11 @@ class CurveQuotes:
     discounting: str
     instruments: ParInstruments | None = None
     kinds: tuple[str, ...] = ()
+    smooth: bool = False
+
+    @property
+    def knots(self) -> Knots:
+        return Knots.at(self.times, self.smooth)
 
     def rolled(self, index: Index, today: int, later: int) -> "CurveQuotes":
         """The same quotes on a later date. One that has matured, or now matures with the next, is left out."""
@@ -38,7 +44,7 @@ class CurveQuotes:
             return self._only(times > 1e-9, times)
         periods = [instrument_periods(index, later, *quote) for quote in zip(self.kinds, self.labels, strict=True)]
         times = years_from(later, np.array([last_payment(pair) for pair in periods]))
-        kept = times < np.append(np.minimum.accumulate(times[::-1])[-2::-1], np.inf)
+        kept = (times > 0) & (times < np.append(np.minimum.accumulate(times[::-1])[-2::-1], np.inf))
         kinds = tuple(np.array(self.kinds)[kept].tolist())
         instruments = par_instruments(index, later, kinds, [periods[i] for i in np.flatnonzero(kept)])
         return replace(self._only(kept, times), instruments=instruments, kinds=kinds)

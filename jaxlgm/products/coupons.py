@@ -72,8 +72,17 @@ class Swaps(NamedTuple):
             floating = Leg(fixed, notional, spread)
         else:
             periods = schedule(terms.start, terms.end, conventions.floating)
-            i = fixed.containing(periods.legs, periods.start)
+            i = fixed.containing(
+                periods.legs, np.minimum(periods.start + 7, periods.end - 1)
+            )  # the legs may roll apart
             floating = Leg(periods, notional[i], spread[i])
+        if terms.float_notionals and terms.float_spreads:
+            legs = floating.periods.legs
+            floating = Leg(
+                floating.periods,
+                terms.float_notionals.over(legs, floating.notional),
+                terms.float_spreads.over(legs, floating.rate),
+            )
         return cls(conventions, today, since, Leg(fixed, notional, rate), floating)
 
     def annuity(self, leg: Leg) -> Column:

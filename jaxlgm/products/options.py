@@ -10,7 +10,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Roll
-from jaxlgm.dates.days import Days, add_months, month
+from jaxlgm.dates.days import LAST_DAY, Days, add_months, month
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
@@ -23,12 +23,15 @@ class CallDates(NamedTuple):
     rows: Ragged
     notification: Days
     effective: Days
+    fixed_from: Days  # where each leg is joined; both are `effective`, unless the legs are joined at whole periods
+    floating_from: Days
     number: Int[ndarray, "calls"]  # among all the deal's calls, past ones included
 
 
 class Calls(NamedTuple):
     expiry: Float[AnyArray, "calls"]
     fee: Float[AnyArray, "calls"]
+    fee_time: Float[AnyArray, "calls"]
 
 
 class Accrued(NamedTuple):
@@ -57,24 +60,52 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
     deal, first = rows.owner, terms.first_call[rows.owner]
     at_month_end = convention.calendar.is_month_end(first) & (rows.position > 0) if convention.end_of_month else None
     days = add_months(first, rows.position * terms.months[deal], at_month_end)
-    listed = is_listed[deal]
-    days[listed] = terms.listed.at(deal[listed], rows.position[listed])
+    days = terms.listed.over(rows, days)
 
     effective = convention.adjust(days)
     counted = convention.calendar.advance(effective, -terms.notice[deal])
     rolled = convention.calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
     notification = np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
     end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
-    is_open = (notification > swaps.since) & (effective < end[deal]) & (np.diff(rows.keys(effective), prepend=-1) != 0)
-    return CallDates(rows.keep(is_open), notification[is_open], effective[is_open], rows.position[is_open])
+    joins = [effective, effective]
+    is_new = np.diff(rows.keys(effective), prepend=-1) != 0
+    if (whole := terms.by_notification[deal]).any():
+        joins = [
+            np.where(whole, leg.periods.first_start_from(rows, days), effective)
+            for leg in (swaps.fixed, swaps.floating)
+        ]
+        ends = [leg.periods.end[leg.periods.legs.last[deal]] for leg in (swaps.fixed, swaps.floating)]
+        first_left = np.minimum(
+            *(np.where(join < last, join, LAST_DAY) for join, last in zip(joins, ends, strict=True))
+        )
+        notification, effective, is_new = (
+            np.where(whole, days, notification),
+            np.where(whole, first_left, effective),
+            is_new | whole,
+        )
+    is_open = (notification > swaps.since) & (effective < end[deal]) & is_new
+    return CallDates(rows.keep(is_open), *(each[is_open] for each in (notification, effective, *joins, rows.position)))
 
 
 def options(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Option, list[Note]]:
-    calls = Calls(expiry_times(swaps.today, dates.notification), terms.fees.at(dates.rows.owner, dates.number))
-    strip = strips(swaps, dates.rows, dates.effective)
+    rows, fee_days = dates.rows, dates.effective.copy()
+    own = terms.fee_dates.counts[rows.owner] > 0
+    fee_days[own] = terms.fee_dates.at(rows.owner[own], dates.number[own])
+    calls = Calls(
+        expiry_times(swaps.today, dates.notification), terms.fees.at(rows.owner, dates.number), swaps.years(fee_days)
+    )
+    strip = strips(swaps, rows, dates.fixed_from, dates.floating_from)
     accrued, notes = _accrued(swaps, terms, dates, fixings)
+    if terms.by_notification.any():
+        fixed, floating = (
+            swaps.fixed.from_dates(rows, dates.fixed_from).periods,
+            swaps.floating.from_dates(rows, dates.floating_from).periods,
+        )
+        apart = (fixed.pay <= floating.start) | (fixed.start >= fixed.end) | (floating.start >= floating.end)
+        cause = "after one of these, a leg has no period left or a fixed coupon is paid before the floating leg begins"
+        notes.append(Note(np.unique(rows.owner[apart]), cause, "notification_dates"))
     return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]
 
 
@@ -88,7 +119,8 @@ def _running(leg: Leg, rows: Ragged, days: Days) -> tuple[Leg, Leg]:
 def _accrued(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Lists, list[Note]]:
-    rows, days = dates.rows.keep(terms.cancels[dates.rows.owner]), dates.effective[terms.cancels[dates.rows.owner]]
+    settles = (terms.cancels & ~terms.by_notification)[dates.rows.owner]
+    rows, days = dates.rows.keep(settles), dates.effective[settles]
     starts = (_running(leg, rows, days)[0].periods.start for leg in (swaps.fixed, swaps.floating))
     mid_period = np.isin(rows.owner, rows.owner[days > np.minimum(*starts)])
     rows, days = rows.keep(mid_period), days[mid_period]

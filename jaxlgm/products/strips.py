@@ -42,11 +42,10 @@ class Strip(NamedTuple):
     entries: Entries
 
 
-def strips(swaps: Swaps, rows: Ragged, starts: Days, axes: tuple[str, str] = ("dates", "calls")) -> Strip:
-    """One strip per swap, entered on each of its `starts`. These rise, and are all before the swap's end."""
-    earliest = np.full(rows.lists, np.iinfo(np.int64).max)
-    earliest[rows.owner[rows.position == 0]] = starts[rows.position == 0]
-    fixed, floating = (_ending_after(leg, earliest) for leg in (swaps.fixed, swaps.floating))
+def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | None = None) -> Strip:
+    """One strip per swap, entered on each of its `starts`, or on others for the floating leg. The dates rise."""
+    floating_starts = starts if floating_starts is None else floating_starts
+    fixed, floating = _ending_after(swaps.fixed, rows, starts), _ending_after(swaps.floating, rows, floating_starts)
     legs = floating.periods.legs
     repaid = floating.notional - np.where(
         legs.position == legs.counts[legs.owner] - 1, 0, np.roll(floating.notional, -1)
@@ -78,7 +77,7 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, axes: tuple[str, str] = ("d
         notional=placed(floating_at, floating.notional),
         repaid=placed(np.searchsorted(keys, repaid_keys), repaid[repaid != 0]),
     )
-    first_fixed, first_floating = fixed.from_dates(rows, starts), floating.from_dates(rows, starts)
+    first_fixed, first_floating = fixed.from_dates(rows, starts), floating.from_dates(rows, floating_starts)
 
     def date_of(leg: Leg) -> Int[ndarray, "calls"]:
         return np.searchsorted(keys, rows.keys(leg.periods.pay)) - dates.first[rows.owner]
@@ -91,11 +90,15 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, axes: tuple[str, str] = ("d
         floating_date=date_of(first_floating),
         last_date=dates.counts[rows.owner] - 1,
     )
-    return Strip(Lists(axes[0], dates, timeline), Lists(axes[1], rows, entries))  # type: ignore[arg-type]
+    return Strip(Lists("dates", dates, timeline), Lists("calls", rows, entries))  # type: ignore[arg-type]
 
 
-def _ending_after(leg: Leg, days: Days) -> Leg:
-    kept = leg.periods.end > days[leg.periods.legs.owner]
+def _ending_after(leg: Leg, rows: Ragged, starts: Days) -> Leg:
+    """Without the periods before each swap's first start, but always with its last."""
+    earliest, legs = np.full(rows.lists, np.iinfo(np.int64).max), leg.periods.legs
+    earliest[rows.counts > 0] = starts[rows.first[rows.counts > 0]]
+    kept = leg.periods.end > earliest[legs.owner]
+    kept[legs.last[rows.counts > 0]] = True
     return leg if kept.all() else leg.keep(kept)
 
 

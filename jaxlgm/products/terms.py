@@ -1,5 +1,6 @@
 """The terms of a set of deals, as columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,12 +37,22 @@ class Steps(NamedTuple):
     def at(self, deal: Int[ndarray, "n"], position: Int[ndarray, "n"]) -> ndarray:
         return self.values[self.first[deal] + np.minimum(position, self.counts[deal] - 1)]
 
+    def over(self, rows: Ragged, otherwise: ndarray) -> ndarray:
+        """The value for each item of the deals that have a list."""
+        if not len(self.values):
+            return otherwise
+        found, has = otherwise.copy(), self.counts[rows.owner] > 0
+        found[has] = self.at(rows.owner[has], rows.position[has])
+        return found
+
     def flattened(self) -> tuple[Ragged, ndarray]:
         rows = Ragged.of_counts(self.counts)
         return rows, self.values[self.first[rows.owner] + rows.position]
 
-    def any_step(self, compare: np.ufunc) -> Bool[ndarray, "deals"]:
+    def any_step(self, compare: Callable[[ndarray, ndarray], ndarray]) -> Bool[ndarray, "deals"]:
         """Whether some value of each deal compares so with the one before it."""
+        if self.counts.max(initial=0) < 2:
+            return np.zeros(len(self.counts), bool)
         rows, values = self.flattened()
         return rows.keep(compare(values, np.roll(values, 1)) & (rows.position > 0)).counts > 0
 
@@ -55,6 +66,8 @@ class SwapTerms(NamedTuple):
     fixed_rates: Steps
     spreads: Steps
     compounds: Bool[ndarray, "deals"]  # a zero-coupon swap: each fixed coupon is added to the notional
+    float_notionals: Steps | None = None  # over the floating periods, for the deals that have any
+    float_spreads: Steps | None = None
 
     @property
     def accretes(self) -> Bool[ndarray, "deals"]:
@@ -72,6 +85,8 @@ class CallTerms(NamedTuple):
     first_call: Days
     months: Int[ndarray, "deals"]
     listed: Steps  # call dates in place of the two above; a count of zero if there are none
+    by_notification: Bool[ndarray, "deals"]  # those are notification dates, and each leg joins at its next period
     notice: Int[ndarray, "deals"]
     notice_in_business_days: Bool[ndarray, "deals"]
     fees: Steps  # over the calls, past ones included
+    fee_dates: Steps  # a count of zero if each is paid as its call takes effect

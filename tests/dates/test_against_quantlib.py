@@ -11,7 +11,13 @@ from jaxlgm.dates.days import add_months, to_date, to_day
 from jaxlgm.dates.schedules import LegConvention, Stub, schedule
 from tests import quantlib
 
-CALENDARS = {"USGS": quantlib.USGS, "TARGET": quantlib.TARGET, "LONDON": ql.UnitedKingdom()}
+CALENDARS = {
+    "USGS": quantlib.USGS,
+    "TARGET": quantlib.TARGET,
+    "LONDON": ql.UnitedKingdom(),
+    "ZURICH": ql.Switzerland(),
+    "TOKYO": ql.Japan(),
+}
 ROLLS = {
     Roll.FOLLOWING: ql.Following,
     Roll.MODIFIED_FOLLOWING: ql.ModifiedFollowing,
@@ -36,7 +42,7 @@ def random_days(seed, count=1500):
 
 @pytest.mark.parametrize("name", CALENDARS)
 def test_business_days_for_150_years(name):
-    days = FIRST + np.arange(150 * 365)
+    days = FIRST + np.arange((94 if name == "TOKYO" else 150) * 365)  # the equinox formulas end in 2099
     assert Calendar((name,)).is_business_day(days).tolist() == list(
         map(CALENDARS[name].isBusinessDay, as_quantlib(days))
     )

@@ -1,0 +1,197 @@
+"""Whole columns of a table as values. Clean cells are cast at once, and only the others are parsed one by one."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm._errors import InputError, Note
+from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, Days, to_date
+from jaxlgm.dates.tenors import Tenor
+from jaxlgm.io import values
+from jaxlgm.io.table import Table
+from jaxlgm.products.terms import Steps
+
+T = TypeVar("T")
+
+NO_DATE = -1
+_MOST_SHOWN = 100
+_BLANKS = ["-", "NA", "N/A", "n/a", "na", "nan", "NaN", "NaT", "null", "NULL", "None", "<NA>"]
+_TAKEN_AS_WRITTEN = ("id", "amortizer")
+_HEADER_UNIT = re.compile(r"(?<=[a-z])(?:[\s_(\[]*(?:in )?(%)|[\s_(\[]+(?:in )?bps?)[)\]]?$", re.IGNORECASE)  # Rate (%)
+
+
+class Reader:
+    """Reads columns by name, in any case or spacing. A cell that cannot be read gets a note, and counts as empty."""
+
+    def __init__(self, table: Table, aliases: Mapping[str, str] | None = None) -> None:
+        """`aliases` gives other headers for some columns, with commas between. The proper name wins over them."""
+        self.table = table
+        self.notes = list(table.faults)
+        self._columns: dict[str, pl.Series] = {}
+        self._headers = {values.key(_HEADER_UNIT.sub("", name)): name for name in table.cells.columns}
+        for name, others in (aliases or {}).items():
+            found = [self._headers[other] for other in map(values.key, others.split(",")) if other in self._headers]
+            if len(found) == 1:
+                self._headers.setdefault(values.key(name), found[0])
+
+    def header(self, name: str) -> str | None:
+        return name if name in self.table.cells.columns else self._headers.get(values.key(name))
+
+    def has(self, name: str) -> bool:
+        return self.header(name) is not None
+
+    def require(self, names: Iterable[str]) -> None:
+        if missing := [name for name in names if not self.has(name)]:
+            found = ", ".join(self.table.cells.columns)[:500]
+            raise InputError(f"{self.table.source}: no column {', '.join(missing)}; the header has {found}")
+
+    def text(self, name: str) -> pl.Series:
+        if name not in self._columns:
+            header = self.header(name)
+            cells = self.table.cells[header] if header else pl.Series(name, dtype=pl.String).clear(len(self.table))
+            if header and name not in _TAKEN_AS_WRITTEN and (blank := cells.is_in(_BLANKS)).any():
+                cells = cells.set(blank.fill_null(False), None)
+            self._columns[name] = cells
+        return self._columns[name]
+
+    def given(self, name: str) -> Bool[ndarray, "rows"]:
+        if not self.has(name) or not self.text(name).has_nulls():
+            return np.full(len(self.table), self.has(name))
+        return self.text(name).is_not_null().to_numpy()
+
+    def refuse(self, where: Bool[ndarray, "rows"], name: str | None, cause: str, fatal: bool = True) -> None:
+        """Notes some rows. A `{}` in the cause stands for the cell."""
+        if where.any():
+            rows = np.flatnonzero(where)
+            quoted = name is not None and "{}" in cause
+            text = (
+                [cause.replace("{}", str(cell)[:200]) for cell in self.text(name or "").gather(rows)]
+                if quoted
+                else cause
+            )
+            self.notes.append(Note(rows, text, name, fatal))
+
+    def refuse_repeats(self, keys: ndarray, name: str) -> None:
+        repeated = np.ones(len(keys), bool)
+        repeated[np.unique(keys, return_index=True)[1]] = False
+        self.refuse(repeated, name, "repeats an earlier row")
+
+    def fill(self, *names: str) -> None:
+        for name in names:
+            self.refuse(~self.given(name), name, "a value is required")
+
+    def raise_notes(self) -> None:
+        """For a file of no use unless all of it can be read."""
+        errors = [note for note in self.notes if note.fatal]
+        found = sorted({pair for note in errors for pair in zip(note.rows, self.table.sentences(note), strict=True)})
+        if found:
+            more = [f"{self.table.source}: and {len(found) - _MOST_SHOWN} more"] * (len(found) > _MOST_SHOWN)
+            raise InputError("\n".join([text for _, text in found[:_MOST_SHOWN]] + more))
+
+    def coded(self, name: str, parse: Callable[[str], T], default: T) -> tuple[Int[ndarray, "rows"], list[T]]:
+        """A code for each row, and the values that the codes stand for. Each distinct cell is parsed once."""
+        if not self.has(name):
+            return np.zeros(len(self.table), np.int64), [default]
+        return self._coded(name, self.text(name), np.arange(len(self.table)), parse, default)
+
+    def choices(self, name: str, parse: Callable[[str], Any], default: Any) -> ndarray:
+        codes, parsed = self.coded(name, parse, default)
+        return np.array(parsed)[codes]
+
+    def unit(self, name: str, otherwise: int) -> int:
+        """What the column's header says that its bare numbers are in, as a power of ten."""
+        said = _HEADER_UNIT.search(self.header(name) or "")
+        return values.UNITS["percent" if said[1] else "bp"] if said else otherwise
+
+    def number(self, text: str, unit: int = 0) -> float:
+        return values.number(text, unit, self.table.decimal_mark)
+
+    def date(self, text: str) -> int:
+        return values.date(text, self.table.date_order)
+
+    def date_or_tenor(self, text: str) -> int | Tenor:
+        return (
+            Tenor() if values.key(text) == "spot" else Tenor.parse(text) if values.is_tenor(text) else self.date(text)
+        )
+
+    def numbers(self, name: str, default: float = np.nan, unit: int = 0) -> Float[ndarray, "rows"]:
+        if not self.has(name):
+            return np.full(len(self.table), default)
+        found = self._numbers(name, self.text(name), np.arange(len(self.table)), unit)
+        return np.where(np.isnan(found), default, found)
+
+    def dates(self, name: str, origins: Days | None = None) -> Days:
+        """With `origins`, a cell may be a tenor from its row's origin."""
+        if not self.has(name):
+            return np.full(len(self.table), NO_DATE)
+        return self._dates(name, self.text(name), np.arange(len(self.table)), origins)
+
+    def number_lists(self, name: str, default: Float[ndarray, "rows"] | float | None) -> Steps:
+        """Cells of numbers separated by `|`. With no default, an empty cell gives an empty list."""
+        cells, rows, first, counts = self._split(name)
+        found = np.nan_to_num(self._numbers(name, cells, rows)) if len(rows) else np.zeros(0)
+        if default is None or counts.all():
+            return Steps(found, first, counts)
+        filled = np.append(found, np.broadcast_to(default, len(counts)))
+        return Steps(filled, np.where(counts > 0, first, len(rows) + np.arange(len(counts))), np.maximum(counts, 1))
+
+    def date_lists(self, name: str, origins: Days) -> Steps:
+        cells, rows, first, counts = self._split(name)
+        return Steps(self._dates(name, cells, rows, origins) if len(rows) else rows, first, counts)
+
+    def _split(self, name: str) -> tuple[pl.Series, ndarray, ndarray, ndarray]:
+        counts, cells = self.given(name).astype(np.int64), self.text(name).drop_nulls()
+        if len(cells) and cells.str.contains("|", literal=True).any():
+            lists = cells.str.strip_chars_end("| ").str.split("|")
+            counts[counts > 0] = lists.list.len().to_numpy()
+            cells = lists.explode().str.strip_chars()
+        return cells, np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts, counts
+
+    def _coded(
+        self, name: str, cells: pl.Series, rows: ndarray, parse: Callable[[str], T], default: T
+    ) -> tuple[ndarray, list[T]]:
+        distinct: Sequence[str] = cells.drop_nulls().unique(maintain_order=True).to_list()
+        codes = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(-1).to_numpy() + 1
+        parsed, causes = [default], {}
+        for code, text in enumerate(distinct, 1):
+            try:
+                parsed.append(parse(text))
+            except ValueError as error:
+                parsed.append(default)
+                causes[code] = str(error)
+        if causes:
+            bad = np.isin(codes, list(causes))
+            self.notes.append(Note(rows[bad], [causes[code] for code in codes[bad]], name))
+        return codes, parsed
+
+    def _numbers(self, name: str, cells: pl.Series, rows: ndarray, unit: int = 0) -> Float[ndarray, "cells"]:
+        unit = self.unit(name, unit)
+        found = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        is_odd = ~np.isfinite(found) | ((np.abs(found) >= 1) & (np.abs(found) < 1000))  # 1.234 may be thousands
+        if len(odd := _given_among(cells, is_odd | bool(unit))):
+            codes, parsed = self._coded(name, cells.gather(odd), rows[odd], partial(self.number, unit=unit), np.nan)
+            found[odd] = np.array(parsed)[codes]
+        return found
+
+    def _dates(self, name: str, cells: pl.Series, rows: ndarray, origins: Days | None) -> Days:
+        found = cells.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64).fill_null(NO_DATE).to_numpy(writable=True)
+        if not len(odd := _given_among(cells, (found < FIRST_DAY) | (found > LAST_DAY))):
+            return found
+        parse: Any = self.date if origins is None else self.date_or_tenor
+        codes, parsed = self._coded(name, cells.gather(odd), rows[odd], parse, NO_DATE)
+        found[odd] = np.array([NO_DATE if isinstance(each, Tenor) else each for each in parsed])[codes]
+        for code, each in enumerate(parsed):
+            if isinstance(each, Tenor) and origins is not None:
+                found[odd[codes == code]] = each.after(np.maximum(origins[rows[odd[codes == code]]], FIRST_DAY))
+        self.notes.append(Note(rows[found > LAST_DAY], f"is after the last date supported, {to_date(LAST_DAY)}", name))
+        return np.where(found > LAST_DAY, NO_DATE, found)
+
+
+def _given_among(cells: pl.Series, where: Bool[ndarray, "cells"]) -> Int[ndarray, "n"]:
+    return np.flatnonzero(where & cells.is_not_null().to_numpy() if where.any() else where)

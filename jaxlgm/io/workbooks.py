@@ -1,0 +1,91 @@
+"""Reading and writing xlsx."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from jaxlgm._errors import InputError
+from jaxlgm.book.config import FileOptions
+from jaxlgm.io.grids import MOST_COLUMNS, Row, cell_text, from_rows, header_row
+from jaxlgm.io.table import Table
+from jaxlgm.io.text import LARGEST_FILE
+
+_SHEET_ROWS = (1 << 20) - 1
+_UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
+
+def _text(cell: Any) -> str:
+    """A percent cell keeps its sign, so that no `unit` scales it again."""
+    if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
+    return cell_text(cell.value)
+
+
+def _sheets(source: str, data: bytes, wanted: str | None) -> dict[str, list[Row]]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
+            raise InputError(f"{source}: over the limit of {LARGEST_FILE >> 30} GB once unpacked")
+        for name in archive.namelist():
+            if "worksheets/sheet" in name and (formula := _UNCALCULATED.search(archive.read(name))):
+                raise InputError(
+                    f"{source}: the formula in {formula[1].decode()} has no value; open the file and save it"
+                )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and other things that hold no values
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    if wanted and wanted not in book.sheetnames:
+        raise InputError(f"{source}: no sheet {wanted}; it has {', '.join(book.sheetnames)}")
+    found: dict[str, list[Row]] = {}
+    for sheet in [book[wanted]] if wanted else [each for each in book.worksheets if each.sheet_state == "visible"]:
+        sheet.reset_dimensions()
+        rows = ([_text(cell) for cell in row[: MOST_COLUMNS + 1]] for row in sheet.iter_rows())
+        found[sheet.title] = [(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
+    return found
+
+
+def read_workbook(source: str, data: bytes, options: FileOptions) -> Table:
+    """The one visible sheet that holds a table, unless the options name one."""
+    try:
+        sheets = _sheets(source, data, options.sheet)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file fails in many ways, deep in the libraries
+        raise InputError(f"{source}: not a readable xlsx file ({type(error).__name__}: {error})") from None
+    tables = [name for name, rows in sheets.items() if header_row(rows)[1][0] > 1] or [
+        name for name in sheets if sheets[name]
+    ]
+    if len(tables) != 1:
+        raise InputError(
+            f"{source}: "
+            + (f"the sheets {', '.join(tables)} all hold tables; set sheet" if tables else "the file is empty")
+        )
+    rows = sheets[tables[0]]
+    width = max(len(cells) for _, cells in rows)
+    full = [(line, [*cells, *[""] * (width - len(cells))]) for line, cells in rows]
+    return from_rows(source if len(sheets) == 1 else f"{source}, sheet {tables[0]}", full, options, line_word="row")
+
+
+def write_workbook(table: pl.DataFrame, path: Path) -> None:
+    """Text is written as text, whatever it begins with. A table too long for one sheet runs on to the next."""
+    import xlsxwriter
+
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "nan_inf_to_errors": True}
+    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
+        book.set_properties({"created": datetime.datetime(2000, 1, 1)})  # so that the same table gives the same bytes
+        for first in range(0, max(len(table), 1), _SHEET_ROWS):
+            sheet = book.add_worksheet()
+            sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, table.width, 16)
+            sheet.write_row(0, 0, table.columns)
+            for line, row in enumerate(table.slice(first, _SHEET_ROWS).iter_rows(), 1):
+                sheet.write_row(line, 0, row)
