@@ -77,7 +77,9 @@ def from_rows(source: str, rows: Sequence[Row], options: FileOptions, **details:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("#") and (cells[0][1:2] in " #" or not "".join(cells[1:]).strip())
+    return cells[0].startswith("```") or (
+        cells[0].startswith("#") and (cells[0][1:2] in " #" or not "".join(cells[1:]).strip())
+    )
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

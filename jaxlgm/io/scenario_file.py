@@ -50,9 +50,7 @@ def read_scenarios(table: Table, market: Market) -> dict[str, Move]:
                 targets[subject] = []
                 reader.notes.append(Note([row], str(error)))
     reader.raise_notes()
-    names, shifts = (
-        (list(reader.text("scenario")), numbers) if days is None else _changes(reader, subjects, days, numbers)
-    )
+    names, shifts = (_names(reader), numbers) if days is None else _changes(reader, subjects, days, numbers)
     largest = np.array([min(target.largest for target in targets[subject]) for subject in subjects])
     cause = "{} makes too large a move; write it like 25bp, 0.25% or 0.0025"
     reader.refuse(np.abs(shifts) > largest, "level" if is_history else "shift", cause)
@@ -65,6 +63,12 @@ def read_scenarios(table: Table, market: Market) -> dict[str, Move]:
     if not rows:
         raise InputError(f"{reader.table.source}: no scenarios" + "; a history needs two dates or more" * is_history)
     return {name: _move(market, rows[name]) for name in (sorted(rows) if is_history else rows)}
+
+
+def _names(reader: Reader) -> list[str | None]:
+    """A name in another case is the same scenario."""
+    first: dict[str, str] = {}
+    return [first.setdefault(values.folded(name).rstrip("."), name) for name in reader.text("scenario")]
 
 
 def _changes(reader: Reader, subjects: list[tuple], days: ndarray, levels: ndarray) -> tuple[list[str | None], ndarray]:

@@ -56,7 +56,9 @@ def _from_file(source: str, data: bytes, options: FileOptions) -> Table:
 
         return read_portfolio(source, text)
     table = (
-        _from_json(source, text, options) if re.match(r"\{|\[\s*[\[\]{]", start) else _from_csv(source, text, options)
+        _from_json(source, text, options)
+        if re.match(r"(?:(?://|```).*\s+)*(?:\{|\[\s*[\[\]{])", start)
+        else _from_csv(source, text, options)
     )
     return _with_guess(table) if guessed else table
 

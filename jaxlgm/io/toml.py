@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 def load(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(read_bytes(path), str(path))[0])
+        return tomllib.loads(decode(read_bytes(path), str(path))[0].replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 

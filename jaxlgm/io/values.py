@@ -4,6 +4,7 @@ import datetime
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
@@ -14,6 +15,7 @@ T = TypeVar("T")
 
 UNITS = {"decimal": 0, "percent": -2, "bp": -4}  # as powers of ten
 
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _SUFFIXES = {"%": -2, "pct": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}
 _NUMBER = re.compile(
     r"([+-]?)\s*[$€£¥]?\s*([+-]?)([0-9.,][0-9.,'’_ ]{0,40}?)(?:e([+-]?[0-9]{1,3}))?\s*([a-z%]*)\s*[$€£¥]?(-?)"
@@ -26,9 +28,14 @@ _TIME = re.compile(r"[ t]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|u
 _EXCEL_EPOCH = to_day(datetime.date(1899, 12, 30))
 
 
+def folded(text: str) -> str:
+    """In lower case, with full-width letters and digits as ordinary ones."""
+    return unicodedata.normalize("NFC", text).translate(_NARROW).casefold()
+
+
 def key(text: str) -> str:
     """A name without its case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", folded(text))
 
 
 def suggestion(text: str, known: Iterable[str], cutoff: float = 0.8) -> str:
@@ -46,7 +53,7 @@ def number(text: str, unit: int = 0, decimal_mark: Callable[[str], str | None] =
 
     `decimal_mark` is asked only about a number such as 1,234 or 1.234, which can be read two ways.
     """
-    plain = re.sub(r"\s+", " ", text.lower().replace("−", "-").replace("–", "-")).strip()
+    plain = re.sub(r"\s+", " ", folded(text).replace("−", "-").replace("–", "-")).strip()
     match = _NUMBER.fullmatch(f"-{plain[1:-1]}" if plain[:1] + plain[-1:] == "()" else plain)
     signs = match and match[1] + match[2] + match[6]
     if not match or len(signs or "") > 1 or (match[5] and match[5] not in _SUFFIXES):
@@ -79,7 +86,7 @@ def decimal_mark_of(digits: str) -> str | None:
 
 def date(text: str, order: Callable[[str], str | None] = lambda _: None) -> int:
     """`order` is asked for "dmy" or "mdy" only about a date such as 03/04/2026, and is told its separator."""
-    plain = _TIME.sub("", text.lower().strip())
+    plain = _TIME.sub("", folded(text).strip())
     if re.fullmatch(r"[0-9]{5,6}(\.[0-9]*)?", plain):
         day = _EXCEL_EPOCH + int(float(plain))
     elif re.fullmatch(r"[0-9]{7,8}00000", plain):  # milliseconds, as pandas writes JSON

@@ -53,6 +53,12 @@ def _axis(
     return tuple(reader.text(name).gather(first)), nodes, place
 
 
+def _is_remark(table: Table, name: str) -> bool:
+    """A column with no header, or with words alone in its header and cells."""
+    has_digits = any(map(str.isdigit, name)) or table.cells[name].str.contains(r"^[-+.,]?\d").any()
+    return name.startswith("column ") or not has_digits
+
+
 def _check_size(table: Table, nodes: int) -> None:
     if nodes > _MOST_NODES:
         raise InputError(f"{table.source}: over the limit of {_MOST_NODES} expiries, tenors or strikes")
@@ -112,7 +118,7 @@ def read_matrix(
         )
         return _whole(table, ("expiry", "tenor"), names, axes, cube)
     first = reader.header("expiry") or table.cells.columns[0]
-    headers = [name for name in table.cells.columns if name != first and not name.startswith("column ")]
+    headers = [name for name in table.cells.columns if name != first and not _is_remark(table, name)]
     if not headers or not len(table):
         raise InputError(f"{table.source}: a vol matrix needs expiries down its first column and tenors in its header")
     try:

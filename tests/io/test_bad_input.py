@@ -32,7 +32,7 @@ BAD_CELLS = [
     ("fee", "2e7", "more than the notional"),
     ("notionals", "1|-1", "negative"),
     ("notionals", "1||1", "not a number"),
-    ("notionals", "|".join("1" * 12), "12 values for 9 fixed periods"),
+    ("notionals", "|".join(["1e7"] * 12), "12 values for 9 fixed periods"),
     ("pay_lag", "-1", "business days"),
     ("fixed_day_count", "ACT/999", "not one of"),
     ("mean_reversion", "3", "0.03"),

@@ -92,25 +92,19 @@ def test_each_leg_has_its_own_conventions_and_steps(flat):
     paid = ql.FixedRateLeg(fixed, ql.Thirty360(ql.Thirty360.European), [NOTIONAL], [0.02, 0.025, 0.035], ql.Following)
     received = ql.IborLeg([NOTIONAL], floating, ql.Euribor6M(curve), quantlib.A365, spreads=[0.001, 0.001, 0.003])
     terms = {
-        **{
-            "fixed_frequency": "semi-annual",
-            "fixed_day_count": "30E/360",
-            "fixed_calendar": "TARGET+LONDON",
-            "fixed_roll": "unadjusted",
-        },
-        **{
-            "float_frequency": "Q",
-            "float_day_count": "ACT/365",
-            "float_roll": "preceding",
-            "float_end_of_month": "yes",
-        },
-        **{
-            "stub": "forward",
-            "fixed_rate": "2%|2.5%|3.5%",
-            "spread": "10bp|30bp",
-            "start": "2027-02-26",
-            "end": "2031-07-15",
-        },
+        "fixed_frequency": "semi-annual",
+        "fixed_day_count": "30E/360",
+        "fixed_calendar": "TARGET+LONDON",
+        "fixed_roll": "unadjusted",
+        "float_frequency": "Q",
+        "float_day_count": "ACT/365",
+        "float_roll": "preceding",
+        "float_end_of_month": "yes",
+        "stub": "forward",
+        "fixed_rate": "2%|2.5%|3.5%",
+        "spread": "10bp|30bp",
+        "start": "2027-02-26",
+        "end": "2031-07-15",
     }
     expected = ql.CashFlows.npv(received, curve, False) - ql.CashFlows.npv(paid, curve, False)
     assert npvs(flat, product="swap", **terms)[0] == pytest.approx(expected, abs=1e-6 * BP)
