@@ -14,6 +14,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,9 @@ Program = Callable[..., Any]
 
 _PACKAGE = Path(__file__).parent
 _NOT_COMPILED = ("_api", "cli", "io", "ore", "report")
+_LARGEST_CACHE = 2 << 30  # bytes
 _CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,  # higher levels unroll the short loops, and then run slower
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA
 }
@@ -35,15 +38,24 @@ _programs: dict[Hashable, Program] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
-def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any) -> Program:
+def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, shardings: tuple = ()) -> Program:
     """`function`, compiled for the shapes of the `arguments`. The `name` must identify it, in any process."""
     leaves, structure = jax.tree.flatten(arguments)
-    key = (name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    devices = tuple(
+        sorted(shardings[0].device_set, key=lambda device: device.id) if shardings else jax.local_devices()[:1]
+    )
+    key = (name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices)
     with _locks[key]:
         if key not in _programs:
             path = _path(key)
-            program = path and _load(path)
-            _programs[key] = program or _compile(function, arguments, path)
+            if not (program := path and _load(path, devices)):
+                lowered = (jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)).lower(
+                    *arguments
+                )
+                program = lowered.compile(_options() if devices[0].platform == "cpu" else None)
+                if path:
+                    _store(path, program)
+            _programs[key] = program
     return _programs[key]
 
 
@@ -53,25 +65,19 @@ def call(function: Program, *arguments: Any) -> Any:
         return jax.tree.map(np.asarray, compiled(function, (function,), *arguments)(*arguments))
 
 
-def _compile(function: Program, arguments: tuple, path: Path | None) -> Program:
-    program = jax.jit(function).lower(*arguments).compile(_options())
-    if path:
-        _store(path, program)
-    return program
-
-
 @cache
 def _options() -> dict[str, Any]:
-    """The tuning options that this version of XLA knows."""
+    """The CPU tuning options that this version of XLA knows, and that the user has not set."""
 
     def known(option: tuple[str, Any]) -> bool:
         try:
-            jax.jit(lambda: 0).lower().compile(dict([option]))
+            with jax.default_device(jax.local_devices(backend="cpu")[0]):
+                jax.jit(lambda: 0).lower().compile(dict([option]))
         except (jax.errors.JaxRuntimeError, ValueError, TypeError):
             return False
-        return True
+        return option[0] not in os.environ.get("XLA_FLAGS", "")
 
-    return dict(filter(known, _CPU_OPTIONS.items())) if jax.default_backend() == "cpu" else {}
+    return dict(filter(known, _CPU_OPTIONS.items()))
 
 
 def _path(key: tuple) -> Path | None:
@@ -80,28 +86,38 @@ def _path(key: tuple) -> Path | None:
     if not folder or jax.config.values["jax_compilation_cache_dir"]:  # what JAX's cache loads cannot be stored again
         return None
     name = [f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part for part in key[0]]
-    return Path(folder, hashlib.sha256(repr((_environment(), name, key[1:])).encode()).hexdigest()[:32])
+    return Path(
+        folder,
+        hashlib.sha256(repr((_environment(), name, key[1:], key[-1][0].device_kind)).encode()).hexdigest()[:32]
+        + ".program",
+    )
+
+
+@cache
+def source_digest() -> str:
+    sources = sorted(path for path in _PACKAGE.rglob("*.py") if path.parent.name not in _NOT_COMPILED)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 @cache
 def _environment() -> tuple:
     """What a compiled program depends on, beyond its name and shapes."""
-    sources = sorted(path for path in _PACKAGE.rglob("*.py") if path.parent.name not in _NOT_COMPILED)
-    code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = (sys.version, jax.__version__, jaxlib.__version__)
-    return code, processor, versions, jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS")
+    return source_digest(), processor, versions, os.environ.get("XLA_FLAGS")
 
 
-def _load(path: Path) -> Program | None:
+def _load(path: Path, devices: tuple) -> Program | None:
     try:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32] or not _is_ours(path):
             return None
         code, inputs, outputs = pickle.loads(stored[32:])
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, backend=devices[0].client, execution_devices=devices
+        )
     except Exception:  # whatever is wrong with the file, compiling afresh is right
         return None
 
@@ -118,3 +134,12 @@ def _store(path: Path, program: Any) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft.write_bytes(hashlib.sha256(payload).digest() + payload)
         draft.replace(path)
+        _prune(path.parent)
+
+
+def _prune(folder: Path) -> None:
+    """Deletes the oldest programs once the cache is over its size."""
+    stored = sorted(((path.stat(), path) for path in folder.glob("*.program")), key=lambda each: -each[0].st_mtime)
+    for total, (_, path) in zip(accumulate(status.st_size for status, _ in stored), stored, strict=True):
+        if total > _LARGEST_CACHE:
+            path.unlink()

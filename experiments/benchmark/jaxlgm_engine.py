@@ -1,7 +1,10 @@
 """jaxlgm, timed from the deals file to the result table, with the market already built."""
 
+from collections import Counter
 from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import polars as pl
 
@@ -35,3 +38,61 @@ def risk(deals: Path, market: Path) -> tuple[list[float], list[float], pl.DataFr
     runs = [[timed(partial(work, deals, built))[1] / count for work in (jaxlgm.price, jaxlgm.risk)] for _ in range(5)]
     sums = {name: pl.col("value").filter(pl.col("measure") == name).sum() for name in ("delta", "vega")}
     return [run[0] for run in runs], [run[1] for run in runs], table.group_by("id").agg(**sums), len(table) // count
+
+
+def kernels(deals: Path, market: MarketData) -> tuple[float, float, float, float]:
+    """Seconds per deal inside the compiled calibration and rollback; flop rates of the latter and of a large product."""
+    import jax
+    import numpy as np
+
+    from jaxlgm.book import chunks
+
+    built, spent, flops = jaxlgm.read_market(market.file), Counter[str](), Counter[str]()
+    count, compiled = len(jaxlgm.price(deals, built)), chunks.compiled
+
+    def watched(function: Any, name: tuple, *arguments: Any, **options: Any) -> Any:
+        program, stage = compiled(function, name, *arguments, **options), name[0].__name__
+
+        def call(shared: Any, chunk: Any) -> Any:
+            result, took = timed(lambda: jax.block_until_ready(program(shared, chunk)))
+            spent[stage] += took
+            flops[stage] += 4 * name[1].points ** 2 * chunk[0].zeta.size if stage == "solve" else 0
+            return result
+
+        return call
+
+    runs = []
+    with mock.patch.object(chunks, "compiled", watched):
+        for _ in range(5):
+            spent.clear(), flops.clear()
+            jaxlgm.price(deals, built)
+            runs.append((spent["prepare"], spent["solve"]))
+    with jax.enable_x64():
+        matrix, product = jax.device_put(np.ones((1024, 1024))), jax.jit(lambda each: each @ each)
+        peak = 2 * 1024**3 / min(repeated(lambda: product(matrix).block_until_ready())[1])
+    calibration, rollback = map(min, zip(*runs, strict=True))
+    return calibration / count, rollback / count, flops["solve"] / rollback, peak
+
+
+def peak_memory(deals: Path, warm_up: Path, market: MarketData) -> tuple[float, int]:
+    """Seconds per deal, and the process's largest size in bytes."""
+    built = jaxlgm.read_market(market.file)
+    jaxlgm.price(warm_up, built)
+    table, seconds = repeated(lambda: jaxlgm.price(deals, built).select("status"))
+    if "error" in table["status"]:
+        raise RuntimeError(f"jaxlgm could not price a deal of {deals}")
+    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return min(seconds) / len(table), 1024 * int(peak.split()[1])
+
+
+def single_precision(deals: Path, market: Path) -> tuple[dict[str, float], int]:
+    """Float32's worst error in any row of each measure, in bp of notional; and the deals that fell back."""
+    single, double = (jaxlgm.risk(deals, market, jaxlgm.Config(precision=each)) for each in ("float32", "float64"))
+    keys = ["id", "measure", "factor", "expiry", "tenor", "offset"]
+    both = single.join(double, on=keys, how="full", nulls_equal=True, coalesce=True).join(
+        pl.read_csv(deals)["id", "notional"], on="id"
+    )
+    gap = 1e4 * (pl.col("value").fill_null(0) - pl.col("value_right").fill_null(0)).abs() / pl.col("notional")
+    return dict(both.group_by("measure").agg(gap.max()).sort("measure").rows()), single["message"].str.contains(
+        "float64"
+    ).sum()

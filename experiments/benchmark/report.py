@@ -55,10 +55,12 @@ def duration(seconds: float) -> str:
 
 
 def environment() -> str:
+    import jax
+
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
-    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}."
+    return f"{processor}, {os.cpu_count()} cores, JAX on {jax.devices()[0].device_kind}; Python {platform.python_version()}, {packages}."
 
 
 def plot(rows: Sequence[Row], title: str, file: Path) -> None:

@@ -114,7 +114,7 @@ def implied_kappa(
     inputs, quotes, maturity, non_call = _quotes(
         load(deals, market, settings), Given.KAPPA_CURVE if coterminal else Given.KAPPA
     )
-    reader, book, _, built, _ = inputs
+    reader, book, _, built, settings = inputs
     if coterminal:
         times = _coterminal_times(maturity, non_call, book.usable & ~np.isnan(non_call), knots)
         shared, found = kappa.curve(book, built, settings, quotes, times)

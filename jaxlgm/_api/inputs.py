@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 from jaxtyping import Bool
+from msgspec import structs
 from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm.book.book import Book
 from jaxlgm.book.config import Config
+from jaxlgm.book.placement import Placement
 from jaxlgm.book.prices import Prices
 from jaxlgm.io import toml, values
 from jaxlgm.io.deals_file import open_deals, read_book
@@ -64,11 +66,19 @@ def load_config(config: ConfigLike) -> Config:
     return toml.convert(settings | files, Config, str(config))
 
 
-def load(deals: Any, market: MarketLike, config: ConfigLike, hedges: Any = None) -> Inputs:
+def load(deals: Any, market: MarketLike, config: ConfigLike, hedges: Any = None, may_be_single: bool = False) -> Inputs:
+    """Float32 serves only prices and first-order risks by the spectral solver; all else is too small for it."""
     config = load_config(config)
     reader = open_deals(deals, config)._reader()
     market = load_market(market)
-    return Inputs(reader, *read_book(reader, market, config, hedges), market, config)
+    book, currencies = read_book(reader, market, config, hedges)
+    placement = Placement(
+        config.device, may_be_single and config.precision == "float32" and config.solver == "spectral"
+    )
+    book = replace(book, placement=placement, cluster=config.cluster)
+    return Inputs(
+        reader, book, currencies, market, structs.replace(config, cluster=None, instruments=None, kappa_matrix=None)
+    )
 
 
 def is_priced(prices: pl.DataFrame) -> Bool[ndarray, "deals"]:

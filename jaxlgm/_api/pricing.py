@@ -17,7 +17,7 @@ def price(deals: Any, market: MarketLike, config: ConfigLike = None, *, progress
     A deal that cannot be priced has status "error", no figures and the reason in `message`. `InputError` is raised
     only if nothing can run.
     """
-    inputs = load(deals, market, config)
+    inputs = load(deals, market, config, may_be_single=True)
     with progress_bar("Pricing", progress) as report:
         return inputs.table(price_book(inputs.book, inputs.market, inputs.config, inputs.reader.notes, report))
 

@@ -69,7 +69,7 @@ def risk(
 
     Each deal begins with a row "npv", which holds its message. For a deal that failed it is the only row.
     """
-    inputs = load(deals, market, config)
+    inputs = load(deals, market, config, may_be_single=not (gamma or theta))
     greeks, prices, risks = _run(inputs, Request(parallel_move(inputs.market) if gamma else None), theta, progress)
     return risk_table(prices, greeks.buckets, risks)
 
@@ -85,7 +85,7 @@ def risk_report(
     progress: bool = False,
 ) -> RiskReport:
     """`risk`, with totals, hedges and, if asked for, the book's matrix of gammas between curve quotes."""
-    inputs = load(deals, market, config)
+    inputs = load(deals, market, config, may_be_single=not (gamma or theta or gamma_matrix))
     request = Request(parallel_move(inputs.market) if gamma else None, gamma_matrix, hedges=True)
     greeks, prices, risks = _run(inputs, request, theta, progress)
     totals = totals_table(prices, greeks.buckets, risks)

@@ -1,8 +1,8 @@
-"""Padding deals into size classes, and running a function of one deal over them in chunks of fixed size."""
+"""Padding deals into size classes."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
-from jaxlgm._programs import compiled
 from jaxlgm.dates.ragged import Lists
 
 Rows = Int[ndarray, "rows"]
@@ -22,18 +21,18 @@ _CALLS_AND_DATES = np.array([
     *sorted(((calls, dates) for calls in (120, 240, 480, 960) for dates in _LONG), key=math.prod),
 ])  # fmt: skip
 _CATCH_ALL = np.array([(30, 63), (120, 127)])
-_FEW = 32  # a class with fewer deals is not worth its own compilation, and joins a catch-all
+_FEW = 32  # in a small book, a class with fewer deals is not worth its own compilation, and joins a catch-all
 _OTHER_AXES = {"coupons": (128, 512, 2048), "periods": (16, 40, 256, 4096)}
-_CHUNK_NUMBERS = 1 << 16  # keeps a chunk's largest array in a core's cache
-_LARGEST_CHUNK = 128
 
 
-def size_classes(deals: Any, rows: Rows) -> Iterator[tuple[Rows, Any]]:
+def size_classes(deals: Any, rows: Rows, is_small: bool) -> Iterator[tuple[Rows, Any]]:
     """The `rows` of a resolved tree by size class, each class padded."""
+    if not len(rows):
+        return
     counts = defaultdict(list)
     for axis, each in _counts(deals):
         counts[axis].append(each[rows])
-    widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()})
+    widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()}, _FEW * is_small)
     for members in groups(*widths.values()):
         shape = {axis: int(width[members[0]]) for axis, width in widths.items()}
         yield rows[members], padded(deals, rows[members], shape)
@@ -50,7 +49,7 @@ def _counts(tree: Any) -> Iterator[tuple[str, Rows]]:
                 yield axis, longest
 
 
-def _widths(counts: dict[str, Rows]) -> dict[str, Rows]:
+def _widths(counts: dict[str, Rows], few: int) -> dict[str, Rows]:
     widths = {
         axis: np.take(sizes, np.searchsorted(sizes, counts[axis]))
         for axis, sizes in _OTHER_AXES.items()
@@ -58,10 +57,11 @@ def _widths(counts: dict[str, Rows]) -> dict[str, Rows]:
     }
     if "calls" not in counts:
         return widths
-    needed = np.stack([counts["calls"], counts["dates"]], -1)[:, None]
+    pairs, pair = np.unique(counts["calls"] << 16 | counts["dates"], return_inverse=True)
+    needed = np.stack([pairs >> 16, pairs & 0xFFFF], -1)[:, None]
     own, fits = np.argmax((needed <= _CALLS_AND_DATES).all(-1), -1), (needed <= _CATCH_ALL).all(-1)
-    joins = (np.bincount(own)[own] < _FEW) & fits.any(-1)
-    calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], _CALLS_AND_DATES[own]).T
+    joins = (np.bincount(own[pair])[own] < few) & fits.any(-1)
+    calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], _CALLS_AND_DATES[own])[pair].T
     return widths | {"calls": calls, "dates": dates, "accrued": calls * (counts["accrued"] > 0)}
 
 
@@ -69,7 +69,7 @@ def padded(tree: Any, rows: Int[ndarray, "..."], widths: dict[str, int]) -> Any:
     def pad(leaf: Lists | ndarray) -> Any:
         if isinstance(leaf, Lists):
             return padded(leaf.items, leaf.rows.padded(rows, widths[leaf.axis]), widths)
-        return leaf[rows]
+        return leaf.take(rows, axis=0, mode="clip")  # the fastest mode; no row is out of range
 
     return jax.tree.map(pad, tree)
 
@@ -87,26 +87,3 @@ def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:
 
 def take(tree: Any, rows: Rows | slice | int) -> Any:
     return jax.tree.map(lambda column: column[rows], tree)
-
-
-def map_deals(function: Callable[..., Any], static: tuple, shared: tuple, *batch: Any, cost: int) -> Any:
-    """`function(*static, *shared, *deal)` for each deal of a padded batch, as NumPy arrays.
-
-    `cost` is the size of one deal's largest intermediate array. It alone sets the chunk size, so that a new book
-    needs no new compilation.
-    """
-    size = int(np.clip(1 << (_CHUNK_NUMBERS // cost).bit_length() >> 1, 1, _LARGEST_CHUNK))
-    leaves, structure = jax.tree.flatten(batch)
-    count = len(leaves[0])
-    batched = jax.vmap(lambda shared, deal: function(*static, *shared, *deal), in_axes=(None, 0))
-    results: list[Any] = []
-    with jax.enable_x64():
-        for first in range(0, count, size):
-            rows = (
-                slice(first, first + size) if first + size <= count else np.minimum(np.arange(size) + first, count - 1)
-            )
-            chunk = jax.tree.unflatten(structure, [leaf[rows] for leaf in leaves])
-            if not results:
-                program = compiled(batched, (function, *static), shared, chunk)
-            results.append(program(shared, chunk))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

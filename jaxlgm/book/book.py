@@ -1,7 +1,7 @@
 """A book of deals, and its resolution to dated flows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import Rows, groups, size_classes, take
+from jaxlgm.book.placement import Placement
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.selection import Chooser, OwnSwaptions, Parameters, Selection
 from jaxlgm.calibration.strategy import Series, Strategy
@@ -22,7 +23,7 @@ from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 MOST_CALLS = 960
 NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
-_BLOCK = 8192  # deals resolved at a time
+_BLOCK = 2560  # deals resolved at a time
 
 
 class Columns(NamedTuple):
@@ -43,6 +44,8 @@ class Book:
     kind: Int[ndarray, "deals"]
     usable: Bool[ndarray, "deals"]
     selection: Selection
+    placement: Placement = field(default_factory=Placement)
+    cluster: Any = None  # a Dask client, or the address of a scheduler
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -74,23 +77,43 @@ class Batch(NamedTuple):
         return Batch(self.index, self.strategy, *take(self[2:], members))
 
 
-def resolve(book: Book, market: Market) -> Iterator[tuple[Rows, list[Batch], list[Note]]]:
-    """The book in blocks of bounded size. Nothing here depends on a quote."""
-    usable = np.flatnonzero(book.usable)
+@dataclass(frozen=True)
+class Block:
+    """Some deals that share their conventions and strategy."""
+
+    rows: Rows
+    columns: Columns
+    conventions: Conventions
+    strategy: Strategy
+    selection: Selection
+    is_small: bool  # it holds all the book's deals of its kind
+
+    def resolve(self, market: Market) -> tuple[list[Batch], list[Note]]:
+        """Nothing here depends on a quote."""
+        batches, notes = _resolve(self, market)
+        in_book = [note._replace(rows=self.rows[note.rows]) for note in notes if len(note.rows)]
+        return [batch._replace(rows=self.rows[batch.rows]) for batch in batches], in_book
+
+
+def blocks(book: Book, scale: int = 1) -> Iterator[Block]:
+    """The longest deals first. A block of like deals has few size classes, and so few part-filled chunks."""
+    usable, swap = np.flatnonzero(book.usable), book.columns.swap
+    lengths = (swap.start - swap.end) // (30 * book.columns.calls.months)
     for members in groups(book.kind[usable]):
-        for first in range(0, len(members), _BLOCK):
-            rows = usable[members[first : first + _BLOCK]]
-            conventions, strategy = book.kinds[book.kind[rows[0]]]
-            batches, notes = _resolve_block(_take(book.columns, rows), conventions, strategy, book.selection, market)
-            in_book = [note._replace(rows=rows[note.rows]) for note in notes if len(note.rows)]
-            yield rows, [batch._replace(rows=rows[batch.rows]) for batch in batches], in_book
+        rows = usable[members]
+        parts = np.array_split(
+            rows[np.argsort(lengths[rows].astype(np.int16), kind="stable")], -(-len(rows) // (_BLOCK * scale))
+        )
+        conventions, strategy = book.kinds[book.kind[rows[0]]]
+        for part in parts:
+            yield Block(part, _take(book.columns, part), conventions, strategy, book.selection, len(parts) == 1)
 
 
 def _take(columns: Any, rows: Rows) -> Any:
     if columns is None:
         return None
     if isinstance(columns, Steps):
-        return Steps(columns.values, columns.first[rows], columns.counts[rows])
+        return columns.take(rows)
     return type(columns)(*(_take(part, rows) for part in columns)) if isinstance(columns, tuple) else columns[rows]
 
 
@@ -98,16 +121,15 @@ def _note(where: Bool[ndarray, "deals"], text: str, column: str | None = None, f
     return Note(np.flatnonzero(where), text, column, fatal)
 
 
-def _resolve_block(
-    columns: Columns, conventions: Conventions, strategy: Strategy, selection: Selection, market: Market
-) -> tuple[list[Batch], list[Note]]:
+def _resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
+    columns, conventions, strategy = block.columns, block.conventions, block.strategy
     index, today = conventions.index, market._today
     fixings = market._fixings.get(index.name, {})
     swaps = Swaps.of(columns.swap, conventions, today, market._since or today)
     calls = call_dates(swaps, columns.swap, columns.calls, columns.owned != 0)
     option, notes = options(swaps, columns.calls, calls, fixings)
-    held, lacking = held_swaps(swaps, columns.held != 0, fixings)
-    chooser = Chooser(index, today, calls, columns.swap, swaps, selection)
+    held, lacking = held_swaps(swaps, columns.held != 0, fixings) if columns.held.any() else (None, [])
+    chooser = Chooser(index, today, calls, columns.swap, swaps, block.selection)
     deal = Deal(option, chooser.instruments(strategy, columns.own), chooser.parameters(strategy, columns.parameters))
     hedges = columns.hedges and chooser.custom(columns.hedges)
 
@@ -129,7 +151,7 @@ def _resolve_block(
     usable = ~failed(notes, len(counts))
 
     def batches(trees: tuple, strategy: Strategy | None, signs: ndarray) -> Iterator[Batch]:
-        for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0))):
+        for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0)), block.is_small):
             yield Batch(index.name, strategy, rows, signs[rows] * columns.size[rows], *padded)
 
     return [

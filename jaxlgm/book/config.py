@@ -36,6 +36,10 @@ class Config(FileOptions, frozen=True, kw_only=True):
     solver: Literal["spectral", "hagan", "pde"] = "spectral"
     resolution: float = 1.0  # multiplies the points and steps of the other two solvers
 
+    device: str | None = None  # "cpu" or "gpu" for all of that kind, or one such as "gpu:1"; None for JAX's default
+    precision: Literal["float64", "float32"] = "float64"
+    cluster: Any = None  # the address of a Dask scheduler, or a client
+
     strategy: str = "diagonal"
     strikes: str = "deal"
     amortizer: str = "auto"  # payoff matching where the notional varies
@@ -60,5 +64,7 @@ class Config(FileOptions, frozen=True, kw_only=True):
             raise InputError(f"tolerance_bp = {self.tolerance_bp} must be above 0 and at most 10")
         if self.solver not in SOLVERS:
             raise InputError(f"solver = {self.solver!r} is not one of {', '.join(SOLVERS)}")
+        if self.precision not in ("float64", "float32"):
+            raise InputError(f"precision = {self.precision!r} must be float64 or float32")
         if not 0.1 <= self.resolution <= 8:
             raise InputError(f"resolution = {self.resolution} must be from 0.1 to 8")

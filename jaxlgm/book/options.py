@@ -9,8 +9,8 @@ from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import FAR, Batch
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.calibrate import Fit

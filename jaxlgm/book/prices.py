@@ -8,10 +8,13 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows, map_deals
+from jaxlgm.book import precision
+from jaxlgm.book.batches import Rows
 from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import batch_notes, prepare_batch
+from jaxlgm.book.placement import current
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import Solved, solve_batch
 from jaxlgm.cashflows.legs import receiver_value
@@ -65,7 +68,12 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
     view = batch.view(market)
     if batch.strategy is None:
         return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
-    return price_prepared(market, config, batch, prepare_batch(batch, view))
+    if current().single:
+        precision.check_strategy(batch)
+    priced = price_prepared(market, config, batch, prepare_batch(batch, view))
+    if current().single and priced.prepared and priced.solved:
+        precision.check_rounding(batch, priced.prepared, priced.solved)
+    return priced
 
 
 def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import Rows, groups, map_deals, take
+from jaxlgm.book.batches import Rows, groups, take
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.models.lgm import Exercises
 from jaxlgm.numerics.solver import Rollback

@@ -13,7 +13,19 @@ DealsFile = Annotated[Path, Parameter(help="The deals file.")]
 MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
 OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
 
-_FLAGS = ("strategy", "strikes", "amortizer", "solver", "date_order", "decimal", "encoding", "sheet")
+_FLAGS = (
+    "strategy",
+    "strikes",
+    "amortizer",
+    "solver",
+    "device",
+    "precision",
+    "cluster",
+    "date_order",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 
 
 @Parameter(name="*")
@@ -25,6 +37,9 @@ class Run:
     strikes: Annotated[str | None, Parameter(help="Of the instruments: deal, atm or boundary.")] = None
     amortizer: Annotated[str | None, Parameter(help="auto, payoff, ratio, basket-a, basket-b or none.")] = None
     solver: Annotated[str | None, Parameter(help="spectral, hagan or pde.")] = None
+    device: Annotated[str | None, Parameter(help="cpu or gpu for all of that kind, or one such as gpu:1.")] = None
+    precision: Annotated[str | None, Parameter(help="float64, or float32 for cards with slow doubles.")] = None
+    cluster: Annotated[str | None, Parameter(help="The address of a Dask scheduler.")] = None
     date_order: Annotated[str | None, Parameter(help="dmy or mdy, where the deals file does not show which.")] = None
     decimal: Annotated[str | None, Parameter(help="The deals file's decimal mark, where it does not show it.")] = None
     encoding: Annotated[str | None, Parameter(help="The deals file's code page, such as cp1250.")] = None

@@ -22,7 +22,9 @@ class Ragged:
 
     @classmethod
     def of_counts(cls, counts: Int[ndarray, "lists"]) -> "Ragged":
-        return cls(np.repeat(np.arange(len(counts)), counts), len(counts))
+        rows = cls(np.repeat(np.arange(len(counts)), counts), len(counts))
+        rows.counts = counts
+        return rows
 
     @cached_property
     def counts(self) -> Int[ndarray, "lists"]:
@@ -42,7 +44,7 @@ class Ragged:
         return np.arange(len(self.owner)) - self.first[self.owner]
 
     def keep(self, kept: Bool[ndarray, "items"]) -> "Ragged":
-        return Ragged(self.owner[kept], self.lists)
+        return self if kept.all() else Ragged(self.owner[kept], self.lists)
 
     def padded(self, lists: Int[ndarray, "rows"], width: int) -> Int[ndarray, "rows width"]:
         """The items of some lists as rows of one width; a short list repeats its last item."""

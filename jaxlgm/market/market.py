@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,6 +79,10 @@ class Market:
             raise InputError(f"the market has no curve {index}; it has {', '.join(self._curves)}")
         times = years_from(self._today, np.array([to_day(date) for date in dates]))
         return np.exp(self._built[index].log_discount_on_host(times))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the built curves, which live on a device."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def _today(self) -> int:

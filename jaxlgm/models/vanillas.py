@@ -31,7 +31,7 @@ def _side(values: Flows, H: Flows) -> PerOption:
 def _option(values: Flows, exposures: Flows, side: PerOption, break_even: PerOption | None = None) -> PerOption:
     weights = values * jnp.exp(-0.5 * exposures**2)
     if break_even is None:
-        y = exponential_root(weights, exposures, _FURTHEST)
+        y = exponential_root(weights, exposures, _FURTHEST, digits=0.4)  # the price is stationary in it
     else:
         y = known_exponential_root(weights, exposures, break_even, _FURTHEST)
     return (values * cdf(side[..., None] * (y[..., None] + exposures))).sum(-1)

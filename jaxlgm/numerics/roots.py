@@ -81,18 +81,26 @@ def balance(terms: Float[Array, "*batch n"], rates: Float[Array, "*batch n"]) ->
 
 
 def exponential_root(
-    weights: Float[Array, "*batch n"], rates: Float[Array, "*batch n"], bound: float
+    weights: Float[Array, "*batch n"], rates: Float[Array, "*batch n"], bound: float, digits: float = 2 / 3
 ) -> Float[Array, "*batch"]:
     """The y at which Σ weights · exp(−rates · y) = 0, or the nearer of ±bound if there is none between them."""
     w, a = lax.stop_gradient((weights, rates))
+    enough = float(jnp.finfo(w.dtype).eps) ** (digits / 2)
 
-    def step(y: Array) -> tuple[Array, Array]:
-        excess, decay = balance(w * jnp.exp(-a * y[..., None]), a)
-        moved = jnp.clip(y + excess / decay, -bound, bound)
-        return moved, moved - y
+    def moved(y: Array | float, terms: Array) -> Array:
+        excess, decay = balance(terms, a)
+        return jnp.clip(y + excess / decay, -bound, bound)
 
-    excess, decay = balance(w, a)
-    return known_exponential_root(weights, rates, iterate(step, jnp.clip(excess / decay, -bound, bound)), bound)
+    def is_moving(carry: tuple[Array, Array, Array]) -> Array:  # sizing the move in the step makes XLA compute it twice
+        return jnp.any(jnp.abs(carry[0] - carry[1]) > enough) & (carry[2] < _MOST_ITERATIONS)
+
+    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return moved(carry[0], w * jnp.exp(-a * carry[0][..., None])), carry[0], carry[2] + 1
+
+    start = moved(0.0, w)
+    return known_exponential_root(
+        weights, rates, lax.while_loop(is_moving, step, (start, start + 1, jnp.array(0)))[0], bound
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))

@@ -33,7 +33,7 @@ class Ladder:
 
     def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal) -> Int[ndarray, "deals"]:
         """The coarsest grid worth trying."""
-        return np.maximum(np.searchsorted([30, 60, 240], calls), np.searchsorted(self.reaches[:-1], reach))
+        return np.maximum(np.searchsorted([20, 40, 130], calls), np.searchsorted(self.reaches[:-1], reach))
 
     def climb(
         self, rung: int, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: PerDeal, tolerance: float
@@ -79,7 +79,7 @@ def _steps(zeta: Float[ndarray, "deals calls"]) -> Float[ndarray, "deals calls-1
 
 
 SPECTRAL = Ladder(
-    tuple(Spectral(*size) for size in [(64, 5.5), (128, 6.0), (256, 6.5), (512, 7.0), (1024, 7.5), (1024, 10.0)])
+    tuple(Spectral(*size) for size in [(64, 5.5), (96, 5.9), (192, 6.5), (448, 7.0), (1024, 7.5), (1024, 10.0)])
 )
 
 

@@ -37,6 +37,13 @@ class Steps(NamedTuple):
     def at(self, deal: Int[ndarray, "n"], position: Int[ndarray, "n"]) -> ndarray:
         return self.values[self.first[deal] + np.minimum(position, self.counts[deal] - 1)]
 
+    def take(self, deals: Int[ndarray, "n"]) -> "Steps":
+        """With only their own values."""
+        if not len(self.values):
+            return Steps(self.values, self.counts[deals], self.counts[deals])
+        rows, values = Steps(self.values, self.first[deals], self.counts[deals]).flattened()
+        return Steps(values, rows.first, rows.counts)
+
     def over(self, rows: Ragged, otherwise: ndarray) -> ndarray:
         """The value for each item of the deals that have a list."""
         if not len(self.values):

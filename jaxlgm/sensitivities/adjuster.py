@@ -16,8 +16,8 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
-from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost, days_of
 from jaxlgm.book.prices import Priced, Prices, price_batch

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced

@@ -61,6 +61,7 @@ class _Index:
     def __init__(self, market: Market, index: str, buckets: Buckets, request: Request) -> None:
         names = market._curve_names(index)
         self.space = QuoteSpace(market, index)
+        self.space.jacobian  # noqa: B018 (found once, before threads or workers share it)
         self.buckets = np.concatenate([buckets.curves[name] for name in names])
         self.along = request.gamma_along and self._bent(np.concatenate([request.gamma_along[name] for name in names]))
         self.single_moves = list(map(self._bent, BP * np.eye(len(self.buckets)))) if request.gamma_matrix else []
@@ -76,11 +77,12 @@ def book_greeks(
         raise InputError(
             f"gamma needs the spectral solver: the price from {config.solver} has no smooth second derivative"
         )
-    greeks = Greeks(Prices.empty(len(book)), Buckets(market))
-    indices = {name: _Index(market, name, greeks.buckets, request) for name in book.indices()}
+    buckets = Buckets(market)
+    greeks = Greeks(Prices.empty(len(book)), buckets)
+    indices = {name: _Index(market, name, buckets, request) for name in book.indices()}
 
     def work(batch: Batch) -> _Found:
-        return _batch_greeks(batch, indices[batch.index], greeks.buckets, config, request)
+        return _batch_greeks(batch, indices[batch.index], buckets, config, request)
 
     for batch, found in run(work, book, market, notes, progress, MOST_DEALS):
         found.priced.record(batch, greeks.prices, notes)

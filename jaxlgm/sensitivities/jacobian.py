@@ -7,8 +7,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import map_deals
 from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost, days_of, is_call
 from jaxlgm.book.prices import Priced, Prices, price_batch

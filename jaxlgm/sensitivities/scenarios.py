@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
-from jaxlgm.book.batches import map_deals, take
+from jaxlgm.book.batches import take
 from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced, Prices, price_batch, price_prepared, swap_value
@@ -53,10 +54,7 @@ def _stacks(scenarios: Mapping[str, Move], market: Market) -> list[tuple[list[st
     for first in range(0, len(names), _STACK):
         group = names[first : first + _STACK]
         each = [_factors(name, scenarios[name], market, moved) for name in group]
-        with jax.enable_x64():
-            stacked = jax.device_put(
-                jax.tree.map(lambda *parts: np.stack(parts), *each, *each[-1:] * (_STACK - len(each)))
-            )
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *each, *each[-1:] * (_STACK - len(each)))
         stacks.append((group, stacked))
     return stacks
 

@@ -37,7 +37,8 @@ def option(dates=CALLS, more=NOTICE, position="Long", style="Bermudan"):
         f"<ExerciseDate>{quantlib.date(each.ISO() if isinstance(each, ql.Date) else each).ISO()}</ExerciseDate>"
         for each in dates
     )
-    return f"<OptionData><LongShort>{position}</LongShort><Style>{style}</Style>{more}<ExerciseDates>{listed}</ExerciseDates></OptionData>"
+    terms = f"<LongShort>{position}</LongShort><Style>{style}</Style>{more}"
+    return f"<OptionData>{terms}<ExerciseDates>{listed}</ExerciseDates></OptionData>"
 
 
 def trade(kind, body, name="t"):
@@ -48,7 +49,8 @@ def trade(kind, body, name="t"):
 
 
 SWAPTION = trade("Swaption", option() + LEGS)
-PORTFOLIO = f"<Portfolio>\n{SWAPTION}{trade('Swap', LEGS, 's')}{trade('CallableSwap', option(position='Short') + LEGS, 'c')}</Portfolio>"
+CALLABLE = trade("CallableSwap", option(position="Short") + LEGS, "c")
+PORTFOLIO = f"<Portfolio>\n{SWAPTION}{trade('Swap', LEGS, 's')}{CALLABLE}</Portfolio>"
 
 
 @pytest.fixture
@@ -76,7 +78,8 @@ def test_each_leg_is_joined_at_its_own_next_period_and_a_fee_is_paid_on_its_own_
     floating = leg(
         "Floating", "true", "6M", "A360", INDEX + "<Spreads><Spread>0.002</Spread></Spreads>", notionals=steps, **terms
     )
-    fee = '<ExerciseFees><ExerciseFee type="Percentage">0.01</ExerciseFee></ExerciseFees><ExerciseFeeSettlementPeriod>3M</ExerciseFeeSettlementPeriod>'
+    fee = '<ExerciseFees><ExerciseFee type="Percentage">0.01</ExerciseFee></ExerciseFees>'
+    fee += "<ExerciseFeeSettlementPeriod>3M</ExerciseFeeSettlementPeriod>"
     found = priced(trade("Swaption", option(["2029-03-01"], fee, style="European") + fixed + floating))
 
     curve, span = quantlib.flat_curve(), list(map(quantlib.date, terms.values()))
@@ -135,9 +138,8 @@ def test_converted_quotes_price_as_the_originals(market, tmp_path, capsys):
         for lattice in market._vols[name]["swaption"].lattices.values() if name in market._vols else ():
             for place, vol in np.ndenumerate(lattice.values):
                 strike = f"Smile/{lattice.axes[2][place[2]]}" if len(place) > 2 else "ATM"
-                lines.append(
-                    f"20260316 SWAPTION/RATE_NVOL/{tag}/{lattice.labels[0][place[0]]}/{lattice.labels[1][place[1]]}/{strike} {vol}"
-                )
+                expiry, length = lattice.labels[0][place[0]], lattice.labels[1][place[1]]
+                lines.append(f"20260316 SWAPTION/RATE_NVOL/{tag}/{expiry}/{length}/{strike} {vol}")
     (tmp_path / "quotes.txt").write_text("\n".join(lines))
     (tmp_path / "fixings.txt").write_text("2026-03-13 USD-SOFR 0.036\n2026-03-13 USD-LIBOR-3M 0.04\n")
     command = [

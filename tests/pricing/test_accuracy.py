@@ -4,7 +4,7 @@ import pytest
 import jaxlgm
 from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
-from jaxlgm.book.book import resolve
+from jaxlgm.book.book import blocks
 from jaxlgm.book.prices import price_batch
 from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
@@ -12,8 +12,8 @@ from tests.pricing import brute_force
 
 def errors_in_bp(book, market):
     _, book, _, market, config = load(book, market, None)
-    for _, batches, _ in resolve(book, market):
-        for batch in batches:
+    for block in blocks(book):
+        for batch in block.resolve(market)[0]:
             priced = price_batch(market, config, batch)
             for i, value in enumerate(priced.columns["option_npv"] / batch.weights):
                 yield 1e4 * abs(value - brute_force.bermudan(*take(priced.prepared.exercises, i)))

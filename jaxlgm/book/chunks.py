@@ -1,0 +1,56 @@
+"""Running a function of one deal over a padded batch, in chunks of a fixed size, on one device or several."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxlgm._programs import compiled
+from jaxlgm.book.placement import current
+
+_DEALS = PartitionSpec("deals")
+
+
+def batched(function: Callable[..., Any], static: tuple) -> Callable[[tuple, tuple], Any]:
+    return jax.vmap(lambda shared, deal: function(*static, *shared, *deal), in_axes=(None, 0))
+
+
+def map_deals(function: Callable[..., Any], static: tuple, shared: tuple, *batch: Any, cost: int) -> Any:
+    """`function(*static, *shared, *deal)` for each deal of a batch, as NumPy arrays.
+
+    `cost` is the size of one deal's largest intermediate array. Every chunk is sent before any result is awaited.
+    """
+    placement, program = current(), batched(function, static)
+    size, devices = placement.chunk(cost), placement.devices
+    everywhere = split = jax.sharding.SingleDeviceSharding(devices[0])
+    if len(devices) > 1:  # each device runs its own deals' loops, with no word between them
+        mesh = Mesh(np.array(devices), ("deals",))
+        program = jax.shard_map(
+            program, mesh=mesh, in_specs=(PartitionSpec(), _DEALS), out_specs=_DEALS, check_vma=False
+        )
+        everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, _DEALS)  # type: ignore[assignment]
+    if placement.single:
+        shared, batch = jax.tree.map(_narrowed, (shared, batch))
+    leaves, structure = jax.tree.flatten(batch)
+    count, results = len(leaves[0]), list[Any]()
+    with jax.enable_x64(not placement.single):
+        shared = jax.device_put(shared, everywhere)
+        for first in range(0, count, size):
+            rows = (
+                slice(first, first + size) if first + size <= count else np.minimum(np.arange(size) + first, count - 1)
+            )
+            chunk = jax.tree.unflatten(structure, [leaf[rows] for leaf in leaves])
+            if not results:
+                run = compiled(program, (function, *static), shared, chunk, shardings=(everywhere, split))
+            results.append(run(shared, chunk))
+    return jax.tree.map(lambda *parts: _widened(np.concatenate(parts)[:count]), *results)
+
+
+def _narrowed(leaf: Any) -> np.ndarray:
+    return np.asarray(leaf, {"f": np.float32, "i": np.int32}.get(leaf.dtype.kind))
+
+
+def _widened(leaf: np.ndarray) -> np.ndarray:
+    return leaf.astype(np.float64) if leaf.dtype == np.float32 else leaf
