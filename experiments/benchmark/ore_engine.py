@@ -18,6 +18,7 @@ from experiments.benchmark.timing import Risk, Run, repeated
 
 _NOTICE_DAYS = 2
 _ERRORS_ONLY = 7  # a mask of log levels
+_NULL = 1e38  # a trade that fails as it is priced gets the largest 32-bit float
 
 
 def run(deals: Sequence[Deal], market: MarketData, setting: str) -> Run:
@@ -40,6 +41,16 @@ def risk(deals: Sequence[Deal], market: MarketData, setting: str) -> Risk:
     # ORE bumps the discount curve once as the currency's and once as the index's.
     nodes = sum(len(curve.days) for curve in (market.discounting, *market.curves))
     return Risk(delta, vega, seconds, nodes + len(market.expiries) * len(market.tenors))
+
+
+def price_portfolio(portfolio: str, market: MarketData, engines: str) -> dict[str, float]:
+    """The price of each trade of a portfolio's XML, untimed."""
+    with tempfile.TemporaryDirectory(prefix="ore-") as folder:
+        report = _Analytic(market, "NPV", "npv", folder).run(portfolio, engines)
+    prices = {row["TradeId"]: row["NPV"] for row in _rows(report, ["TradeId"], ["NPV"])}
+    if failed := [name for name, price in prices.items() if price > _NULL]:
+        raise RuntimeError(f"ORE could not price {failed[0]}")
+    return prices
 
 
 def _measure(

@@ -110,8 +110,13 @@ def todays_market(market: MarketData) -> str:
     return document("TodaysMarket", {name: {"@id": "default", **section} for name, section in sections.items()})
 
 
-def pricing_engines(setting: str, mean_reversion: float) -> str:
-    """`setting` is "grid:DEVIATIONS:POINTS_PER_DEVIATION" or "fd:POINTS:STEPS_PER_YEAR"."""
+def pricing_engines(
+    setting: str, mean_reversion: float, hw_volatility: float | None = None, strategy: str = "CoterminalDealStrike"
+) -> str:
+    """`setting` is "grid:DEVIATIONS:POINTS_PER_DEVIATION" or "fd:POINTS:STEPS_PER_YEAR".
+
+    With `hw_volatility` the model is Hull-White with that constant σ, and is not calibrated.
+    """
 
     def product(kind: str, model: str, model_parameters: dict, engine: str, engine_parameters: dict) -> dict:
         for_model, for_engine = (
@@ -136,7 +141,7 @@ def pricing_engines(setting: str, mean_reversion: float) -> str:
             raise ValueError(f"{setting} is not a setting of ORE")
     lgm = {
         "Calibration": "Bootstrap",
-        "CalibrationStrategy": "CoterminalDealStrike",
+        "CalibrationStrategy": strategy,
         "ReversionType": "HullWhite",
         "Reversion": mean_reversion,
         "VolatilityType": "Hagan",
@@ -144,8 +149,12 @@ def pricing_engines(setting: str, mean_reversion: float) -> str:
         "ShiftHorizon": 0.5,
         "Tolerance": 0.2,  # the miss at which a deal is refused, not the solver's target
     }
+    if hw_volatility is not None:
+        lgm |= {"Calibration": "None", "CalibrationStrategy": "None"}
+        lgm |= {"VolatilityType": "HullWhite", "Volatility": hw_volatility}
+    options = ("EuropeanSwaption", "EuropeanSwaption_NonStandard", "BermudanSwaption", "BermudanSwaption_NonStandard")
     products = [
-        product("BermudanSwaption", "LGM", lgm, engine, numerics),
+        *(product(kind, "LGM", lgm, engine, numerics) for kind in options),
         product("Swap", "DiscountedCashflows", {}, "DiscountingSwapEngine", {}),
     ]
     return document("PricingEngines", {"Product": products})
