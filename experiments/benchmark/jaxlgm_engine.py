@@ -41,7 +41,7 @@ def risk(deals: Path, market: Path) -> tuple[list[float], list[float], pl.DataFr
 
 
 def kernels(deals: Path, market: MarketData) -> tuple[float, float, float, float]:
-    """Seconds per deal inside the compiled calibration and rollback; flop rates of the latter and of a large product."""
+    """Seconds per deal in the calibration and in the rollback; flop rates of the latter and of a large product."""
     import jax
     import numpy as np
 

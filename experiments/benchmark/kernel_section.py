@@ -35,9 +35,9 @@ def run(case: Case) -> str:
     return "\n\n".join([
         f"## Inside a price of {len(case.deals):,} {case.market.index} Bermudans",
         report.table(["Stage", "Time per deal", "Share"], profile),
-        f"The rollback's matrix products, over its whole time, run at {figure(rate / 1e9, 2)} GFlop/s: {rate / peak:.0%} "
-        f"of the {figure(peak / 1e9, 2)} that this core reaches on one large float64 product.",
+        f"Over the rollback's whole time, its matrix products come to {figure(rate / 1e9, 2)} GFlop/s. That is "
+        f"{rate / peak:.0%} of the {figure(peak / 1e9, 2)} that this core reaches on one large float64 product.",
         report.table(["30NC1, called every", "Time per deal", "Times the book's"], long),
         f"Float32 on {min(len(book), 2000):,} deals, of which {fell_back} fell back to float64:",
-        report.table(["Measure", "Worst error in any row (bp of notional)"], [(name, figure(each, 2)) for name, each in errors.items()]),
+        report.table(["Measure", "Worst row (bp of notional)"], [(name, figure(errors[name], 2)) for name in errors]),
     ])  # fmt: skip

@@ -60,7 +60,8 @@ def environment() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     processor = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
-    return f"{processor}, {os.cpu_count()} cores, JAX on {jax.devices()[0].device_kind}; Python {platform.python_version()}, {packages}."
+    machine = f"{processor}, {os.cpu_count()} cores, JAX on {jax.devices()[0].device_kind}"
+    return f"{machine}; Python {platform.python_version()}, {packages}."
 
 
 def plot(rows: Sequence[Row], title: str, file: Path) -> None:

@@ -1,6 +1,7 @@
 """From whatever the caller passed to a book, a market and a configuration."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ from jaxlgm.market.market import Market
 
 PathLike = str | os.PathLike[str]
 MarketLike = Market | MarketSource
-ConfigLike = Config | PathLike | None
+ConfigLike = Config | PathLike | Mapping[str, Any] | None
 
 
 class Inputs(NamedTuple):
@@ -59,6 +60,8 @@ def load_market(market: MarketLike) -> Market:
 def load_config(config: ConfigLike) -> Config:
     if isinstance(config, Config) or config is None:
         return config or Config()
+    if not isinstance(config, str | os.PathLike):
+        return toml.convert(config, Config, "config")
     settings = toml.load(Path(config))
     files = {
         name: Path(config).parent / str(settings[name]) for name in ("kappa_matrix", "instruments") if name in settings

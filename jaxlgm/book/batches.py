@@ -17,7 +17,8 @@ Rows = Int[ndarray, "rows"]
 _LONG = (63, 127, 255, 511, 1023, 2047, 4095, 8191)
 # Each class costs a compilation. With the start date, the dates make a multiple of eight, which vectorises well.
 _CALLS_AND_DATES = np.array([
-    *[(1, 63), (5, 7), (10, 15), (10, 23), (20, 23), (20, 47), (30, 31), (30, 63), (10, 255), (60, 63), (60, 127)],
+    *[(1, 63), (5, 7), (10, 15), (14, 15), (10, 23), (20, 23), (20, 47), (30, 31), (30, 63)],
+    *[(10, 255), (60, 63), (60, 127)],
     *sorted(((calls, dates) for calls in (120, 240, 480, 960) for dates in _LONG), key=math.prod),
 ])  # fmt: skip
 _CATCH_ALL = np.array([(30, 63), (120, 127)])

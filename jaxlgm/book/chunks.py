@@ -36,7 +36,8 @@ def map_deals(function: Callable[..., Any], static: tuple, shared: tuple, *batch
     leaves, structure = jax.tree.flatten(batch)
     count, results = len(leaves[0]), list[Any]()
     with jax.enable_x64(not placement.single):
-        shared = jax.device_put(shared, everywhere)
+        if not all(isinstance(leaf, jax.Array) and leaf.sharding == everywhere for leaf in jax.tree.leaves(shared)):
+            shared = jax.device_put(shared, everywhere)
         for first in range(0, count, size):
             rows = (
                 slice(first, first + size) if first + size <= count else np.minimum(np.arange(size) + first, count - 1)

@@ -47,7 +47,7 @@ def calibrate_diagonal(
     zeros as padding. Rows are in order of expiry. Where ζ would fall it is held level.
 
     >>> receiver = jnp.array([[-0.97, 0.03 * 0.94, 1.03 * 0.91]])
-    >>> fit = calibrate_diagonal(receiver, jnp.array([1.0, 2.0, 3.0]), jnp.array([0.00545]), 0.0)
+    >>> fit = calibrate_diagonal(receiver, jnp.array([1.0, 2.0, 3.0]), jnp.array([0.00557]), 0.0)
     >>> round(float(fit.zeta[0]) ** 0.5, 4), bool(fit.converged[0])
     (0.01, True)
     """

@@ -6,7 +6,7 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm._errors import InputError
-from jaxlgm.cli.display import deliver, show, summarise
+from jaxlgm.cli.display import deliver, printable, show, summarise, tell
 from jaxlgm.cli.options import DealsFile, OutFile, Run
 
 
@@ -14,6 +14,8 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
     """Price every deal, each under a model calibrated to its own swaptions."""
     prices = jaxlgm.price(deals, run.market, run.settings([out], deals), progress=True)
     deliver(prices, out)
+    if carried := prices.columns[prices.columns.index("message") + 1 :]:
+        tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
     return summarise(prices)
 
 

@@ -16,7 +16,7 @@ from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_paymen
 from jaxlgm.market.quotes import CurveQuotes
 
 LARGEST_RATE = 0.5
-_LARGEST_JUMP = 0.1  # between neighbouring quotes
+_LARGEST_JUMP = 0.12
 
 _instrument = values.one_of(
     {name: name for name in INSTRUMENTS}, deposit="depo,cash,MM", future="futures,fut", swap="OIS,IRS"
@@ -24,7 +24,7 @@ _instrument = values.one_of(
 _ALIASES = {
     "instrument": "type",
     "tenor": "term",
-    "rate": "quote,fixing,value",
+    "rate": "quote,mid,fixing,value",
     "discount_factor": "DF,discount",
     "zero_rate": "zero",
 }
@@ -46,7 +46,8 @@ def read_curve(table: Table, index: Index, today: int, unit: int, discounting: s
     if reader.has("date") and (reader.has("discount_factor") or reader.has("zero_rate")):
         return _nodes(reader, today, unit, quotes)
     raise InputError(
-        f"{table.source}: a curve needs the columns instrument,tenor,rate or date,discount_factor or date,zero_rate"
+        f"{table.source}: a curve needs the columns instrument,tenor,rate or date,discount_factor or date,zero_rate; "
+        f"the header has {', '.join(table.cells.columns)[:200]}"
     )
 
 
@@ -112,11 +113,17 @@ def _in_order(reader: Reader, days: Days, column: str, verb: str) -> Days:
     return order
 
 
-def _refuse_jumps(reader: Reader, rates: Float[ndarray, "quotes"], order: Days, column: str) -> None:
+def _refuse_jumps(reader: Reader, times: ndarray, rates: ndarray, order: Days, column: str, unit: int) -> None:
+    """One mistyped quote shows in the forwards around it. `times` are in order."""
+    spans = np.diff(times, prepend=0)
+    forwards = np.diff(rates[order] * times, prepend=0) / spans
     jumps = np.abs(np.diff(rates[order], prepend=rates[order[0]])) > _LARGEST_JUMP
-    cause = f"{{}} puts the rate over {_LARGEST_JUMP:.0%} from the one before it; check its unit"
+    jumps |= (np.abs(forwards - rates[order]) > _LARGEST_JUMP) & (spans > 0.4)
+    cause = f"{{}} puts the rate or its forward over {_LARGEST_JUMP:.0%} from the rate before it; check it and its unit"
     reader.refuse(np.isin(np.arange(len(rates)), order[jumps]), column, cause)
     reader.raise_notes()
+    if unit and times[-1] > 15 and 0 < np.abs(rates).max() < 0.001:
+        raise InputError(f"{reader.table.source}: every rate is under 0.1% in the file's unit; are they decimals?")
 
 
 def _par_quotes(reader: Reader, index: Index, today: int, unit: int, quotes: partial[CurveQuotes]) -> CurveQuotes:
@@ -135,8 +142,8 @@ def _par_quotes(reader: Reader, index: Index, today: int, unit: int, quotes: par
             reader.notes.append(Note([row], str(error), "tenor"))
     reader.raise_notes()
     order = _in_order(reader, np.array([last_payment(pair) for pair in periods]), "tenor", "matures on")
-    _refuse_jumps(reader, rates, order, "rate")
     instruments = par_instruments(index, today, kinds[order].tolist(), [periods[i] for i in order])
+    _refuse_jumps(reader, instruments.maturities, rates, order, "rate", unit)
     labels = tuple(tenors[i] for i in order)
     return quotes(
         labels, instruments.maturities, rates[order], instruments=instruments, kinds=tuple(kinds[order].tolist())
@@ -165,5 +172,5 @@ def _nodes(reader: Reader, today: int, unit: int, quotes: partial[CurveQuotes]) 
     order = order[times[order] > 0]
     if not len(order):
         raise InputError(f"{reader.table.source}: no date after the valuation date")
-    _refuse_jumps(reader, rates, order, column)
+    _refuse_jumps(reader, times[order], rates, order, column, unit)
     return quotes(tuple(str(to_date(day)) for day in days[order]), times[order], rates[order])

@@ -1,5 +1,6 @@
 """The deals file: from its cells to a book."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,10 @@ _ALIASES = {
     "spread": "margin",
     "mean_reversion": "kappa",
 }
+_TERM_WORDS = re.compile(
+    r"\b(call|exercise|expir|lockout|notice|freq|dcc|day ?count|basis|amort|floor|cap\b|gearing|premium|style|direction"
+    r"|instrument|bought|buy|[bl]/s|p/r)|^((trade|deal|product|option) ?)?type$"
+)
 
 _SWAPTION, _CALLABLE_SWAP, _SWAP = range(3)
 _product = values.one_of(
@@ -153,7 +158,9 @@ def _check_names(reader: Reader) -> None:
         repeated = (ids.is_duplicated() & ids.is_not_null()).to_numpy()
         reader.refuse(repeated, "id", "the id {} is a duplicate", fatal=False)
     for name in extra_columns(reader):
-        if hint := values.suggestion(name, (known for known in KNOWN if not reader.has(known))):
+        hint = values.suggestion(name, (known for known in KNOWN if not reader.has(known)))
+        if hint or _TERM_WORDS.search(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()):
+            hint = hint or ", though it looks like a term of the deal"
             reader.refuse(reader.given(name), None, f"the column {name} is not read{hint}", fatal=False)
 
 

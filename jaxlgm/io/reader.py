@@ -1,6 +1,7 @@
 """Whole columns of a table as values. Clean cells are cast at once, and only the others are parsed one by one."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -20,10 +21,14 @@ from jaxlgm.products.terms import Steps
 T = TypeVar("T")
 
 NO_DATE = -1
-_MOST_SHOWN = 100
+_MOST_SHOWN, _MOST_ALIKE = 100, 10
 _BLANKS = ["-", "NA", "N/A", "n/a", "na", "nan", "NaN", "NaT", "null", "NULL", "None", "<NA>"]
 _TAKEN_AS_WRITTEN = ("id", "amortizer")
-_HEADER_UNIT = re.compile(r"(?<=[a-z])(?:[\s_(\[]*(?:in )?(%)|[\s_(\[]+(?:in )?bps?)[)\]]?$", re.IGNORECASE)  # Rate (%)
+_HEADER_UNITS = {"%": -2, "bp": -4, "bps": -4, "k": 3, "'000": 3, "000s": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6}
+_HEADER_UNIT = re.compile(  # Rate %, rate_bp, Notional (m), Notional (EUR)
+    r"(?<=[A-Za-z])(?:\s*(%)|[\s_]+((?i:bps?))"
+    r"|\s*[(\[](?:in )?(?:((?i:%|bps?|k|'000|000s|m[mn]?|mio))|(?!ATM)[A-Z]{3})[)\]])$"
+)
 
 
 class Reader:
@@ -55,7 +60,8 @@ class Reader:
         if name not in self._columns:
             header = self.header(name)
             cells = self.table.cells[header] if header else pl.Series(name, dtype=pl.String).clear(len(self.table))
-            if header and name not in _TAKEN_AS_WRITTEN and (blank := cells.is_in(_BLANKS)).any():
+            is_short = header and (cells.str.len_bytes() <= max(map(len, _BLANKS))).any()
+            if is_short and name not in _TAKEN_AS_WRITTEN and (blank := cells.is_in(_BLANKS)).any():
                 cells = cells.set(blank.fill_null(False), None)
             self._columns[name] = cells
         return self._columns[name]
@@ -90,9 +96,13 @@ class Reader:
         """For a file of no use unless all of it can be read."""
         errors = [note for note in self.notes if note.fatal]
         found = sorted({pair for note in errors for pair in zip(note.rows, self.table.sentences(note), strict=True)})
+        shown, alike = list[str](), Counter[str]()
+        for _, text in found:
+            alike[kind := re.sub(r"column \d\S*|[-+.\d]+", "", text)] += 1
+            shown += [text] * (alike[kind] <= _MOST_ALIKE and len(shown) < _MOST_SHOWN)
         if found:
-            more = [f"{self.table.source}: and {len(found) - _MOST_SHOWN} more"] * (len(found) > _MOST_SHOWN)
-            raise InputError("\n".join([text for _, text in found[:_MOST_SHOWN]] + more))
+            more = [f"{self.table.source}: and {len(found) - len(shown)} more like these"] * (len(found) > len(shown))
+            raise InputError("\n".join(shown + more))
 
     def coded(self, name: str, parse: Callable[[str], T], default: T) -> tuple[Int[ndarray, "rows"], list[T]]:
         """A code for each row, and the values that the codes stand for. Each distinct cell is parsed once."""
@@ -107,7 +117,7 @@ class Reader:
     def unit(self, name: str, otherwise: int) -> int:
         """What the column's header says that its bare numbers are in, as a power of ten."""
         said = _HEADER_UNIT.search(self.header(name) or "")
-        return values.UNITS["percent" if said[1] else "bp"] if said else otherwise
+        return _HEADER_UNITS.get("".join(said.groups("")).lower(), otherwise) if said else otherwise
 
     def number(self, text: str, unit: int = 0) -> float:
         return values.number(text, unit, self.table.decimal_mark)

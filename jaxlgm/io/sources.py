@@ -33,6 +33,8 @@ def read_table(source: Any, options: FileOptions | None = None) -> Table:
         return _from_file(str(source), read_bytes(Path(source)), options)
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return _from_polars("data frame", source.lazy().collect(), options)
+    if isinstance(source, list) and all(isinstance(each, dict) for each in source):
+        return _from_records("list", source, options)
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return _from_pandas(source, options)
     raise InputError(f"expected a path or a DataFrame, not {type(source).__name__}")
@@ -186,13 +188,19 @@ def _from_json(source: str, text: str, options: FileOptions) -> Table:
     records = _records(documents[0]) if len(documents) == 1 else documents
     if not all(isinstance(each, dict) for each in records):
         raise InputError(f'{source}: expected a list of records, such as [{{"id": …}}, …]')
-    header = list(dict.fromkeys(name for each in records for name in each))
-    check_size(source, len(records), len(header))
     try:
-        columns = [[cell_text(each.get(name)) for each in records] for name in header]
-        return from_columns(source, header, columns, np.arange(len(records)) + 1, options, line_word="record")
+        return _from_records(source, records, options)
     except (UnicodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid JSON: {error}") from None
+
+
+def _from_records(source: str, records: list[dict], options: FileOptions) -> Table:
+    header = list(dict.fromkeys(name for each in records for name in each))
+    check_size(source, len(records), len(header))
+    columns = [[cell_text(each.get(name)) for each in records] for name in header]
+    return from_columns(
+        source, list(map(str, header)), columns, np.arange(len(records)) + 1, options, line_word="record"
+    )
 
 
 def _records(document: Any) -> list:

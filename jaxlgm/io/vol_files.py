@@ -18,6 +18,7 @@ from jaxlgm.market.quotes import LatticeQuotes, expiry_pillar
 _NORMAL_RANGE = (1e-5, 0.05)
 _LOGNORMAL_RANGE = (0.02, 5.0)
 _LARGEST_OFFSET = 0.2
+_LEAST_TOP = 0.001
 _MOST_NODES = 64  # on each axis
 _ALIASES = {"expiry": "maturity,option expiry,expiry/tenor", "vol": "volatility"}
 
@@ -126,6 +127,13 @@ def read_matrix(
     except ValueError as error:
         raise InputError(f"{table.source}, header: {error}") from None
     _check_size(table, len(tenors))
+    expiries_are_long = all(values.is_tenor(each) and _tenor(each) >= 1 for each in reader.text(first).drop_nulls())
+    if not by_strike and (
+        values.key(first).startswith(("tenor", "swap")) or (tenors.min() < 0.2 and expiries_are_long)
+    ):
+        raise InputError(
+            f"{table.source}: the matrix looks transposed; expiries go down the first column, under the header expiry"
+        )
     if len(set(tenors)) < len(tenors):
         raise InputError(f"{table.source}, header: a column appears twice")
     labels, expiries, place = _axis(reader, first, partial(expiry_pillar, index, today))
@@ -137,6 +145,10 @@ def read_matrix(
         matrix[place, column] = vols = reader.numbers(headers[i], unit=unit)
         _check_vols(reader, headers[i], vols, lognormal)
     reader.raise_notes()
+    if unit and not lognormal and matrix.max() < _LEAST_TOP:
+        raise InputError(
+            f"{table.source}: every vol is under 10 bp a year; are they daily, or in another unit than the file's?"
+        )
     return LatticeQuotes(
         ("expiry", "offset" if by_strike else "tenor"),
         (labels, tuple(headers[i] for i in order)),

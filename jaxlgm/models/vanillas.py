@@ -47,7 +47,7 @@ def swaption_value(
 
     >>> receiver = jnp.array([-0.97, 0.03 * 0.94, 1.03 * 0.91])
     >>> round(float(swaption_value(receiver, jnp.array([1.0, 2.0, 3.0]), 1e-4)), 5)
-    0.00545
+    0.00557
     """
     values = jnp.asarray(values)
     return european(values, unpadded(values, H), jnp.asarray(zeta))

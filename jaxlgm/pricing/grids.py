@@ -1,7 +1,7 @@
 """Which grid a deal needs.
 
 A rollback reports the size of the kink at each exercise boundary. That gives an estimate of its own error, and of the
-error on any finer grid. The constants are fitted to random deals; `experiments/grid_error.py` checks them.
+error on any finer grid. The constants are fitted to random deals; `configs/grid_error.toml` checks them.
 """
 
 from dataclasses import dataclass

@@ -57,7 +57,7 @@ def bermudan_value(
 
     >>> receivers = jnp.array([[-0.97, 0.03 * 0.94, 1.03 * 0.91], [0.0, -0.94, 1.03 * 0.91]])
     >>> round(float(bermudan_value(receivers, jnp.array([1.0, 2.0, 3.0]), jnp.array([1e-4, 2e-4]))), 4)
-    0.0068
+    0.0065
     """
     values = jnp.asarray(values)
     exercises = Exercises(values, unpadded(values, H), jnp.asarray(zeta))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
@@ -42,9 +42,9 @@ class Leg(NamedTuple):
         days[kept.legs.counts > 0] = kept.end[kept.legs.last[kept.legs.counts > 0]]
         return days
 
-    def from_dates(self, rows: Ragged, days: Days) -> "Leg":
-        """For each date, the rest of the period of its deal that it falls in."""
-        i = self.periods.containing(rows, days)
+    def from_dates(self, rows: Ragged, days: Days, i: Int[ndarray, "dates"] | None = None) -> "Leg":
+        """For each date, the rest of the period of its deal that it falls in; period `i`, if that is known."""
+        i = self.periods.containing(rows, days) if i is None else i
         rest = Periods(rows, np.maximum(days, self.periods.start[i]), self.periods.end[i], self.periods.pay[i])
         return Leg(rest, self.notional[i], self.rate[i])
 

@@ -10,7 +10,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Roll
-from jaxlgm.dates.days import LAST_DAY, Days, add_months, month
+from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
@@ -104,8 +104,14 @@ def options(
             swaps.floating.from_dates(rows, dates.floating_from).periods,
         )
         apart = (fixed.pay <= floating.start) | (fixed.start >= fixed.end) | (floating.start >= floating.end)
-        cause = "after one of these, a leg has no period left or a fixed coupon is paid before the floating leg begins"
-        notes.append(Note(np.unique(rows.owner[apart]), cause, "notification_dates"))
+        cause = "after {}, a leg has no period left or a fixed coupon is paid before the floating leg begins"
+        notes.append(
+            Note(
+                rows.owner[apart],
+                [cause.format(to_date(day)) for day in dates.notification[apart]],
+                "notification_dates",
+            )
+        )
     return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]
 
 

@@ -45,18 +45,17 @@ class Strip(NamedTuple):
 def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | None = None) -> Strip:
     """One strip per swap, entered on each of its `starts`, or on others for the floating leg. The dates rise."""
     floating_starts = starts if floating_starts is None else floating_starts
+    alike = swaps.fixed.periods is swaps.floating.periods and np.array_equal(starts, floating_starts)  # as in an OIS
     fixed, floating = _ending_after(swaps.fixed, rows, starts), _ending_after(swaps.floating, rows, floating_starts)
     legs = floating.periods.legs
     repaid = floating.notional - np.where(
         legs.position == legs.counts[legs.owner] - 1, 0, np.roll(floating.notional, -1)
     )
 
-    fixed_keys, floating_keys = fixed.periods.legs.keys(fixed.periods.pay), legs.keys(floating.periods.pay)
-    repaid_keys = legs.keys(floating.periods.end)[repaid != 0]
-    keys = _union(fixed_keys, floating_keys, repaid_keys)
+    pay_keys = [leg.periods.legs.keys(leg.periods.pay) for leg in ([floating] if alike else [fixed, floating])]
+    keys, (*pay_at, repaid_at) = _union(*pay_keys, legs.keys(floating.periods.end)[repaid != 0])
     dates, days = Ragged.of_keys(keys, rows.lists)
-    times = swaps.years(days)
-    fixed_at, floating_at = np.searchsorted(keys, fixed_keys), np.searchsorted(keys, floating_keys)
+    times, fixed_at, floating_at = swaps.years(days), pay_at[0], pay_at[-1]
 
     def placed(at: ndarray, values: ndarray, elsewhere: ndarray | float = 0.0) -> ndarray:
         column = np.full(len(keys), elsewhere)
@@ -75,19 +74,17 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | Non
             placed(floating_at, coupons.known),
         ),
         notional=placed(floating_at, floating.notional),
-        repaid=placed(np.searchsorted(keys, repaid_keys), repaid[repaid != 0]),
+        repaid=placed(repaid_at, repaid[repaid != 0]),
     )
-    first_fixed, first_floating = fixed.from_dates(rows, starts), floating.from_dates(rows, floating_starts)
-
-    def date_of(leg: Leg) -> Int[ndarray, "calls"]:
-        return np.searchsorted(keys, rows.keys(leg.periods.pay)) - dates.first[rows.owner]
-
+    i = fixed.periods.containing(rows, starts)
+    j = i if alike else floating.periods.containing(rows, floating_starts)
+    first_fixed, first_floating = fixed.from_dates(rows, starts, i), floating.from_dates(rows, floating_starts, j)
     entries = Entries(
         annuity=swaps.annuity(first_fixed),
-        fixed_date=date_of(first_fixed),
+        fixed_date=fixed_at[i] - dates.first[rows.owner],
         floating=swaps.projected(first_floating),
         notional=first_floating.notional,
-        floating_date=date_of(first_floating),
+        floating_date=floating_at[j] - dates.first[rows.owner],
         last_date=dates.counts[rows.owner] - 1,
     )
     return Strip(Lists("dates", dates, timeline), Lists("calls", rows, entries))  # type: ignore[arg-type]
@@ -102,6 +99,10 @@ def _ending_after(leg: Leg, rows: Ragged, starts: Days) -> Leg:
     return leg if kept.all() else leg.keep(kept)
 
 
-def _union(*sorted_keys: ndarray) -> ndarray:
-    keys = np.sort(np.concatenate(sorted_keys), kind="stable")
-    return keys[np.diff(keys, prepend=-1) != 0]
+def _union(*sorted_keys: ndarray) -> tuple[ndarray, list[ndarray]]:
+    """The distinct keys in order, and where among them each given key is. A stable sort merges sorted runs."""
+    keys = np.concatenate(sorted_keys)
+    order = np.argsort(keys, kind="stable")
+    is_new, places = np.diff(keys[order], prepend=-1) != 0, np.empty(len(keys), np.int64)
+    places[order] = np.cumsum(is_new) - 1
+    return keys[order[is_new]], np.split(places, np.cumsum([len(each) for each in sorted_keys[:-1]]))

@@ -39,7 +39,7 @@ def test_blocks_change_nothing(priced, market, monkeypatch):
 
 def test_a_new_book_compiles_nothing(priced, market):
     programs = len(_programs._programs)
-    jaxlgm.price(pl.concat([priced[0]] * 2).with_columns(pl.col("notional") * 2), market)
+    jaxlgm.price(priced[0].reverse()[3:].with_columns(pl.col("fixed_rate") + 1e-4), market)
     assert len(_programs._programs) == programs
 
 

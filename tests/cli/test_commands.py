@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from jaxlgm.cli.main import run
+from jaxlgm.io import progress
 from tests.markets import deals, price_one
 
 
@@ -90,3 +91,9 @@ def test_scenarios_and_pnl(command, sample, tmp_path):
     assert status == 0 and f"{-pl.read_csv(tmp_path / 'pnl.csv')['pnl'][1]:,.2f}" in out.split("expected_shortfall")[1]
     status, out, _ = command("pnl", deals(product="swap"), "--to", sample / "market.toml")
     assert status == 0 and "unexplained" in out
+
+
+def test_progress_goes_to_standard_error(command, monkeypatch):
+    monkeypatch.setattr(progress, "_BETWEEN_LINES", 0)
+    _, out, err = command("price", deals({}, {"product": "callable_swap"}))
+    assert "Pricing: 100%" in err and "Pricing" not in out

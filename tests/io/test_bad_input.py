@@ -3,7 +3,7 @@ import re
 import pytest
 
 import jaxlgm
-from tests.markets import EURIBOR, deals, flat_market, price_one, write_market
+from tests.markets import BASE, EURIBOR, deals, flat_market, price_one, write_market
 
 BAD_CELLS = [
     ("id", None, "required"),
@@ -100,7 +100,8 @@ def test_bad_vols(tmp_path, vol, kind, cause):
         ("instrument,tenor,rate\nbond,1Y,0.04\n", "column instrument"),
         ("instrument,tenor,rate\nfra,6M,0.04\n", "6Mx12M"),
         ("instrument,tenor,rate\nfra,6Mx3M,0.04\n", "must end after it starts"),
-        ("instrument,tenor,rate\nswap,40Y,0.01\nswap,41Y,0.09\n", "check the one for 41Y"),
+        ("instrument,tenor,rate\nswap,40Y,0.04\nswap,60Y,0.065\n", "check the one for 60Y"),
+        ("instrument,tenor,rate\nswap,7Y,0.04\nswap,10Y,0\nswap,12Y,0.04\n", "or its forward"),
         ("date,discount_factor\n2030-01-01,-0.5\n", "not positive"),
         ("date,discount_factor\n2020-01-01,1.1\n", "before the valuation date"),
         ("a,b\n1,2\n", "a curve needs the columns"),
@@ -110,3 +111,24 @@ def test_bad_vols(tmp_path, vol, kind, cause):
 def test_bad_curves(tmp_path, text, cause):
     with pytest.raises(jaxlgm.InputError, match=re.escape(cause)):
         jaxlgm.read_market(write_market(tmp_path, '[curves.USD-SOFR]\nfile = "curve.csv"', curve=text))
+
+
+@pytest.mark.parametrize("column", ["B/S", "Option Type", "Non-call", "FirstExercise", "Fixed DCC", "Floor"])
+def test_an_unread_column_that_looks_like_a_term_is_reported(flat, column):
+    found = jaxlgm.check(
+        [{"id": "a", **BASE, column: "x", "Counterparty Type": "bank", "capital": 1}], flat, {"mean_reversion": "1%"}
+    )
+    assert len(found) == 1 and f"the column {column} is not read" in found["message"][0]
+
+
+@pytest.mark.parametrize(
+    ("vols", "cause"),
+    [
+        ("Tenor/Expiry,1Y,5Y\n2Y,80,80\n", "transposed"),
+        (",1M,5Y\n2Y,80,80\n", "transposed"),
+        ("expiry,1Y,5Y\n2Y,5.1,6\n", "daily"),
+    ],
+)
+def test_matrices_that_would_be_misread(tmp_path, vols, cause):
+    with pytest.raises(jaxlgm.InputError, match=cause):
+        flat_market(tmp_path, vols=vols, kind='type = "normal"\nunit = "bp"')

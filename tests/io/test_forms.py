@@ -48,6 +48,8 @@ TEXTS = {
     "thousands": swapped(CLEAN, "10000000", '"10,000,000"', "2500000", "2'500'000"),
     "suffixes": swapped(CLEAN, "10000000", "10m", "2500000", "€2.5 MM", "0.0425", "4.25 %", "0.001", "10bp"),
     "unit in the header": swapped(CLEAN, "fixed_rate", "Fixed Rate (%)", "0.0425", "4.25", "0.03", "3"),
+    "millions in the header": swapped(CLEAN, "notional", "Notional (m)", "10000000", "10", "2500000", "2.5"),
+    "currency in the header": swapped(CLEAN, "notional", "Notional (CCY)"),
     "titles": f"Rates book, New York\nas of,2026-03-16\n\n{CLEAN}# end\n",
     "empty rows and columns": "".join(f",{line},,\n{',' * 11}\n\n" for line in CLEAN.splitlines()),
     "repeated header": "\n".join([HEADER, FIRST, HEADER, SECOND]),

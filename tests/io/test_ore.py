@@ -87,7 +87,13 @@ def test_each_leg_is_joined_at_its_own_next_period_and_a_fee_is_paid_on_its_own_
         ql.Schedule(*span, ql.Period(tenor), quantlib.TARGET, roll, roll, ql.DateGeneration.Forward, False)
         for tenor, roll in (("1Y", ql.Following), ("6M", ql.ModifiedFollowing))
     ]
-    amounts = [[6e6 if start >= quantlib.date("2030-03-30") else 1e7 for start in each.dates()[:-1]] for each in dates]
+    amounts = [
+        [
+            6e6 if start >= quantlib.TARGET.adjust(quantlib.date("2030-03-30"), each.businessDayConvention()) else 1e7
+            for start in each.dates()[:-1]
+        ]
+        for each in dates
+    ]
     received = ql.FixedRateLeg(dates[0], ql.ActualActual(ql.ActualActual.ISDA), amounts[0], [0.2])[1:]
     paid = ql.IborLeg(amounts[1], dates[1], ql.Euribor6M(curve), spreads=[0.002])[2:]
     expected = ql.CashFlows.npv(received, curve, False) - ql.CashFlows.npv(paid, curve, False)

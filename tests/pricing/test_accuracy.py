@@ -43,7 +43,9 @@ def test_monthly_calls(tmp_path):
 
 
 def test_falling_variance_is_held_level_and_reported(tmp_path):
-    found = price_one(flat_market(tmp_path, vols=FALLING))
+    market, later = flat_market(tmp_path, vols=FALLING), {"start": "2031-03-18"}
+    found, other = jaxlgm.price(deals({}, later), market).iter_rows(named=True)
+    assert (other["status"], other["npv"]) == ("ok", price_one(market, **later)["npv"])
     assert (found["status"], found["message"]) == ("warning", "ζ held level on 2028-03-16")
     assert found["calibration_error"] == pytest.approx(100 / 2**0.5 - 60, abs=2)
 
@@ -75,3 +77,10 @@ def test_the_last_days_and_notionals_that_run_out(flat):
     )
     assert price_one(flat, notionals="1e7|1e7|1e7|0")["npv"] == pytest.approx(short, rel=0.2)
     assert price_one(flat, start="2016-06-10", end="2026-06-10")["npv"] == 0
+
+
+def test_negative_rates(tmp_path):
+    market, book = flat_market(tmp_path, -0.00478, 0.005), deals({}, {"side": "receiver"}, fixed_rate=-0.005)
+    found = jaxlgm.price(book, market)
+    assert set(found["status"]) == {"ok"} and found["calibration_error"].max() < 1e-6
+    assert max(errors_in_bp(book, market)) < 0.005

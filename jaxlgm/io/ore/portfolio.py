@@ -58,7 +58,7 @@ class _Leg(NamedTuple):
     starts: Days  # of its periods
 
     def per_period(self, path: str, default: float | None = None) -> np.ndarray:
-        return _scheduled(self.node.all(path), self.starts, path, default)
+        return _scheduled(self.node.all(path), self.starts, path, default, adjust=self.convention.adjust)
 
     def columns(self, prefix: str) -> dict[str, Any]:
         leg = self.convention
@@ -81,6 +81,7 @@ def _scheduled(
     name: str,
     default: float | None,
     read: Callable[[Node], Any] = lambda node: node.parsed(values.number),
+    adjust: Callable[[Days], Days] = lambda days: days,
 ) -> np.ndarray:
     """ORE's lists hold one value per date, the last repeated; or values that each hold from their startDate."""
     if not nodes:
@@ -94,7 +95,7 @@ def _scheduled(
         return found[np.minimum(np.arange(len(days)), len(found) - 1)]
     if not all(since) or np.any(np.diff(starts := [values.date(each or "") for each in since]) <= 0):
         raise ValueError(f"{name} needs a rising startDate on every value after the first, or on none")
-    return found[np.searchsorted(starts, days, side="right")]
+    return found[np.searchsorted(adjust(np.array(starts)), days, side="right")]
 
 
 def _rules(
@@ -209,7 +210,7 @@ def _moved(option: Node, prefix: str, days: Days, sign: int) -> Days:
         option.value(f"{prefix}Convention", conventions.roll, Roll.UNADJUSTED),
         option.value(f"{prefix}Period", str, "").upper().endswith("D"),
     )
-    if calendar and sign and period.days and in_days:
+    if calendar and period.days and in_days:
         return calendar.advance(days, sign * period.days)
     moved = Tenor(sign * period.months, sign * period.days).after(days)
     return calendar.adjust(moved, roll) if calendar else moved
@@ -245,7 +246,6 @@ def _option(option: Node, first_leg: _Leg, warnings: list[str]) -> dict[str, Any
     days = _exercise_dates(option)
     row = {"position": option.value("LongShort"), "exercise": style, "settlement": settlement}
     row["notification_dates"] = list(map(to_date, _moved(option, "Notice", days, -1)))
-    days = _moved(option, "Notice", days, 0)
     paid = _moved(option, "ExerciseFeeSettlement", days, 1)
     if fees := option.all("ExerciseFees/ExerciseFee"):
         is_share = values.one_of({"Absolute": False, "Percentage": True})
