@@ -5,6 +5,7 @@ under a key of everything they depend on. A cache that is missing, read-only or 
 """
 
 import contextlib
+import copyreg
 import hashlib
 import os
 import pickle
@@ -22,6 +23,7 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.layout import Layout
 
 Program = Callable[..., Any]
 
@@ -33,6 +35,11 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA
 }
+
+# JAX 0.12 compares this marker by identity, yet pickles a copy. The copy would spread from a loaded program's results
+# to the types of a later trace, and fail it.
+if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
+    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 _programs: dict[Hashable, Program] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)

@@ -9,7 +9,7 @@ from experiments.benchmark.books import sample
 from experiments.benchmark.case import Case, announce
 from experiments.benchmark.report import Gap, Row, duration, figure
 
-TOLERANCES = (0.1, 0.0003)  # bp; the default is added
+TOLERANCES = (0.0003,)  # bp; the default is added
 FINE_TOLERANCE = 1e-5
 
 

@@ -76,10 +76,10 @@ def plot(rows: Sequence[Row], title: str, file: Path) -> None:
         ]
         times, medians, worsts, _ = np.array(points, dtype=object).T
         axes.errorbar(times, medians, [0 * medians, worsts - medians], fmt="o", color=colour, capsize=3, label=engine)
-        side, shift = ("right", -5) if engine == "ORE" else ("left", 5)  # ORE's points lie next to QuantLib's
-        style = {"color": colour, "fontsize": 8, "ha": side, "va": "center", "textcoords": "offset points"}
+        style = {"color": colour, "fontsize": 8, "va": "center", "textcoords": "offset points"}
         for time, _, worst, setting in points:
-            axes.annotate(setting, (time, worst), (shift, 0), **style)
+            is_left = engine == "ORE" and not setting.startswith("fd")  # keeps the labels of close points apart
+            axes.annotate(setting, (time, worst), (-5 if is_left else 5, 0), ha="right" if is_left else "left", **style)
     axes.set(xscale="log", yscale="log", title=title, xlabel="Time per deal on one core, with calibration (ms)")
     axes.set_ylabel("Error against the engine's own fine setting (bp of notional)")
     axes.margins(x=0.1)

@@ -11,6 +11,8 @@ from jaxlgm._programs import compiled
 from jaxlgm.book.placement import current
 
 _DEALS = PartitionSpec("deals")
+# Newer versions of JAX deprecate the class for a function that older ones lack.
+_on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
 
 
 def batched(function: Callable[..., Any], static: tuple) -> Callable[[tuple, tuple], Any]:
@@ -24,13 +26,13 @@ def map_deals(function: Callable[..., Any], static: tuple, shared: tuple, *batch
     """
     placement, program = current(), batched(function, static)
     size, devices = placement.chunk(cost), placement.devices
-    everywhere = split = jax.sharding.SingleDeviceSharding(devices[0])
+    everywhere = split = _on_one_device(devices[0])
     if len(devices) > 1:  # each device runs its own deals' loops, with no word between them
         mesh = Mesh(np.array(devices), ("deals",))
         program = jax.shard_map(
             program, mesh=mesh, in_specs=(PartitionSpec(), _DEALS), out_specs=_DEALS, check_vma=False
         )
-        everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, _DEALS)  # type: ignore[assignment]
+        everywhere, split = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, _DEALS)
     if placement.single:
         shared, batch = jax.tree.map(_narrowed, (shared, batch))
     leaves, structure = jax.tree.flatten(batch)

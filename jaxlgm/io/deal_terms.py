@@ -38,6 +38,8 @@ def _any(steps: Steps, test: Callable[[ndarray], ndarray]) -> Bool[ndarray, "dea
 
 
 def _per_unit(steps: Steps, size: Float[ndarray, "deals"]) -> Steps:
+    if not steps.values.any():
+        return steps
     rows, listed = steps.flattened()
     return Steps(listed / size[rows.owner], rows.first, rows.counts)
 
@@ -156,7 +158,9 @@ class TermsReader:
             end = reader.dates("tenor", start)
         reader.fill("end" if reader.has("end") else "tenor")
         dated, empty = (start != NO_DATE) & (end != NO_DATE), end <= start
-        for rows in groups(self.convention):
+        short = np.flatnonzero(end - start < 366)  # only these can be rolled onto one day
+        for members in groups(self.convention[short]) if len(short) else ():
+            rows = short[members]
             own = self.conventions[self.convention[rows[0]]]
             for leg in {own.fixed, own.floating}:
                 empty[rows] |= leg.adjust(end[rows]) <= leg.adjust(start[rows])

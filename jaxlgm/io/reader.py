@@ -39,6 +39,7 @@ class Reader:
         self.table = table
         self.notes = list(table.faults)
         self._columns: dict[str, pl.Series] = {}
+        self._names = set(table.cells.columns)
         self._headers = {values.key(_HEADER_UNIT.sub("", name)): name for name in table.cells.columns}
         for name, others in (aliases or {}).items():
             found = [self._headers[other] for other in map(values.key, others.split(",")) if other in self._headers]
@@ -46,7 +47,7 @@ class Reader:
                 self._headers.setdefault(values.key(name), found[0])
 
     def header(self, name: str) -> str | None:
-        return name if name in self.table.cells.columns else self._headers.get(values.key(name))
+        return name if name in self._names else self._headers.get(values.key(name))
 
     def has(self, name: str) -> bool:
         return self.header(name) is not None
@@ -156,6 +157,9 @@ class Reader:
         return Steps(self._dates(name, cells, rows, origins) if len(rows) else rows, first, counts)
 
     def _split(self, name: str) -> tuple[pl.Series, ndarray, ndarray, ndarray]:
+        if not self.has(name):
+            none = np.zeros(len(self.table), np.int64)
+            return pl.Series(dtype=pl.String), none[:0], none, none
         counts, cells = self.given(name).astype(np.int64), self.text(name).drop_nulls()
         if len(cells) and cells.str.contains("|", literal=True).any():
             lists = cells.str.strip_chars_end("| ").str.split("|")
@@ -167,7 +171,10 @@ class Reader:
         self, name: str, cells: pl.Series, rows: ndarray, parse: Callable[[str], T], default: T
     ) -> tuple[ndarray, list[T]]:
         distinct: Sequence[str] = cells.drop_nulls().unique(maintain_order=True).to_list()
-        codes = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(-1).to_numpy() + 1
+        if len(distinct) == 1:
+            codes = cells.is_not_null().to_numpy().astype(np.int64)
+        else:
+            codes = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(-1).to_numpy() + 1
         parsed, causes = [default], {}
         for code, text in enumerate(distinct, 1):
             try:

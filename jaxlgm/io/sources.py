@@ -90,7 +90,8 @@ def _rows(source: str, text: str, separator: str, most: int | None = None) -> li
 
 
 def _from_csv(source: str, text: str, options: FileOptions) -> Table:
-    check_size(source, text.count("\n"), 0)
+    lines = text.count("\n")
+    check_size(source, lines, 0)
     head = text[:20_000]
     declared = re.match(r'"?sep=(.)"?\s*\n', head)
     separators = [declared[1]] if declared else [each for each in ",;\t|" if each in head] or [","]
@@ -102,23 +103,17 @@ def _from_csv(source: str, text: str, options: FileOptions) -> Table:
     if (
         header_row(heads[separator])[0] == 0
         and heads[separator]
-        and (table := _plain(source, text, separator, options, kind))
+        and (table := _plain(source, text, lines, separator, options, kind))
     ):
         return table
     return from_rows(source, _rows(source, text, separator), options, kind=kind)
 
 
-def _plain(source: str, text: str, separator: str, options: FileOptions, kind: str) -> Table | None:
+def _plain(source: str, text: str, breaks: int, separator: str, options: FileOptions, kind: str) -> Table | None:
     """The fast way, for a file that is nothing but a header and full rows."""
-    first, lines = text[: text.find("\n") + 1], text.count("\n") + (not text.endswith("\n"))
+    first, lines = text[: text.find("\n") + 1], breaks + (not text.endswith("\n"))
     header = first.rstrip("\n").split(separator)
-    if (
-        '"' in text
-        or "\n#" in text
-        or len(header) < 2
-        or text.count(separator) != (len(header) - 1) * lines
-        or text.count(first) != 1
-    ):
+    if '"' in text or ("#" in text and "\n#" in text) or len(header) < 2:
         return None
     check_size(source, lines, len(header))
     try:
@@ -129,6 +124,10 @@ def _plain(source: str, text: str, separator: str, options: FileOptions, kind: s
         return None
     clean = text.isascii() and not any(letter in text for letter in " \t'=".replace(separator, ""))
     if cells.shape != (lines - 1, len(header)):
+        return None
+    if cells.to_series(-1).has_nulls() and text.count(separator) != (len(header) - 1) * lines:  # a row is short
+        return None
+    if cells.to_series(0).eq_missing(header[0] or None).any():  # the header may come again
         return None
     return from_columns(source, header, cells.get_columns(), np.arange(2, lines + 1), options, clean, kind=kind)
 

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import TypeVar
 
 from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, to_date, to_day
@@ -33,6 +34,7 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_NARROW).casefold()
 
 
+@lru_cache(maxsize=1024)
 def key(text: str) -> str:
     """A name without its case, spacing or punctuation."""
     return re.sub(r"[\W_]+", "", folded(text))
