@@ -34,6 +34,9 @@ _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,  # higher levels unroll the short loops, and then run slower
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA
+    # Each core prices its own deals, so splitting one operation between cores would only cost hand-overs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
 }
 
 # JAX 0.12 compares this marker by identity, yet pickles a copy. The copy would spread from a loaded program's results

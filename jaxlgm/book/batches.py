@@ -11,6 +11,7 @@ from jaxtyping import Int
 from numpy import ndarray
 
 from jaxlgm.dates.ragged import Lists
+from jaxlgm.products.terms import Steps
 
 Rows = Int[ndarray, "rows"]
 
@@ -87,4 +88,7 @@ def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:
 
 
 def take(tree: Any, rows: Rows | slice | int) -> Any:
-    return jax.tree.map(lambda column: column[rows], tree)
+    def is_list(column: Any) -> bool:
+        return isinstance(column, Steps)
+
+    return jax.tree.map(lambda column: column.take(rows) if is_list(column) else column[rows], tree, is_leaf=is_list)

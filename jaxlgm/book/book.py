@@ -18,7 +18,7 @@ from jaxlgm.dates.days import Days, to_date
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.products.coupons import Swaps, held_swaps
 from jaxlgm.products.options import call_dates, options
-from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
+from jaxlgm.products.terms import CallTerms, Conventions, SwapTerms
 
 MOST_CALLS = 960
 NOT_IN_MARKET = "the market has no"
@@ -96,7 +96,10 @@ class Block:
 
 
 def blocks(book: Book, scale: int = 1) -> Iterator[Block]:
-    """The longest deals first. A block of like deals has few size classes, and so few part-filled chunks."""
+    """A block of like deals has few size classes, and so few part-filled chunks.
+
+    The shortest deals come first, so that pricing starts soon; then the rest from the longest, for an even finish.
+    """
     usable, swap = np.flatnonzero(book.usable), book.columns.swap
     lengths = (swap.start - swap.end) // (30 * book.columns.calls.months)
     for members in groups(book.kind[usable]):
@@ -105,16 +108,8 @@ def blocks(book: Book, scale: int = 1) -> Iterator[Block]:
             rows[np.argsort(lengths[rows].astype(np.int16), kind="stable")], -(-len(rows) // (_BLOCK * scale))
         )
         conventions, strategy = book.kinds[book.kind[rows[0]]]
-        for part in parts:
-            yield Block(part, _take(book.columns, part), conventions, strategy, book.selection, len(parts) == 1)
-
-
-def _take(columns: Any, rows: Rows) -> Any:
-    if columns is None:
-        return None
-    if isinstance(columns, Steps):
-        return columns.take(rows)
-    return type(columns)(*(_take(part, rows) for part in columns)) if isinstance(columns, tuple) else columns[rows]
+        for part in parts[-1:] + parts[:-1]:
+            yield Block(part, take(book.columns, part), conventions, strategy, book.selection, len(parts) == 1)
 
 
 def _note(where: Bool[ndarray, "deals"], text: str, column: str | None = None, fatal: bool = True) -> Note:

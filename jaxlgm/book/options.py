@@ -14,7 +14,7 @@ from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.calibrate import Fit
-from jaxlgm.calibration.strategy import HULL_WHITE, Series, Strategy
+from jaxlgm.calibration.strategy import Series
 from jaxlgm.dates.days import Days
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.bermudan import Prepared, prepare
@@ -29,7 +29,7 @@ def cost(batch: Batch) -> int:
     size = option.calls.expiry.shape[1] * (option.strip.timeline.annuity.shape[1] + 1)
     if batch.strategy and batch.strategy.amortizer.is_basket:
         return size * batch.deals.instruments[0].cuts.end.shape[1]
-    return size if batch.strategy in (Strategy(), HULL_WHITE) else 8 * size
+    return size if batch.kernel.is_plain else 8 * size
 
 
 def prepare_batch(batch: Batch, market: IndexMarket) -> Prepared:

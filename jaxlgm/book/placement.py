@@ -32,9 +32,9 @@ class Placement:
         """How many times more deals than on one CPU device are handled together."""
         return len(self.devices) * (1 if self.devices[0].platform == "cpu" else _LARGEST_CHUNK // 1024)
 
-    def chunk(self, cost: int) -> int:
+    def chunk(self, cost: int, least: int = 1) -> int:
         """The deals in one call. It never depends on the book's size, so a new book needs no new program."""
-        return len(self.devices) * deals_per_device(self.devices[0], cost)
+        return len(self.devices) * max(least, deals_per_device(self.devices[0], cost))
 
     @contextmanager
     def active(self) -> Iterator[None]:

@@ -6,7 +6,6 @@ from numpy import ndarray
 
 from jaxlgm.book.book import Batch
 from jaxlgm.book.solving import Solved
-from jaxlgm.calibration.strategy import HULL_WHITE, Strategy
 from jaxlgm.pricing.bermudan import Prepared
 
 _ALLOWED = 1e-5
@@ -23,7 +22,7 @@ class NeedsDouble(Exception):
 
 
 def check_strategy(batch: Batch) -> None:
-    if batch.strategy not in (Strategy(), HULL_WHITE):
+    if not batch.kernel.is_plain:
         raise NeedsDouble(np.ones(len(batch.rows), bool))
 
 

@@ -81,7 +81,7 @@ def ahead(submit: Callable[[Block], Any], each: Iterable[Block], count: int) -> 
 
 
 def _on_threads(job: Job, each: Iterable[Block]) -> Iterator[tuple[float, Done]]:
-    """Resolving a block is one task, which adds a task for each of its pieces."""
+    """This thread resolves the blocks, which mostly holds Python's lock, while a thread for each core prices them."""
     threads = min(cores(), _MOST_THREADS)
     pool = ThreadPoolExecutor(threads)
 
@@ -90,8 +90,7 @@ def _on_threads(job: Job, each: Iterable[Block]) -> Iterator[tuple[float, Done]]
         return [(len(piece.rows), pool.submit(job.do, piece)) for piece in pieces], notes
 
     try:
-        for block, started in ahead(lambda block: pool.submit(start, block), each, threads):
-            pieces, notes = started.result()
+        for block, (pieces, notes) in ahead(start, each, threads):
             yield 0, ([], notes)
             for size, future in pieces:
                 yield len(block.rows) * size / sum(size for size, _ in pieces), future.result()

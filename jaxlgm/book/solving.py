@@ -16,6 +16,9 @@ from jaxlgm.numerics.solver import Rollback
 from jaxlgm.pricing import grids
 from jaxlgm.pricing.bermudan import Prepared, solve
 
+_FINE = 448  # points from which a step's matrix outgrows the cache, so that a few deals should share each reading of it
+_LARGEST_SHARED = 1 << 18
+
 
 class Solvers(NamedTuple):
     """The solver of each deal of a batch; None stands for the closed form."""
@@ -31,7 +34,8 @@ class Solvers(NamedTuple):
             solver = self.choices[self.chosen[rows[0]]]
             inputs = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
             size = calls * max(flows, solver.cost if solver else 0)
-            results.append(map_deals(function, (solver,), (), *inputs, cost=size))
+            shares = solver and solver.points >= _FINE and size <= _LARGEST_SHARED
+            results.append(map_deals(function, (solver,), (), *inputs, cost=size, least=8 if shares else 1))
         if len(members) == 1:
             return results[0]
         order = np.argsort(np.concatenate(members))

@@ -57,6 +57,11 @@ class Strategy:
     amortizer: Amortizer = Amortizer.NONE
 
     @property
+    def is_plain(self) -> bool:
+        """The default, or a constant σ."""
+        return self in (Strategy(), HULL_WHITE)
+
+    @property
     def kernel(self) -> "Strategy":
         """One strategy for all that differ only in their instruments' dates or their given numbers."""
         series = tuple(Series.COLUMN if each in (Series.LONG_COLUMN, Series.CUSTOM) else each for each in self.series)
