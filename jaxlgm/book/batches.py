@@ -22,6 +22,7 @@ _CALLS_AND_DATES = np.array([
     *[(10, 255), (60, 63), (60, 127)],
     *sorted(((calls, dates) for calls in (120, 240, 480, 960) for dates in _LONG), key=math.prod),
 ])  # fmt: skip
+_WITHOUT_NARROW = np.array([pair for pair in _CALLS_AND_DATES.tolist() if pair not in ([5, 7], [14, 15])])
 _CATCH_ALL = np.array([(30, 63), (120, 127)])
 _FEW = 32  # in a small book, a class with fewer deals is not worth its own compilation, and joins a catch-all
 _OTHER_AXES = {"coupons": (128, 512, 2048), "periods": (16, 40, 256, 4096)}
@@ -34,7 +35,7 @@ def size_classes(deals: Any, rows: Rows, is_small: bool) -> Iterator[tuple[Rows,
     counts = defaultdict(list)
     for axis, each in _counts(deals):
         counts[axis].append(each[rows])
-    widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()}, _FEW * is_small)
+    widths = _widths({axis: np.max(each, 0) for axis, each in counts.items()}, is_small)
     for members in groups(*widths.values()):
         shape = {axis: int(width[members[0]]) for axis, width in widths.items()}
         yield rows[members], padded(deals, rows[members], shape)
@@ -51,7 +52,9 @@ def _counts(tree: Any) -> Iterator[tuple[str, Rows]]:
                 yield axis, longest
 
 
-def _widths(counts: dict[str, Rows], few: int) -> dict[str, Rows]:
+def _widths(counts: dict[str, Rows], is_small: bool) -> dict[str, Rows]:
+    """A small book has fewer classes, since its time goes on compiling or loading them."""
+    classes, few = (_WITHOUT_NARROW, _FEW) if is_small else (_CALLS_AND_DATES, 0)
     widths = {
         axis: np.take(sizes, np.searchsorted(sizes, counts[axis]))
         for axis, sizes in _OTHER_AXES.items()
@@ -61,9 +64,9 @@ def _widths(counts: dict[str, Rows], few: int) -> dict[str, Rows]:
         return widths
     pairs, pair = np.unique(counts["calls"] << 16 | counts["dates"], return_inverse=True)
     needed = np.stack([pairs >> 16, pairs & 0xFFFF], -1)[:, None]
-    own, fits = np.argmax((needed <= _CALLS_AND_DATES).all(-1), -1), (needed <= _CATCH_ALL).all(-1)
+    own, fits = np.argmax((needed <= classes).all(-1), -1), (needed <= _CATCH_ALL).all(-1)
     joins = (np.bincount(own[pair])[own] < few) & fits.any(-1)
-    calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], _CALLS_AND_DATES[own])[pair].T
+    calls, dates = np.where(joins[:, None], _CATCH_ALL[np.argmax(fits, -1)], classes[own])[pair].T
     return widths | {"calls": calls, "dates": dates, "accrued": calls * (counts["accrued"] > 0)}
 
 
