@@ -1,6 +1,6 @@
 """Prices, and what lies behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -30,6 +30,7 @@ class Explanation:
     calls: pl.DataFrame  # the Europeans inside each option, its exercise boundary and its probabilities
     instruments: pl.DataFrame  # the calibration instruments and their errors
     model: pl.DataFrame  # ζ and H, with their Hull-White equivalents
+    coupons: pl.DataFrame = field(default_factory=pl.DataFrame)  # of structured legs and caps, with their vols
 
 
 def explain(deals: Any, market: MarketLike, config: ConfigLike = None, *, id: str | None = None) -> Explanation:

@@ -25,7 +25,12 @@ _CALLS_AND_DATES = np.array([
 _WITHOUT_NARROW = np.array([pair for pair in _CALLS_AND_DATES.tolist() if pair not in ([5, 7], [14, 15])])
 _CATCH_ALL = np.array([(30, 63), (120, 127)])
 _FEW = 32  # in a small book, a class with fewer deals is not worth its own compilation, and joins a catch-all
-_OTHER_AXES = {"coupons": (128, 512, 2048), "periods": (16, 40, 256, 4096)}
+_OTHER_AXES = {
+    "coupons": (128, 512, 2048),
+    "periods": (16, 40, 256, 4096),
+    "observations": (24, 48, 128, 512, 1408, 2688, 5376, 8192, 16384),
+    "rights": (8, 16, 48, 128),
+}
 
 
 def size_classes(deals: Any, rows: Rows, is_small: bool) -> Iterator[tuple[Rows, Any]]:

@@ -46,6 +46,7 @@ class Config(FileOptions, frozen=True, kw_only=True):
     column_tenor: str = "1Y"
     long_column_tenor: str = "10Y"
     min_spacing: str | None = None  # between the expiries of instruments; None keeps them all
+    adjusters: bool = True  # the options inside coupons take the market's caplet vols
 
     # What a strategy may take as given, each by tenor or by years from the valuation date.
     kappa_curve: dict[Any, Any] | None = None

@@ -14,7 +14,8 @@ from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import roll_back
 from jaxlgm.market.market import Market
-from jaxlgm.pricing.explanation import describe
+from jaxlgm.pricing.explanation import Coupon, describe
+from jaxlgm.products.payoffs import Callables
 
 _SCHEMAS: dict[str, dict[str, Any]] = {
     "calls": {
@@ -29,6 +30,10 @@ _SCHEMAS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(["held_level", "strike_limited"], pl.Boolean),
     },
     "model": {"date": pl.Date, **dict.fromkeys(["zeta", "H", "hw_mean_reversion", "hw_volatility"], pl.Float64)},
+    "coupons": {
+        "end": pl.Date,
+        **dict.fromkeys(["forward", "expected_rate", "value", "model_vol", "first_vol", "second_vol"], pl.Float64),
+    },
 }
 
 
@@ -38,6 +43,7 @@ class Details(NamedTuple):
     calls: pl.DataFrame
     instruments: pl.DataFrame
     model: pl.DataFrame
+    coupons: pl.DataFrame
 
 
 def explain_book(
@@ -57,22 +63,23 @@ def explain_book(
 
 
 def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dict[str, pl.DataFrame]:
-    if (prepared := priced.prepared) is None:
+    prepared, solved = priced.prepared, priced.solved
+    if prepared is None or solved is None:
         return {}
-    rollback = roll_back(prepared, batch.deals.option.count, config)[0].rollback
     view, option, live = batch.view(market), batch.deals.option, is_call(batch)
-    found = map_deals(describe, (batch.kernel,), (view,), batch.deals, rollback, cost=16 * cost(batch))
-    dates = days_of(option.calls.expiry, market)
-    columns = {
-        "calls": [
-            dates,
+    rollback = None if solved.europeans is None else roll_back(prepared, option.count, config)[0].rollback
+    model, exercise, coupon = map_deals(
+        describe, (batch.kernel,), (view,), batch.deals, rollback, cost=16 * cost(batch)
+    )
+    dates, columns = days_of(option.calls.expiry, market), {}
+    if exercise and solved.europeans is not None:
+        starts, europeans = (
             days_of(option.strip.entries.floating.start, market),
-            found.forward,
-            batch.weights[:, None] * prepared.europeans,
-            *(found.boundary_rate, found.boundary_state, found.probability),
-        ],
-        "model": [dates, found.zeta, found.H, found.mean_reversion, found.volatility],
-    }
+            batch.weights[:, None] * solved.europeans,
+        )
+        columns["calls"] = [dates, starts, exercise.forward, europeans, *exercise[1:]]
+    if has_model := batch.kernel.series or not batch.kernel.adjusted:  # with adjusters alone, the market's vols do all
+        columns["model"] = [dates, *model]
     if fit := prepared.fit:
         columns["instruments"] = [
             np.broadcast_to([series.value for series in series_of(batch)], fit.used.shape),
@@ -90,4 +97,30 @@ def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dic
         cells = {key: column[kept] for key, column in zip(_SCHEMAS[name], columns[name], strict=True)}
         return pl.DataFrame({"row": batch.rows[np.nonzero(kept)[0]], **cells}).cast(_SCHEMAS[name]).fill_nan(None)  # type: ignore[arg-type]
 
-    return {name: table(name, fit.used if fit and name == "instruments" else live) for name in columns}
+    tables = {name: table(name, fit.used if fit and name == "instruments" else live) for name in columns}
+    return tables | ({"coupons": _coupons(batch, market, coupon, bool(has_model))} if coupon else {})
+
+
+def _coupons(batch: Batch, market: Market, coupon: Coupon, has_model: bool) -> pl.DataFrame:
+    """The readings of one period are averaged. A vol is over the time for which a caplet's acts."""
+    payoff, read = batch.deals.payoff, batch.deals.payoff.observations
+    live = np.arange(read.pay.shape[1]) < payoff.count[:, None]
+    signs = batch.weights * (np.where(payoff.held, payoff.held, 1) if isinstance(payoff, Callables) else 1)
+    time = np.where(read.variance_time > 0, read.variance_time, np.nan)
+    variances = [coupon.model_variance if has_model else time * np.nan, *coupon.variances.transpose(2, 0, 1)]
+    value = signs[:, None] * coupon.annuity * coupon.expected_rate
+    columns: list[Any] = [
+        days_of(read.period_end, market),
+        coupon.forward,
+        coupon.expected_rate,
+        value,
+        *np.sqrt(variances / time),
+    ]
+    cells = {name: column[live] for name, column in zip(_SCHEMAS["coupons"], columns, strict=True)}
+    table = pl.DataFrame({"row": batch.rows[np.nonzero(live)[0]], "weight": read.weight[live] + 1e-300, **cells})
+    means = {
+        name: (pl.col(name) * pl.col("weight")).sum() / pl.col("weight").filter(pl.col(name).is_not_null()).sum()
+        for name in list(cells)[1:]
+    }
+    periods = table.fill_nan(None).group_by("row", "end", maintain_order=True).agg(**means | {"value": pl.sum("value")})
+    return periods.cast(_SCHEMAS["coupons"]).fill_nan(None)  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ from jaxlgm.calibration.calibrate import Fit
 from jaxlgm.calibration.strategy import Series
 from jaxlgm.dates.days import Days
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.pricing.bermudan import Prepared, prepare
+from jaxlgm.pricing.stages import Prepared, prepare
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional
 _DATES_SHOWN = 8
@@ -27,6 +27,8 @@ def cost(batch: Batch) -> int:
     """The size of one deal's matrix of flows."""
     option = batch.deals.option
     size = option.calls.expiry.shape[1] * (option.strip.timeline.annuity.shape[1] + 1)
+    if read := getattr(batch.deals.payoff, "observations", None):
+        return max(8 * size, read.pay.shape[1] * option.calls.expiry.shape[1])
     if batch.strategy and batch.strategy.amortizer.is_basket:
         return size * batch.deals.instruments[0].cuts.end.shape[1]
     return size if batch.kernel.is_plain else 8 * size
@@ -50,7 +52,7 @@ def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared
     notes = list(_fit_notes(batch, market, prepared.fit)) if prepared.fit else []
     text = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
     notes.append(Note(batch.rows[np.isinf(solved.errors)], text))
-    rough = solved.errors > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR)
+    rough = solved.errors > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR) * solved.needs.tolerance
     texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in solved.errors[rough]]
     notes.append(Note(batch.rows[rough], texts, fatal=False))
     return notes

@@ -19,7 +19,7 @@ from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import Solved, solve_batch
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.pricing.bermudan import Prepared
+from jaxlgm.pricing.stages import Prepared
 from jaxlgm.products.coupons import HeldSwap
 
 
@@ -56,7 +56,8 @@ class Priced(NamedTuple):
 
     def record(self, batch: Batch, prices: Prices, notes: list[Note]) -> None:
         for name, column in self.columns.items():
-            getattr(prices, name)[batch.rows] = column
+            figures = getattr(prices, name)  # a structured swap's value comes in two parts
+            figures[batch.rows] = column + (figures[batch.rows] if name == "swap_npv" else 0)
         notes += self.notes
 
 
@@ -78,8 +79,9 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
 
 def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
     solved = solve_batch(prepared, batch.deals.option.count, config)
-    best = np.maximum(np.max(prepared.europeans, -1), 0)
-    columns = {"option_npv": batch.weights * solved.values, "max_european": batch.weights * best}
+    columns = {"option_npv": batch.weights * solved.values, "swap_npv": batch.weights * prepared.claim.held}
+    best = np.where(solved.values, np.nan, 0) if solved.europeans is None else np.maximum(solved.europeans.max(-1), 0)
+    columns["max_european"] = batch.weights * best
     if fit := prepared.fit:
         columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * fit.used, -1)
     return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)

@@ -13,6 +13,7 @@ from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch, Block, Book, blocks
 from jaxlgm.book.placement import Placement
 from jaxlgm.book.precision import NeedsDouble
+from jaxlgm.book.resolution import resolve
 from jaxlgm.market.market import Market
 
 Result = TypeVar("Result")
@@ -37,7 +38,7 @@ class Job:
 
     def pieces(self, block: Block) -> tuple[list[Batch], list[Note]]:
         """The first piece of every batch comes first, so that different programs compile side by side."""
-        batches, notes = block.resolve(self.market)
+        batches, notes = resolve(block, self.market)
         size = self.most_deals * self.placement.scale
         firsts = range(0, max((len(batch.rows) for batch in batches), default=0), size)
         return [

@@ -11,10 +11,10 @@ from numpy import ndarray
 from jaxlgm.book.batches import Rows, groups, take
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.models.lgm import Exercises
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.pricing import grids
-from jaxlgm.pricing.bermudan import Prepared, solve
+from jaxlgm.pricing.claims import Claim, Needs
+from jaxlgm.pricing.stages import Prepared, solve
 
 _FINE = 448  # points from which a step's matrix outgrows the cache, so that a few deals should share each reading of it
 _LARGEST_SHARED = 1 << 18
@@ -25,15 +25,15 @@ class Solvers(NamedTuple):
 
     choices: Sequence[Any]
     chosen: Int[ndarray, "deals"]
+    needs: Needs
 
-    def map(self, function: Any, exercises: Exercises, *more: Any) -> Any:
-        """`function(solver, exercises, *more)` for each deal."""
+    def map(self, function: Any, claims: Claim, *more: Any) -> Any:
+        """`function(solver, claim, *more)` for each deal."""
         members, results = groups(self.chosen), []
-        calls, flows = exercises.values.shape[1:]
         for rows in members:
             solver = self.choices[self.chosen[rows[0]]]
-            inputs = (exercises, *more) if len(members) == 1 else take((exercises, *more), rows)
-            size = calls * max(flows, solver.cost if solver else 0)
+            inputs = (claims, *more) if len(members) == 1 else take((claims, *more), rows)
+            size = max(self.needs.flows, self.needs.numbers * solver.cost if solver else 0)
             shares = solver and solver.points >= _FINE and size <= _LARGEST_SHARED
             results.append(map_deals(function, (solver,), (), *inputs, cost=size, least=8 if shares else 1))
         if len(members) == 1:
@@ -62,55 +62,51 @@ def roll_back(
     prepared: Prepared, calls: Int[ndarray, "deals"], config: Config
 ) -> tuple[Rolled, Float[ndarray, "deals"]]:
     """Also gives each deal's estimated error, which is infinite if no grid is wide enough."""
-    ladder, exercises, reach = (
-        grids.ladder(config.solver, config.resolution),
-        prepared.exercises,
-        np.nan_to_num(np.asarray(prepared.reach)),
-    )
-    rungs = ladder.first_rung(calls, reach)
+    ladder, claims, needs = grids.ladder(config.solver, config.resolution), prepared.claim, prepared.claim.needs(calls)
+    reach = np.nan_to_num(np.asarray(prepared.known.reach))
+    rungs = ladder.first_rung(calls, reach, needs.points)
     rolled = Rolled(
-        ladder, rungs, Solvers(ladder.solvers, rungs).map(solve, exercises), np.asarray(exercises.zeta), reach
+        ladder, rungs, Solvers(ladder.solvers, rungs, needs).map(solve, claims), np.asarray(claims.zeta), reach
     )
     pending, errors = np.arange(len(rungs)), np.zeros(len(rungs))
     while True:
-        needed, errors[pending] = rolled.rungs_for(1e-4 * config.tolerance_bp, pending)
+        needed, errors[pending] = rolled.rungs_for(1e-4 * config.tolerance_bp * needs.tolerance, pending)
         climbs = needed > rungs[pending]
         if not climbs.any():
             return rolled, np.where(reach > ladder.reaches[-1], np.inf, errors)
         pending = pending[climbs]
         rungs[pending] = needed[climbs]
-        finer = Solvers(ladder.solvers, rungs[pending]).map(solve, take(exercises, pending))
-        for whole, part in zip(rolled.rollback, finer, strict=True):
+        finer = Solvers(ladder.solvers, rungs[pending], needs).map(solve, take(claims, pending))
+        for whole, part in zip(jax.tree.leaves(rolled.rollback), jax.tree.leaves(finer), strict=True):
             whole[pending] = part
 
 
 class Solved(NamedTuple):
     values: Float[ndarray, "deals"]  # per unit of notional
     errors: Float[ndarray, "deals"]
-    bermudans: Rows
-    rolled: Rolled | None  # of the Bermudans alone
+    needs: Needs
+    europeans: Float[ndarray, "deals calls"] | None
+    bermudans: Rows  # the deals that needed a grid
+    rolled: Rolled | None  # of those alone
 
     def solvers(self, tolerance: float, second_order: bool) -> Solvers:
         chosen = np.zeros(len(self.values), int)
         if self.rolled is None:
-            return Solvers([None], chosen)
+            return Solvers([None], chosen, self.needs)
         rungs = self.rolled.rungs_for(tolerance, np.arange(len(self.bermudans)))[0]
         if second_order:
             rungs = np.maximum(rungs, self.rolled.ladder.resolving(self.rolled.rollback, self.rolled.zeta))
         chosen[self.bermudans] = 1 + rungs
-        return Solvers([None, *self.rolled.ladder.solvers], chosen)
+        return Solvers([None, *self.rolled.ladder.solvers], chosen, self.needs)
 
 
 def solve_batch(prepared: Prepared, calls: Int[ndarray, "deals"], config: Config) -> Solved:
-    """One call has a closed form, and no Bermudan is worth less than a European inside it."""
-    values, errors, rows = (
-        np.maximum(np.max(prepared.europeans, -1), 0),
-        np.zeros(len(calls)),
-        np.flatnonzero(calls > 1),
-    )
+    """No option is worth less than what is known without a grid, such as a European inside it."""
+    values, errors, needs = np.array(prepared.known.least), np.zeros(len(calls)), prepared.claim.needs(calls)
+    rows, europeans = np.flatnonzero(needs.grid), prepared.known.europeans
     if not len(rows):
-        return Solved(values, errors, rows, None)
+        return Solved(values, errors, needs, europeans, rows, None)
     bermudans = prepared if len(rows) == len(calls) else take(prepared._replace(fit=None), rows)
     rolled, errors[rows] = roll_back(bermudans, calls[rows], config)
     values[rows] = np.maximum(rolled.rollback.value, values[rows])
-    return Solved(values, errors, rows, rolled)
+    return Solved(values, errors, needs, rolled.rollback.europeans if europeans is None else europeans, rows, rolled)

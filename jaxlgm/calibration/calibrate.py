@@ -1,5 +1,6 @@
 """Fitting the model to one deal's instruments, by any strategy."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,13 +17,14 @@ from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Stri
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
 from jaxlgm.cashflows.legs import Flows, Legs, strip_legs
 from jaxlgm.market.market import IndexMarket
-from jaxlgm.models.lgm import Exercises, deviation, hull_white_h
-from jaxlgm.models.shapes import ConstantReversion, Points, Shape
+from jaxlgm.models.lgm import Exercises, deviation
+from jaxlgm.models.shapes import ConstantReversion, ConstantVolatility, Points, Shape
 from jaxlgm.models.vanillas import european
 from jaxlgm.numerics.black import implied_deviation
 from jaxlgm.numerics.roots import fixed_point
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.products.options import Option
+from jaxlgm.products.payoffs import Callables, Payoff
 
 PerCall = Float[Array, "calls"]
 
@@ -34,6 +36,7 @@ class Deal(NamedTuple):
     option: Option
     instruments: tuple[Swaptions, ...]  # one for each series of its strategy
     parameters: Parameters
+    payoff: Payoff | None = None  # what an exercise is beyond a plain swap
 
 
 class Fit(NamedTuple):
@@ -52,6 +55,7 @@ class Fit(NamedTuple):
 
 class Model(NamedTuple):
     H: Shape
+    variance: Shape  # ζ at any time
     zeta: PerCall
     fit: Fit | None
 
@@ -70,11 +74,13 @@ class _Outcome(NamedTuple):
     converged: Bool[Array, "swaptions"]
 
 
-def calibrate(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows) -> Model:
-    """`strategy` is its own `kernel`."""
+def calibrate(
+    strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, characterise: Callable[[Flows], PerCall]
+) -> Model:
+    """`strategy` is its own `kernel`. `characterise` gives the parallel shift that brings each call to the money."""
     if not strategy.series:
         return _given_model(strategy, deal, flows)
-    shifts = jnp.zeros_like(flows.dates.start) if strategy.strikes is Strikes.ATM else break_even_shifts(flows)
+    shifts = jnp.zeros_like(flows.dates.start) if strategy.strikes is Strikes.ATM else characterise(flows)
     if strategy.strikes is not Strikes.BOUNDARY:
         return _fitted(strategy, market, deal, flows, shifts)
     legs = strip_legs(market.curves, deal.option.strip)
@@ -107,23 +113,17 @@ def _given_h(parameters: Parameters, flows: Flows) -> Shape:
     return parameters.h._replace(mean_reversions=moved)
 
 
-def _given_zeta(parameters: Parameters, times: PerCall) -> PerCall:
-    assert parameters.zeta
-    return parameters.zeta.joined().at(times)
-
-
 def _given_model(strategy: Strategy, deal: Deal, flows: Flows) -> Model:
-    (kappa, sigma, *_), expiry = deal.parameters, deal.option.calls.expiry
-    H = _given_h(deal.parameters, flows)
-    if Given.ZETA in strategy.given:
-        return Model(H, _given_zeta(deal.parameters, expiry), None)
-    return Model(H, sigma**2 * jnp.exp(2 * kappa * (expiry - flows.dates.end)) * hull_white_h(2 * kappa, expiry), None)
+    kappa, sigma, _, given, _ = deal.parameters
+    variance = given if Given.ZETA in strategy.given and given else ConstantVolatility(kappa, sigma, flows.dates.end)
+    return Model(_given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
 
 
 def _instruments(
     strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall
 ) -> list[Instruments]:
     found, method, bumps = [], strategy.amortizer, deal.parameters.bumps
+    by_match = strategy.strikes is Strikes.DEAL and not isinstance(deal.payoff, Callables)
     for i, (series, swaptions) in enumerate(zip(strategy.series, deal.instruments, strict=True)):
         inputs = (market.curves, market.cube(series.vols), swaptions)
         receivers = flows._replace(values=deal.option.direction * flows.values)
@@ -132,7 +132,7 @@ def _instruments(
         elif method.is_basket:
             each = amortizers.basket(method, *inputs, receivers, strip_legs(market.curves, deal.option.strip).annuity)
         else:
-            each = amortizers.matched(method, *inputs, receivers, None if strategy.strikes is Strikes.DEAL else shifts)
+            each = amortizers.matched(method, *inputs, receivers, None if by_match else shifts)
         if bumps is not None:
             bumped = each.quotes.time_value + bumps.reshape(len(strategy.series), -1)[i]
             each = each._replace(quotes=each.quotes._replace(time_value=bumped))
@@ -144,10 +144,9 @@ def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, s
     first, *others = _instruments(strategy, market, deal, flows, shifts)
     expiry, parameters = deal.option.calls.expiry, deal.parameters
 
-    if Given.ZETA in strategy.given:
-        std = jnp.sqrt(_given_zeta(parameters, first.pillars.expiry))
-        solution = slopes.one_series(first, std, strategy.series[0] is Series.ROW)
-        return Model(solution.H, _given_zeta(parameters, expiry), _fit([_checked(first, solution)]))
+    if Given.ZETA in strategy.given and (given := parameters.zeta):
+        solution = slopes.one_series(first, jnp.sqrt(given.at(first.pillars.expiry)), strategy.series[0] is Series.ROW)
+        return Model(solution.H, given, given.at(expiry), _fit([_checked(first, solution)]))
 
     if others and strategy.series[1] is not Series.ROW:
         short = slopes.distinct(first, others[0])
@@ -160,13 +159,10 @@ def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, s
         (zeta, held, converged), values = fit_zeta(first.values, first.legs.dates.map(H.at), *first.quotes[3:5])
         outcomes = [_Outcome(first, values, held, jnp.zeros_like(held), converged)]
         if row:  # the row fixes H up to its scale, and the first series then sets ζ on the row's own expiry too
-            std = jnp.sqrt(Points(first.pillars.expiry, zeta).joined().at(others[0].pillars.expiry))
+            std = jnp.sqrt(Points(first.pillars.expiry, zeta).at(others[0].pillars.expiry))
             outcomes.append(_checked(others[0], row._replace(deviation=std)))
-    return Model(
-        H,
-        zeta if deal.instruments[0].roles is None else Points(first.pillars.expiry, zeta).joined().at(expiry),
-        _fit(outcomes),
-    )
+    variance = Points(first.pillars.expiry, zeta)
+    return Model(H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), _fit(outcomes))
 
 
 def _checked(instruments: Instruments, solution: slopes.Solution) -> _Outcome:

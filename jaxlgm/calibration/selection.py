@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.kappa_matrix import KappaMatrix, whole_months
-from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy
+from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.calibration.swaptions import Cuts, Roles, Swaptions, separate, starts, unit_swaps
 from jaxlgm.dates.days import LAST_DAY, Days, add_months
 from jaxlgm.dates.indices import Index
@@ -76,6 +76,8 @@ class Chooser:
     terms: SwapTerms
     swaps: Swaps
     selection: Selection
+    wanted: Bool[ndarray, "calls"] | None = None  # the calls that get an instrument, if not all
+    strikes: Float[ndarray, "calls"] | None = None  # of those instruments, if they follow no exercise
 
     def instruments(self, strategy: Strategy, own: OwnSwaptions | None) -> tuple[Swaptions, ...]:
         return tuple(self._series(series, strategy, own) for series in strategy.series)
@@ -109,10 +111,13 @@ class Chooser:
         if series is Series.ROW:
             return self._row()
         calls = self.calls.rows
-        if series is Series.DIAGONAL and strategy.amortizer is Amortizer.NONE and not self.selection.spacing_days:
+        one_each = not self.selection.spacing_days and self.wanted is None and self.strikes is None
+        if series is Series.DIAGONAL and strategy.amortizer is Amortizer.NONE and one_each:
             return self._diagonal(calls, self.calls.notification, None, Amortizer.NONE)
         kept = self._spaced() & (self._has_notional() | (strategy.amortizer is Amortizer.NONE))
         rows, expiry, roles = calls.keep(kept), self.calls.notification[kept], Roles.following(calls.position[kept])
+        if self.strikes is not None and strategy.strikes is Strikes.DEAL:
+            roles = roles._replace(strike=self.strikes[kept])
         if series is Series.DIAGONAL:
             return self._diagonal(rows, expiry, roles, strategy.amortizer)
         start, last = self.index.spot(expiry), self.terms.end[rows.owner]
@@ -127,11 +132,12 @@ class Chooser:
     def _spaced(self) -> Bool[ndarray, "calls"]:
         """The first call, then each that is far enough from the last one kept."""
         rows, days = self.calls.rows, self.calls.notification
-        kept, last = np.zeros(len(days), bool), np.full(rows.lists, -LAST_DAY)
-        for position in range(rows.counts.max(initial=0)):
+        kept = np.ones(len(days), bool) if self.wanted is None else self.wanted.copy()
+        last = np.full(rows.lists, -LAST_DAY)
+        for position in range(rows.counts.max(initial=0) if self.selection.spacing_days else 0):
             deals = np.flatnonzero(rows.counts > position)
             calls = rows.first[deals] + position
-            kept[calls] = days[calls] - last[deals] >= self.selection.spacing_days
+            kept[calls] &= days[calls] - last[deals] >= self.selection.spacing_days
             last[deals] = np.where(kept[calls], days[calls], last[deals])
         return kept
 

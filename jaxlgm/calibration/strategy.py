@@ -55,6 +55,12 @@ class Strategy:
     given: tuple[Given, ...] = (Given.KAPPA,)
     strikes: Strikes = Strikes.DEAL
     amortizer: Amortizer = Amortizer.NONE
+    adjusted: bool = False  # the options inside coupons take the market's caplet vols
+
+    @property
+    def vols(self) -> tuple[str, ...]:
+        """The cubes that it reads."""
+        return tuple(dict.fromkeys([*(series.vols for series in self.series), *["caplet"] * self.adjusted]))
 
     @property
     def is_plain(self) -> bool:

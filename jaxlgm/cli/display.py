@@ -9,8 +9,8 @@ if TYPE_CHECKING:
 
 _MONEY = ",.2f"
 _FORMATS = {
-    **dict.fromkeys(["forward", "strike", "boundary_rate", "hw_mean_reversion", "kappa"], ".4%"),
-    **dict.fromkeys(["market_vol", "model_vol", "hw_volatility"], "bp"),
+    **dict.fromkeys(["forward", "expected_rate", "strike", "boundary_rate", "hw_mean_reversion", "kappa"], ".4%"),
+    **dict.fromkeys(["market_vol", "model_vol", "first_vol", "second_vol", "hw_volatility"], "bp"),
     **dict.fromkeys(["calibration_error", "error_bp", "tenor"], ".2f"),
     **dict.fromkeys(["boundary_state", "H"], ".5f"),
     **dict.fromkeys(["probability", "confidence"], ".2%"),

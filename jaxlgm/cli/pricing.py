@@ -35,7 +35,12 @@ def explain(
         raise InputError(f"{deals} has {len(book):,} deals; choose one with --id")
     found = jaxlgm.explain(book, run.market, config, id=id)
     show(found.prices.drop("message"))
-    sections = {"Calls": found.calls, "Calibration instruments (normal vols)": found.instruments, "Model": found.model}
+    sections = {
+        "Calls": found.calls,
+        "Calibration instruments (normal vols)": found.instruments,
+        "Model": found.model,
+        "Coupons (normal vols)": found.coupons,
+    }
     for title, table in sections.items():
         if len(table):
             show(table.drop("id"), title)

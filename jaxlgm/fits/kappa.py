@@ -14,6 +14,7 @@ from jaxlgm._errors import Note, failed
 from jaxlgm.book.book import Batch, Book, blocks
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Priced, Prices, price_batch
+from jaxlgm.book.resolution import resolve
 from jaxlgm.book.runner import run
 from jaxlgm.calibration.kappa_matrix import whole_months
 from jaxlgm.calibration.strategy import Given
@@ -44,7 +45,7 @@ class Evaluation(NamedTuple):
 def coordinates(book: Book, market: Market) -> tuple[Vector, Vector, Vector]:
     """Each deal's maturity and non-call period in years, and its number of open calls."""
     non_call, calls = np.full(len(book), np.nan), np.zeros(len(book))
-    for batch in (batch for block in blocks(book) for batch in block.resolve(market)[0] if batch.strategy):
+    for batch in (batch for block in blocks(book) for batch in resolve(block, market)[0] if batch.strategy):
         option = batch.deals.option
         non_call[batch.rows], calls[batch.rows] = option.strip.entries.floating.start[:, 0], option.count
     return whole_months(years_from(market._today, book.columns.swap.end)), whole_months(non_call), calls

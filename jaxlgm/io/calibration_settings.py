@@ -9,7 +9,7 @@ import polars as pl
 from jaxtyping import Bool, Int
 from numpy import ndarray
 
-from jaxlgm._errors import InputError
+from jaxlgm._errors import InputError, Note
 from jaxlgm.book.batches import groups
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config
 from jaxlgm.calibration.kappa_matrix import KappaMatrix
@@ -23,7 +23,7 @@ from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
 from jaxlgm.models.shapes import Points
-from jaxlgm.products.terms import Steps
+from jaxlgm.products.terms import Family, Steps
 
 T = TypeVar("T")
 
@@ -68,7 +68,11 @@ def _lacking(strategy: Strategy, config: Config) -> str | None:
 
 
 def read_strategies(
-    reader: Reader, config: Config, varies: Bool[ndarray, "deals"]
+    reader: Reader,
+    config: Config,
+    varies: Bool[ndarray, "deals"],
+    families: Int[ndarray, "deals"],
+    has_caplets: Bool[ndarray, "deals"],
 ) -> tuple[Int[ndarray, "deals"], list[Strategy]]:
     """A code for each deal, and the strategies that the codes stand for."""
     defaults = {name: _setting(config, name, parse) for name, parse in PARSERS.items()}
@@ -82,16 +86,25 @@ def read_strategies(
         "hw_volatility leaves nothing to calibrate; give one or the other",
     )
     codes, strategies = np.zeros(len(varies), np.int64), dict[Strategy, int]()
-    for rows in groups(has_volatility.astype(int), varies.astype(int), *(each for each, _ in columns)):
-        strategy, strikes, amortizer = (parsed[each[rows[0]]] for each, parsed in columns)
-        amortizer = amortizer or (Amortizer.PAYOFF if varies[rows[0]] else Amortizer.NONE)
-        if has_volatility[rows[0]]:
+    flags = has_volatility + 2 * varies + 4 * has_caplets
+    for rows in groups(flags, families, *(each for each, _ in columns)):
+        row, family = rows[0], Family(families[rows[0]])
+        strategy, strikes, amortizer = (parsed[each[row]] for each, parsed in columns)
+        amortizer = amortizer or (Amortizer.PAYOFF if varies[row] else Amortizer.NONE)
+        if family.is_caplets and strategy == Strategy() and not columns[0][0][row]:
+            strategy = STRATEGIES["caplets" if has_caplets[row] else "column"]
+        if has_volatility[row]:
             strategy = HULL_WHITE
         elif strategy.series:
-            amortizer = amortizer if Series.DIAGONAL in strategy.series else Amortizer.NONE
-            strategy = replace(strategy, strikes=strikes, amortizer=amortizer)
+            amortizer = amortizer if Series.DIAGONAL in strategy.series and not family.is_caplets else Amortizer.NONE
+            adjusted = bool(family.has_coupons and config.adjusters and has_caplets[row])
+            strategy = replace(strategy, strikes=strikes, amortizer=amortizer, adjusted=adjusted)
+            if family.has_coupons and config.adjusters and not adjusted:
+                reader.notes.append(Note(rows, "the market has no caplet vols, so the model's are used", fatal=False))
+        if family.has_coupons and (strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket):
+            reader.notes.append(Note(rows, "boundary strikes and baskets are for options on plain swaps", "strategy"))
         if lacking := _lacking(strategy, config):
-            reader.refuse(np.isin(np.arange(len(codes)), rows), "strategy", lacking)
+            reader.notes.append(Note(rows, lacking, "strategy"))
         codes[rows] = strategies.setdefault(strategy, len(strategies))
     return codes, list(strategies)
 

@@ -12,29 +12,30 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import groups
 from jaxlgm.dates.days import Days
 from jaxlgm.io import values
+from jaxlgm.io.product_terms import Products
 from jaxlgm.io.reader import NO_DATE, Reader
 from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 
 SWAP_COLUMNS = ("tenor", "spread", "notionals", "float_notionals", "float_spreads", "zero_coupon")
 CALL_DATES = ("first_call", "call_frequency", "call_dates", "notification_dates")
 CALL_COLUMNS = (*CALL_DATES, "exercise", "notice", "fee", "fee_dates", "settlement")
+WITH_MARGIN = ("capped_floater", "super_floater")
 
 LONGEST_YEARS = 100
 _EARLIEST_CALL = 7  # days before `start`, which leaves room for a call date given already adjusted
 
-_exercise = values.one_of({"bermudan": False, "european": True}, bermudan="berm,bermuda,B", european="euro,E")
+_BERMUDAN, _EUROPEAN, _AMERICAN = range(3)
+_exercise = values.one_of(
+    {"bermudan": _BERMUDAN, "european": _EUROPEAN, "american": _AMERICAN},
+    bermudan="berm,bermuda,B",
+    european="euro,E",
+    american="amer,A",
+)
 _settlement = values.one_of(
     {"physical": 0, "cash": 1},
     physical="swap,cleared,PhysicalOTC,PhysicalCleared",
     cash="CollateralizedCashPrice,collateralised,collateralized",
 )
-
-
-def _any(steps: Steps, test: Callable[[ndarray], ndarray]) -> Bool[ndarray, "deals"]:
-    if not test(steps.values).any():
-        return np.zeros(len(steps.counts), bool)
-    rows, listed = steps.flattened()
-    return rows.keep(test(listed)).counts > 0
 
 
 def _per_unit(steps: Steps, size: Float[ndarray, "deals"]) -> Steps:
@@ -47,6 +48,7 @@ def _per_unit(steps: Steps, size: Float[ndarray, "deals"]) -> Steps:
 @dataclass(frozen=True)
 class TermsReader:
     reader: Reader
+    products: Products
     today: int
     conventions: Sequence[Conventions]
     convention: Int[ndarray, "deals"]
@@ -59,9 +61,9 @@ class TermsReader:
         notionals = reader.number_lists("notionals", np.where(notional > 0, notional, 1))
         floating = reader.number_lists("float_notionals", None)
         for name, steps in (("notionals", notionals), ("float_notionals", floating)):
-            reader.refuse(_any(steps, lambda each: each < 0), name, "a notional is negative")
+            reader.refuse(steps.any(lambda each: each < 0), name, "a notional is negative")
             reader.refuse(
-                _any(steps, lambda each: each > 1e18),
+                steps.any(lambda each: each > 1e18),
                 name if reader.has(name) else "notional",
                 "over the limit of 1e18",
             )
@@ -76,11 +78,12 @@ class TermsReader:
         rates, spreads, own_spreads = (
             reader.number_lists(*each) for each in (("fixed_rate", 0.0), ("spread", 0.0), ("float_spreads", None))
         )
+        rates, spreads = self._with_margins(rates, spreads)
         cause = "{} is over 25%; if it is in percent, write it like 4.25% or 0.0425"
-        reader.refuse(_any(rates, lambda each: np.abs(each) > 0.25), "fixed_rate", cause)
+        reader.refuse(rates.any(lambda each: np.abs(each) > 0.25), "fixed_rate", cause)
         for name, steps in (("spread", spreads), ("float_spreads", own_spreads)):
             reader.refuse(
-                _any(steps, lambda each: np.abs(each) >= 0.1),
+                steps.any(lambda each: np.abs(each) >= 0.1),
                 name,
                 "{} is 10% or more; write it like 35bp, 0.35% or 0.0035",
             )
@@ -92,18 +95,28 @@ class TermsReader:
         start, end = self._span()
         return size, SwapTerms(start, end, *amounts)
 
-    def calls(self, swap: SwapTerms, size: Float[ndarray, "deals"], direction: ndarray, cancels: ndarray) -> CallTerms:
+    def calls(
+        self, swap: SwapTerms, size: Float[ndarray, "deals"], direction: ndarray, cancels: ndarray
+    ) -> tuple[CallTerms, Bool[ndarray, "deals"]]:
+        """Also gives which deals are Americans."""
         reader, spot = self.reader, self._spot()
-        european = reader.choices("exercise", _exercise, False)
+        exercise = reader.choices("exercise", _exercise, _BERMUDAN)
+        european = np.where(
+            reader.given("exercise"), exercise == _EUROPEAN, self.products.named("caption", "floortion")
+        )
+        american = (exercise == _AMERICAN) & self.products.each(lambda product: product.has_calls)
+        for name in ("call_frequency", "call_dates", "notification_dates"):
+            reader.refuse(american & reader.given(name), name, "an American is callable every day from first_call")
         reader.choices("settlement", _settlement, 0)  # the collateralised cash price is the swap's own value
         months = reader.choices("call_frequency", values.frequency, 0)
         months = np.where(months > 0, months, self._each(lambda own: own.fixed.months))
         notice, in_business_days = reader.choices("notice", values.notice, (-1, True)).T
         notice = np.where(notice >= 0, notice, self._each(lambda own: own.index.spot_lag))
         fees = _per_unit(reader.number_lists("fee", 0.0), size)
-        reader.refuse(_any(fees, lambda each: np.abs(each) > 1), "fee", "{} is more than the notional")
+        reader.refuse(american & (fees.counts > 1), "fee", "an American has one fee")
+        reader.refuse(fees.any(lambda each: np.abs(each) > 1), "fee", "{} is more than the notional")
         reader.refuse(
-            _any(fees, lambda each: (each != 0) & (np.abs(each) < 1e-7)) & (size > 1e3),
+            fees.any(lambda each: (each != 0) & (np.abs(each) < 1e-7)) & (size > 1e3),
             "fee",
             "{} is an amount of under 0.001 bp of the notional; a fee is not a rate",
         )
@@ -118,10 +131,7 @@ class TermsReader:
         self._either("call_dates", "first_call", "call_frequency")
         self._either("notification_dates", "first_call", "call_frequency", "call_dates", "notice")
         by_notice = notified.counts > 0
-        first = np.where(by_notice, notified.first + len(effective.values), effective.first)
-        listed = Steps(
-            np.append(effective.values, notified.values), first, np.maximum(effective.counts, notified.counts)
-        )
+        listed = effective.replaced(by_notice, notified)
         reader.refuse(european & (listed.counts > 1), "exercise", "a European has one call date")
         reader.refuse(
             (fee_dates.counts > 0) & (fee_dates.counts != listed.counts), "fee_dates", "give one for each listed call"
@@ -139,7 +149,23 @@ class TermsReader:
             in_business_days > 0,
             fees,
             fee_dates,
+        ), american
+
+    def _with_margins(self, rates: Steps, spreads: Steps) -> tuple[Steps, Steps]:
+        """A column `margin` is another name for `spread`, except that a floater's coupon has a margin of its own."""
+        reader, own = self.reader, self.products.named(*WITH_MARGIN)
+        if not (own := own & reader.given("margin")).any():
+            return rates, spreads
+        margins = spreads
+        if reader.header("spread") == reader.header("margin"):
+            spreads = spreads.replaced(own, Steps.constant(np.zeros(len(own))))
+        else:
+            margins = reader.number_lists("margin", 0.0)
+        twice = own & rates.any(lambda each: each != 0)
+        reader.refuse(
+            twice, "margin", "give the coupon's margin here or in fixed_rate, and the funding leg's in spread"
         )
+        return rates.replaced(own, margins), spreads
 
     def _each(self, read: Callable[[Conventions], Any]) -> Int[ndarray, "deals"]:
         return np.array(list(map(read, self.conventions)), np.int64)[self.convention]

@@ -1,27 +1,28 @@
 """The deals file: from its cells to a book."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from jaxlgm._errors import failed
 from jaxlgm.book.batches import groups
-from jaxlgm.book.book import NOT_IN_MARKET, Book, Columns
+from jaxlgm.book.book import NOT_IN_MARKET, Book, Columns, Kind
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config, FileOptions
 from jaxlgm.calibration.selection import Parameters
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import calibration_settings, conventions, values
-from jaxlgm.io.deal_terms import CALL_COLUMNS, CALL_DATES, SWAP_COLUMNS, TermsReader
+from jaxlgm.io.deal_terms import CALL_COLUMNS, CALL_DATES, SWAP_COLUMNS, WITH_MARGIN, TermsReader
+from jaxlgm.io.product_terms import COUPON_COLUMNS, Products
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
 from jaxlgm.market.market import Market
-from jaxlgm.products.terms import Conventions
+from jaxlgm.products.terms import Conventions, Family
 
 _REQUIRED = ("id", "index", "side", "notional", "fixed_rate", "start")
 _MODEL_COLUMNS = ("mean_reversion", "hw_volatility", *calibration_settings.PARSERS)
@@ -56,13 +57,6 @@ _TERM_WORDS = re.compile(
     r"|instrument|bought|buy|[bl]/s|p/r)|^((trade|deal|product|option) ?)?type$"
 )
 
-_SWAPTION, _CALLABLE_SWAP, _SWAP = range(3)
-_product = values.one_of(
-    {"swaption": _SWAPTION, "callable_swap": _CALLABLE_SWAP, "swap": _SWAP},
-    swaption="bermudan swaption",
-    callableswap="callable,cancellable swap,cancelable swap",
-    swap="IRS,OIS",
-)
 _side = values.one_of(
     {"payer": -1.0, "receiver": 1.0}, payer="pay,P,pay fixed", receiver="rec,receive,rcv,recv,R,receive fixed"
 )
@@ -103,40 +97,51 @@ def read_deals(
 def open_deals(source: Any, options: FileOptions) -> Deals:
     deals = source if isinstance(source, Deals) else Deals(read_table(source, options))
     reader = deals._reader()
-    reader.require([*_REQUIRED, "tenor" if reader.has("tenor") else "end"])
+    required = [*_REQUIRED, "tenor" if reader.has("tenor") else "end"]
+    if not all(map(reader.has, required)) and Products(reader).any_has_coupons:
+        required = [name for name in required if name not in ("side", "fixed_rate")]  # not every product has these
+    reader.require(required)
     return deals
 
 
 def extra_columns(reader: Reader) -> list[str]:
     """Those that are carried to the output. `tenor` is only a remark where there is an `end`."""
-    known = {reader.header(name) for name in KNOWN if name != "tenor" or not reader.has("end")}
-    return [name for name in reader.table.cells.columns if name not in known]
+    known = [name for name in KNOWN if name != "tenor" or not reader.has("end")]
+    further = [*COUPON_COLUMNS, "margin"]
+    if any(map(reader.has, further)) and Products(Reader(reader.table, _ALIASES)).any_has_coupons:
+        known += further
+    headers = set(map(reader.header, known))
+    return [name for name in reader.table.cells.columns if name not in headers]
 
 
 def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None) -> tuple[Book, pl.Series]:
     """The book and each deal's currency. What is wrong with a row is left in the reader's notes."""
-    reader.fill(*_REQUIRED)
+    reader.fill("id", "index", "notional", "start")
+    products = Products(reader)
+    is_swap, has_calls = products.each(lambda each: each.is_swap), products.each(lambda each: each.has_calls)
+    is_caplets, is_revolver = products.each(lambda each: each.family.is_caplets), products.named("revolver")
+    reader.refuse(~reader.given("side") & ~is_caplets, "side", "a value is required")
+    reader.refuse(~reader.given("fixed_rate") & ~products.named(*WITH_MARGIN), "fixed_rate", "a value is required")
     _check_names(reader)
     codes, indices, currencies = _indices(reader, market)
-    convention, distinct = _conventions(reader, codes, indices, market)
-    terms = TermsReader(reader, market._today, distinct, convention)
+    convention, distinct = _conventions(reader, codes, indices, market, is_caplets)
+    terms = TermsReader(reader, products, market._today, distinct, convention)
 
-    product = reader.choices("product", _product, _SWAPTION)
     side, position = reader.choices("side", _side, 1.0), reader.choices("position", _position, 1.0)
     size, swap = terms.swap()
-    cancels = product == _CALLABLE_SWAP
-    calls = terms.calls(swap, size, np.where(cancels, -side * position, side), cancels)
-    for name in CALL_DATES:
-        reader.refuse((product == _SWAP) & reader.given(name), name, "a swap has no calls; is it a callable_swap?")
-    reader.refuse(
-        (product == _SWAP) & (position < 0),
-        "position",
-        "a swap has no option to be short of; side alone gives its direction",
-    )
+    cancels = is_swap & has_calls
+    direction = np.where(cancels, -side * position, np.where(is_caplets, 1.0, side))
+    calls, american = terms.calls(swap, size, direction, cancels)
+    coupons = products.coupon_terms(size) if products.any_has_coupons else None
+    _check_products(products, position, american)
 
-    strategy, strategies = calibration_settings.read_strategies(reader, config, swap.varies)
-    pairs, kind = np.unique(convention * len(strategies) + strategy, return_inverse=True)
-    kinds = [(distinct[pair // len(strategies)], strategies[pair % len(strategies)]) for pair in pairs]
+    family = np.where(american, Family.AMERICAN.value, products.each(lambda each: each.family.value))
+    has_caplets = np.array(["caplet" in market._vols.get(index.name, {}) for index in indices])[codes]
+    strategy, strategies = calibration_settings.read_strategies(reader, config, swap.varies, family, has_caplets)
+    kind, kinds = np.zeros(len(size), np.int64), list[Kind]()
+    for rows in groups(convention, strategy, family):
+        kind[rows] = len(kinds)
+        kinds.append(Kind(distinct[convention[rows[0]]], strategies[strategy[rows[0]]], Family(family[rows[0]])))
 
     def swaptions(source: Any) -> Any:
         if source is not None:
@@ -144,12 +149,36 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
             return calibration_settings.read_swaptions(table, reader.text("id"), codes, indices, market._today)
         return None
 
-    held, owned = side * (product != _SWAPTION), position * (product != _SWAP)
-    columns = Columns(
-        held, owned, size, swap, calls, _parameters(reader, config), swaptions(config.instruments), swaptions(hedges)
-    )
+    held, owned = np.where(is_revolver, -position, side * is_swap), position * (has_calls | is_caplets)
+    instruments = swaptions(config.instruments), swaptions(hedges)
+    columns = Columns(held, owned, size, swap, calls, _parameters(reader, config), coupons, *instruments)
     selection = calibration_settings.read_selection(config)
     return Book(columns, kinds, kind, ~failed(reader.notes, len(kind)), selection), currencies
+
+
+def _check_products(products: Products, position: ndarray, american: Bool[ndarray, "deals"]) -> None:
+    """Terms that a product cannot have."""
+    reader, has_calls = products.reader, products.each(lambda each: each.has_calls)
+    is_swap, has_coupons = products.each(lambda each: each.is_swap), products.each(lambda each: each.family.has_coupons)
+    is_caplets = has_coupons & ~is_swap
+    for name in CALL_DATES:
+        given = ~has_calls & reader.given(name)
+        products.refuse(given & is_swap, name, "a {product} has no calls; is it a callable_{product}?")
+        products.refuse(given & ~is_swap, name, "a {product} has no calls")
+    cause = "a {product} has no option to be short of; side alone gives its direction"
+    products.refuse(is_swap & ~has_calls & (position < 0), "position", cause)
+    if not products.any_has_coupons:
+        return
+    products.refuse(american & has_coupons, "exercise", "a {product} is called on its coupon dates, and is no American")
+    products.refuse(
+        is_caplets & reader.given("side"), "side", "is not read: position gives a {product}'s direction", False
+    )
+    products.refuse(
+        has_coupons & reader.choices("zero_coupon", values.flag, False), "zero_coupon", "is for plain swaps"
+    )
+    products.refuse(has_coupons & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
+    for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
+        products.refuse(is_caplets & reader.given(name), name, "a {product} has no fixed leg")
 
 
 def _check_names(reader: Reader) -> None:
@@ -187,14 +216,22 @@ def _parameters(reader: Reader, config: Config) -> Parameters:
 
 
 def _conventions(
-    reader: Reader, index_codes: Int[ndarray, "deals"], indices: list[Index], market: Market
+    reader: Reader,
+    index_codes: Int[ndarray, "deals"],
+    indices: list[Index],
+    market: Market,
+    is_caplets: Bool[ndarray, "deals"],
 ) -> tuple[Int[ndarray, "deals"], list[Conventions]]:
-    """A code for each deal, and the conventions that the codes stand for."""
+    """A code for each deal, and the conventions that the codes stand for. Caplets have one schedule, for both legs."""
     parsers = conventions.parsers(market._calendars)
     overrides = {name: reader.coded(name, parse, None) for name, parse in parsers.items() if reader.has(name)}
     codes, distinct = np.zeros(len(index_codes), np.int64), dict[Conventions, int]()
-    for rows in groups(index_codes, *(each for each, _ in overrides.values())):
+    for rows in groups(index_codes, is_caplets.astype(int), *(each for each, _ in overrides.values())):
         index = indices[index_codes[rows[0]]]
         given = {name: parsed[each[rows[0]]] for name, (each, parsed) in overrides.items() if each[rows[0]]}
-        codes[rows] = distinct.setdefault(Conventions(index, *conventions.overridden(index, given)), len(distinct))
+        legs = conventions.overridden(index, given)
+        if is_caplets[rows[0]]:
+            caplets = replace(index, floating=replace(index.floating, months=index.caplet_months))
+            legs = (conventions.overridden(caplets, given)[1],) * 2
+        codes[rows] = distinct.setdefault(Conventions(index, *legs), len(distinct))
     return codes, list(distinct)

@@ -2,6 +2,7 @@
 
 import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -133,9 +134,40 @@ def sample_book(count: int, seed: int = 1) -> pl.DataFrame:
     )
 
 
-def write_example(folder: Path, deals: int = 1200) -> None:
+def sample_exotics() -> pl.DataFrame:
+    """One deal of each product beyond plain swaps and Bermudans."""
+    swap = {"side": "receiver", "frequency": "6M"}
+    call = swap | {"position": "short", "first_call": "2028-06-15"}
+    terms: dict[str, dict[str, Any]] = {
+        "swaption": {"side": "payer", "exercise": "american", "end": "2031-06-15"},
+        "callable_inverse_floater": call | {"fixed_rate": 0.085, "floor": 0.0},
+        "callable_capped_floater": call | {"fixed_rate": 0.006, "cap": 0.055},
+        "callable_super_floater": call | {"fixed_rate": -0.036, "gearing": 2.0, "floor": 0.0, "cap": 0.08},
+        "callable_range_accrual": call | {"fixed_rate": 0.06, "range_low": 0.01, "range_high": 0.05},
+        "inverse_floater": swap | {"fixed_rate": 0.08},
+        "cap": {},
+        "floor": {"fixed_rate": 0.03},
+        "digital_cap": {"fixed_rate": 0.05, "payout": 0.01},
+        "caption": {"start": "2027-06-15", "fee": 500_000},
+        "autocap": {"rights": 8},
+        "chooser_cap": {"rights": 8},
+        "revolver": {"fixed_rate": 0.055, "spread": 0.012, "min_drawn": 2_000_000, "commitment_fee": 0.003},
+    }
+    common = {
+        "index": "USD-SOFR",
+        "notional": 10_000_000,
+        "fixed_rate": 0.04,
+        "start": "2026-06-15",
+        "end": "2036-06-15",
+    }
+    rows = [{"id": own.get("exercise", name), "product": name, **common, **own} for name, own in terms.items()]
+    return pl.DataFrame(rows).with_columns(pl.col("start", "end", "first_call").str.to_date())
+
+
+def write_example(folder: Path, deals: int = 1200, exotics: bool = True) -> None:
+    book = sample_book(deals)
     tables = {
-        "deals.csv": sample_book(deals),
+        "deals.csv": pl.concat([book, sample_exotics()], how="diagonal") if exotics else book,
         "sofr.csv": _curve([("deposit", "ON")], 3.6, 4.2),
         "sofr_vols.csv": _matrix(104),
         "sofr_smile.csv": _smile(),

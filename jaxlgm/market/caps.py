@@ -16,7 +16,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import Stub, schedule
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.market.curves import Curves
-from jaxlgm.numerics.interpolation import Lattice
+from jaxlgm.numerics.interpolation import Lattice, linear_weights
 from jaxlgm.numerics.roots import solve_system, tiny
 
 
@@ -44,7 +44,7 @@ class Caps(NamedTuple):
         start, end, pay = (years_from(today, days) for days in periods[1:])
         expiry = years_from(today, index.calendar.advance(periods.start, -index.spot_lag))
         nodes = expiry[includes.sum(-1) - 1]
-        interpolation = np.transpose([np.interp(expiry, nodes, unit) for unit in np.eye(len(nodes))])
+        interpolation = linear_weights(expiry, nodes)
         variance_time = start + (end - start) / 3 if index.overnight else expiry
         accrual = index.day_count.fraction(periods.start, periods.end)
         return cls(start, end, pay, accrual, variance_time, includes.astype(float), interpolation, nodes, strikes)

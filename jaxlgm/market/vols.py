@@ -8,12 +8,13 @@ from jaxtyping import Bool, Float
 
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import Curves
-from jaxlgm.numerics.black import bachelier, black
+from jaxlgm.numerics.black import bachelier, black, normal_deviation
 from jaxlgm.numerics.interpolation import Lattice
 
 Values = Float[Array, "*shape"]
 
 STRIKE_LIMIT = 3.0  # at-the-money deviations
+LEAST_DEVIATION = 1e-12
 
 
 class VolCube(NamedTuple):
@@ -60,3 +61,13 @@ class VolCube(NamedTuple):
             return bachelier(strike - forward, deviation), deviation
         forward, strike = forward + self.shift, strike + self.shift
         return black(forward, strike, deviation), deviation * jnp.sqrt(forward * strike) / (1 + deviation**2 / 24)
+
+    def caplet_deviation(self, expiry: Values, time: Values, forward: Values, strike: Values) -> Values:
+        """The normal σ√t of a caplet whose vol is read at `expiry` and acts for `time`. It is never quite zero."""
+        deviation = (
+            self.lattices["strikes"].at(*jnp.broadcast_arrays(expiry, strike)) * jnp.sqrt(time) + LEAST_DEVIATION
+        )
+        if self.shift is None:
+            return deviation
+        shifted = jnp.where(time > 0, forward + self.shift, 1)  # a rate that is already fixed may be below the shift
+        return normal_deviation(shifted, jnp.maximum(strike + self.shift, 1e-6), deviation)

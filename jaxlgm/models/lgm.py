@@ -16,15 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import ArrayLike, Bool, Float
 
+from jaxlgm.numerics.black import exprel
 from jaxlgm.numerics.roots import tiny
-
-
-def _exprel(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """(eˣ − 1) / x, smooth through zero."""
-    small = jnp.abs(x) < 0.02
-    series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6 * (1 + x / 7)))))
-    safe = jnp.where(small, 1, x)
-    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
 
 
 def hull_white_h(mean_reversion: Float[ArrayLike, "*#shape"], time: Float[ArrayLike, "*#shape"]) -> Array:
@@ -34,7 +27,7 @@ def hull_white_h(mean_reversion: Float[ArrayLike, "*#shape"], time: Float[ArrayL
     5.0
     """
     time = jnp.asarray(time)
-    return time * _exprel(-time * mean_reversion)
+    return time * exprel(-time * mean_reversion)
 
 
 def hull_white_zeta(

@@ -29,6 +29,18 @@ class ConstantReversion(NamedTuple):
         return hull_white_h(self.mean_reversion, time - self.anchor)
 
 
+class ConstantVolatility(NamedTuple):
+    """ζ for a constant Hull-White σ, in the scale of `ConstantReversion`."""
+
+    mean_reversion: Float[Array, ""]
+    volatility: Float[Array, ""]
+    anchor: Float[Array, ""]
+
+    def at(self, time: Times) -> Times:
+        kappa = self.mean_reversion
+        return self.volatility**2 * jnp.exp(2 * kappa * (time - self.anchor)) * hull_white_h(2 * kappa, time)
+
+
 class Segments(NamedTuple):
     """Intervals that together cover all time. An unused one has no length."""
 
@@ -90,6 +102,9 @@ class Points(NamedTuple):
         """The line through zero and the points, with its last piece extended."""
         spans, segments = jnp.diff(self.times, prepend=0), _from_zero(self.times)
         return PiecewiseLinear(segments, jnp.diff(self.values, prepend=0) / jnp.where(spans > 0, spans, 1))
+
+    def at(self, time: Times) -> Times:
+        return self.joined().at(time)
 
 
 def _from_zero(times: Float[Array, "points"]) -> Segments:

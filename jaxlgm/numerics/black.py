@@ -12,6 +12,14 @@ from jaxlgm.numerics.roots import implicit, iterate, tiny
 Values = Float[Array, "*shape"]
 
 
+def exprel(x: Values) -> Values:
+    """(eˣ − 1) / x, smooth through zero."""
+    small = jnp.abs(x) < 0.02
+    series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6 * (1 + x / 7)))))
+    safe = jnp.where(small, 1, x)
+    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+
+
 def away_from_money(moneyness: Values) -> Values:
     """−|moneyness|, with the derivatives of one side at zero, as befits a choice between call and put."""
     return jnp.where(moneyness > 0, -moneyness, moneyness)
@@ -27,6 +35,14 @@ def black(forward: Values, strike: Values, deviation: Values) -> Values:
     sign = jnp.where(strike > forward, 1, -1)
     d = jnp.log(forward / strike) / deviation
     return sign * (forward * cdf(sign * (d + deviation / 2)) - strike * cdf(sign * (d - deviation / 2)))
+
+
+def normal_deviation(forward: Values, strike: Values, deviation: Values) -> Values:
+    """The σ√t at which `bachelier` equals `black`: Hagan's expansion and one Newton step, safe far from the money."""
+    log, square = jnp.log(forward / strike), deviation**2
+    guess = deviation * strike * exprel(log) / (1 + square / 24 + square**2 / 5760)
+    miss = black(forward, strike, deviation) - bachelier(strike - forward, guess)
+    return guess + miss / (pdf((strike - forward) / guess) + 1e-6)
 
 
 def implied_deviation(time_value: Values, moneyness: Values, guess: Values | None = None) -> Values:

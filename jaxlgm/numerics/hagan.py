@@ -33,21 +33,25 @@ class Hagan(Uniform):
         m0, m2, m4 = ((w * y**power).sum() for power in (0, 2, 4))
         return y, w * (m4 - m2 - (m2 - m0) * y**2) / (m0 * m4 - m2**2)
 
-    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
-        z, y, w = (jnp.asarray(each, payoffs.dtype) for each in (self.nodes, *self.weights()))
+    def expected(self, later: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
+        return self._summed(later, *self._transition(jnp.exp(-2 * elapsed)))
+
+    def _transition(self, kept: Float[Array, ""]) -> tuple[Float[Array, "points"], Float[Array, ""]]:
+        """The mean and deviation of a step, given the share of a date's variance that the date before already has."""
+        return jnp.sqrt(kept + 1e-30) * jnp.asarray(self.nodes, kept.dtype), jnp.sqrt(jnp.maximum(1 - kept, 1e-12))
+
+    def _summed(self, value: Float[Array, "points"], mean: Float[Array, "points"], std: Float[Array, ""]) -> Array:
+        y, w = (jnp.asarray(each, value.dtype) for each in self.weights())
+        cells = jnp.clip((mean[:, None] + std * y - self.nodes[0].item()) / self.spacing, 0, self.points - 1)
+        left = jnp.minimum(cells.astype(jnp.int32), self.points - 2)
+        return ((value[left] + (cells - left) * (value[left + 1] - value[left])) * w).sum(-1)
+
+    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int = 1) -> Rollback:
+        z = jnp.asarray(self.nodes, payoffs.dtype)
 
         def step(hold: Array, call: tuple[Array, Array]) -> tuple[Array, Crossing]:
-            payoff, kept = call  # the share of this date's variance that the date before already has
-            crossing = self.crossing(payoff - hold)
-            value, mean, std = (
-                jnp.maximum(payoff, hold),
-                jnp.sqrt(kept + 1e-30) * z,
-                jnp.sqrt(jnp.maximum(1 - kept, 1e-12)),
-            )
-            cells = jnp.clip((mean[:, None] + std * y - z[0]) / self.spacing, 0, self.points - 1)
-            left = jnp.minimum(cells.astype(jnp.int32), self.points - 2)
-            summed = ((value[left] + (cells - left) * (value[left + 1] - value[left])) * w).sum(-1)
-
+            payoff, (mean, std) = call[0], self._transition(call[1])
+            crossing, summed = self.crossing(payoff - hold), self._summed(jnp.maximum(payoff, hold), mean, std)
             excess = crossing.before * crossing.after / (2 * crossing.size)  # of the chord over the maximum (4.22)
             middle, span = (z[crossing.cell] + self.spacing / 2 - mean) / std, self.spacing / std
             chance = jnp.where(span <= 1, span * pdf(middle), cdf(middle + span / 2) - cdf(middle - span / 2))

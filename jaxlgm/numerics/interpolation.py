@@ -1,8 +1,10 @@
-"""Multilinear interpolation."""
+"""Interpolation: multilinear on a lattice, and of high order on a uniform grid."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
@@ -35,3 +37,21 @@ def _bracket(nodes: Float[Array, "n"], x: Values) -> tuple[Int[Array, "*shape"],
     low, high = jnp.take(nodes, below, mode="clip"), jnp.take(nodes, below + 1, mode="clip")
     share = (x - low) * (1 / (high - low))  # zero toward a node at infinity
     return below, jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))  # `clip` would halve the slope on a node
+
+
+def lagrange(
+    values: Float[Array, "points columns"], position: Values, order: int = 6
+) -> Float[Array, "*shape columns"]:
+    """Between equally spaced rows, at a `position` counted from the first. Flat outside."""
+    position = jnp.clip(position, 0, len(values) - 1)
+    first = jnp.clip(position.astype(jnp.int32) - order // 2 + 1, 0, len(values) - order)
+    offset = (position - first)[..., None]
+    return sum(  # type: ignore[return-value]
+        math.prod((offset - m) / (k - m) for m in range(order) if m != k) * jnp.take(values, first + k, 0, mode="clip")
+        for k in range(order)
+    )
+
+
+def linear_weights(points: Float[np.ndarray, "points"], nodes: Float[np.ndarray, "nodes"]) -> np.ndarray:
+    """The matrix that takes values at rising `nodes` to `points`, linear between them and flat outside."""
+    return np.transpose([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))])

@@ -62,17 +62,29 @@ def _root_in_cell(values: Float[Array, "nodes"], rise: Float[Array, ""]) -> Floa
     return newton(coefficients, newton(frozen, jnp.clip(chord, -0.5, 0.5)))
 
 
-def positive_part(f: Float[Array, "points"], density: Float[Array, "points"]) -> Kink:
-    """Weights w such that Σ w f g integrates max(f, 0) · g, for any smooth g.
+def positive_part(f: Float[Array, "points"], density: Float[Array, "points"], roots: int = 1) -> Kink:
+    """Weights w such that Σ w g integrates any smooth g over the region where f is positive.
 
-    If f has several roots, the one treated is that with the largest kink: the step in f times the `density`.
+    Of several roots, those treated have the largest kinks: the step in f times the `density`. The first is reported.
     """
     positive, cells = f > 0, jnp.arange(len(f) - 1)
     size = jnp.where(positive[1:] != positive[:-1], jnp.abs(jnp.diff(lax.stop_gradient(f))) * density[1:], 0)
     inner = jnp.where((cells >= _HALF - 1) & (cells < len(f) - _HALF), size, 0)
-    corrected = jnp.max(inner)
-    cell = jnp.max(jnp.where(inner == corrected, cells.astype(f.dtype), 0))  # several times faster than `argmax`
-    found = corrected > tiny(f)
+    cell, (near, position, direction, corrected, _) = _largest(f, inner)
+    for _ in range(roots - 1):
+        cell, other = _largest(f, inner := jnp.where(cells == cell, 0, inner))
+        near, corrected = near + other.weights, corrected + other.corrected
+    middle = len(f) // 2
+    divides = (direction != 0) & ((direction * (middle - position) > 0) == positive[middle])  # not a far ripple
+    position = jnp.where(divides, position, jnp.where(positive[middle], -jnp.inf, jnp.inf))
+    return Kink(positive + near, position, jnp.where(divides, direction, 1), corrected, size.sum() - corrected)
+
+
+def _largest(f: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> tuple[Float[Array, ""], Kink]:
+    """The cell with the largest kink, and what that kink adds to the plain weights."""
+    size, cells = jnp.max(sizes), jnp.arange(len(sizes), dtype=f.dtype)
+    cell = jnp.max(jnp.where(sizes == size, cells, 0))  # several times faster than `argmax`
+    found = size > tiny(f)
     first = cell.astype(jnp.int32) - _HALF + 1
     values = lax.dynamic_slice(f, (first,), (_NODES,))
     rise = jnp.where(found, values[_HALF] - values[_HALF - 1], 1)
@@ -80,7 +92,4 @@ def positive_part(f: Float[Array, "points"], density: Float[Array, "points"]) ->
     direction = jnp.where(found, jnp.sign(rise), 0)
     corrections = direction * _horner(jnp.asarray(_polynomials()[1], f.dtype), offset)[0]
     near = lax.dynamic_update_slice(jnp.zeros_like(f), corrections, (first,))
-    position, middle = cell + 0.5 + offset, len(f) // 2
-    divides = found & ((direction * (middle - position) > 0) == positive[middle])  # not a ripple in a far tail
-    position = jnp.where(divides, position, jnp.where(positive[middle], -jnp.inf, jnp.inf))
-    return Kink(positive + near, position, jnp.where(divides, direction, 1), corrected, size.sum() - corrected)
+    return cell, Kink(near, cell + 0.5 + offset, direction, size, jnp.zeros_like(size))

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxlgm.numerics.normal import pdf
 from jaxlgm.numerics.solver import Crossing, Rollback, Uniform, elapsed_times
 
 Column = Float[Array, "points"]
@@ -44,25 +43,28 @@ class CrankNicolson(Uniform):
     def cost(self) -> int:
         return 4 * self.points * self.steps
 
-    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
-        z, h, points = jnp.asarray(self.nodes, payoffs.dtype), self.spacing, jnp.arange(self.points)
+    def expected(self, later: Column, elapsed: Float[Array, ""]) -> Column:
+        z, h, half = jnp.asarray(self.nodes, later.dtype), self.spacing, elapsed / self.steps / 2
         below, above = (1 / h**2 + z / (2 * h)).at[0].set(0), (1 / h**2 - z / (2 * h)).at[-1].set(0)  # reflecting edges
+        implicit = _tridiagonal(-half * below, 1 + half * (below + above), -half * above)
+
+        def advance(value: Column, damped: Array) -> tuple[Column, None]:
+            """An implicit half step, or the Crank-Nicolson step that is its extrapolation."""
+            halfway = implicit(value)
+            return jnp.where(damped, halfway, 2 * halfway - value), None
+
+        return lax.scan(advance, later, jnp.arange(self.steps + _DAMPED_STEPS) < 2 * _DAMPED_STEPS)[0]
+
+    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int = 1) -> Rollback:
+        points = jnp.arange(self.points)
 
         def step(later: Column, call: tuple[Column, Array]) -> tuple[Column, Crossing]:
-            payoff, half = call[0], call[1] / self.steps / 2
-            implicit = _tridiagonal(-half * below, 1 + half * (below + above), -half * above)
-
-            def advance(value: Column, damped: Array) -> tuple[Column, None]:
-                """An implicit half step, or the Crank-Nicolson step that is its extrapolation."""
-                halfway = implicit(value)
-                return jnp.where(damped, halfway, 2 * halfway - value), None
-
-            hold = lax.scan(advance, later, jnp.arange(self.steps + _DAMPED_STEPS) < 2 * _DAMPED_STEPS)[0]
+            payoff, hold = call[0], self.expected(later, call[1])
             crossing = self.crossing(payoff - hold)
             # The node nearest the boundary takes its cell's mean, so that the price is smooth in the boundary.
             share = crossing.before / crossing.size
             mean = crossing.found * crossing.size * (jnp.minimum(share, 1 - share) - 0.5) ** 2 / 2
             return jnp.maximum(payoff, hold) + mean * (points == crossing.cell + (share > 0.5)), crossing
 
-        first, crossings = lax.scan(step, jnp.zeros_like(z), (payoffs, elapsed_times(zeta)), reverse=True)
-        return self.result((first * pdf(z)).sum() / pdf(z).sum(), crossings)
+        first, crossings = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed_times(zeta)), reverse=True)
+        return self.result(self.mean(first), crossings)

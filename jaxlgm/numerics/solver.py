@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
+
+TAIL = 4.9  # deviations of grid kept beyond the furthest flow's weight
 
 
 class Rollback(NamedTuple):
@@ -18,6 +20,7 @@ class Rollback(NamedTuple):
     direction: Float[AnyArray, "calls"]  # +1: exercise above the boundary; −1: below it
     kinks: Float[AnyArray, "calls"]  # the jump in slope at each boundary, times the density there
     stray: Float[AnyArray, ""]  # the same, summed over any further boundaries
+    europeans: Float[AnyArray, "calls"] | None = None  # for a claim that has no closed form for them
 
 
 class Crossing(NamedTuple):
@@ -50,13 +53,41 @@ class Uniform(ABC):
         return (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
 
     @property
+    def reach(self) -> float:
+        """How many deviations from zero a flow's weight may lie."""
+        return self.width - TAIL
+
+    @property
+    def density(self) -> Float[np.ndarray, "points"]:
+        return np.exp(-(self.nodes**2) / 2) / np.sqrt(2 * np.pi)
+
+    @property
     @abstractmethod
     def cost(self) -> int:
         """Roughly the numbers held for each call."""
 
     @abstractmethod
-    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
-        """The value of the right to take one of the `payoffs`, each given on `nodes` · √ζ of its date."""
+    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int = 1) -> Rollback:
+        """The value of the right to take one of the `payoffs`, each given on `nodes` · √ζ of its date.
+
+        A solver that treats each exercise boundary apart looks for up to `roots` on a date.
+        """
+
+    @abstractmethod
+    def expected(self, later: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
+        """One step back, of a length that `elapsed_times` gives."""
+
+    def mean(self, values: Float[Array, "*batch points"]) -> Float[Array, "*batch"]:
+        """All the way back to today."""
+        return (values * jnp.asarray(self.density / self.density.sum(), values.dtype)).sum(-1)
+
+    def accumulated(self, zeta: Float[Array, "calls"], flows: Float[Array, "calls points"]) -> Array:
+        """On each date, the value of its own flow and of all the later ones."""
+
+        def step(later: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (date[0] + self.expected(later, date[1]),) * 2
+
+        return lax.scan(step, jnp.zeros_like(flows[0]), (flows, elapsed_times(zeta)), reverse=True)[1]
 
     def crossing(self, gain: Float[Array, "points"]) -> Crossing:
         """Of several, the one that matters most."""

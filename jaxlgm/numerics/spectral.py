@@ -23,14 +23,14 @@ class Spectral(Uniform):
     def cost(self) -> int:
         return self.points // 4
 
-    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"]) -> Rollback:
+    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int = 1) -> Rollback:
         weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
         density = weight / np.sqrt(2 * np.pi).item()
 
         def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Kink]:
             payoff, elapsed = call
             hold = self._diffuse(later, elapsed)
-            kink = positive_part(payoff - hold, density)
+            kink = positive_part(payoff - hold, density, roots)
             return hold + (payoff - hold) * kink.weights, kink
 
         calls = (payoffs * weight, elapsed_times(zeta))
@@ -41,13 +41,17 @@ class Spectral(Uniform):
             h * (first * density).sum(), boundary, kinks.direction, kinks.corrected / h, kinks.uncorrected.sum() / h
         )
 
+    def expected(self, later: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
+        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), later.dtype)
+        return self._diffuse(later * weight, elapsed) / weight
+
     def first_passage(self, zeta: Float[Array, "calls"], regions: Float[Array, "calls points"]) -> Array:
         """The probability that each date is the first on which the state is where `regions` is positive."""
         weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), regions.dtype)
         density = weight / np.sqrt(2 * np.pi).item()
 
         def step(alive: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
-            stopped = alive * positive_part(call[0], density * weight).weights
+            stopped = alive * positive_part(call[0], density * weight, roots=2).weights
             return self._diffuse(alive - stopped, call[1]), self.spacing * (stopped * density).sum()
 
         return lax.scan(step, weight, (regions, elapsed_times(zeta)))[1]

@@ -12,10 +12,11 @@ from jaxlgm.calibration.selection import Parameters
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
-from jaxlgm.models.lgm import Exercises, deviation
+from jaxlgm.models.lgm import deviation
 from jaxlgm.numerics.solver import Uniform
-from jaxlgm.pricing.bermudan import calibrated, value
+from jaxlgm.pricing.claims import Claim
 from jaxlgm.pricing.grids import RESOLVED, SPECTRAL
+from jaxlgm.pricing.stages import calibrated, value
 from jaxlgm.products.coupons import HeldSwap
 
 
@@ -28,17 +29,17 @@ def _on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
     return market.with_factors(Factors(curves, {}))
 
 
-def rollback_gradient(solver: Uniform | None, exercises: Exercises) -> Exercises:
-    return jax.grad(value, 1)(solver, exercises)
+def rollback_gradient(solver: Uniform | None, claim: Claim) -> Claim:
+    return jax.grad(value, 1)(solver, claim)
 
 
-def option_gradient(strategy: Strategy, market: IndexMarket, deal: Deal, gradient: Exercises) -> Gradient:
+def option_gradient(strategy: Strategy, market: IndexMarket, deal: Deal, gradient: Claim) -> Gradient:
     """Carries the rollback's gradient back through the calibration."""
 
-    def exercises(factors: Factors, parameters: Parameters) -> Exercises:
+    def claim(factors: Factors, parameters: Parameters) -> Claim:
         return calibrated(strategy, market.with_factors(factors), deal._replace(parameters=parameters))[0]
 
-    return Gradient(*jax.vjp(exercises, market.factors(), deal.parameters)[1](gradient))
+    return Gradient(*jax.vjp(claim, market.factors(), deal.parameters)[1](gradient))
 
 
 def swap_gradient(market: IndexMarket, swap: HeldSwap) -> Gradient:
@@ -51,33 +52,33 @@ def swap_gradient(market: IndexMarket, swap: HeldSwap) -> Gradient:
 # Each function below gives the change in one stage as the curves move in a `direction`.
 
 
-def exercises_change(strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal) -> Exercises:
-    def exercises(curves: CurveFactors) -> Exercises:
+def claim_change(strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal) -> Claim:
+    def claim(curves: CurveFactors) -> Claim:
         return calibrated(strategy, _on_curves(market, curves), deal)[0]
 
-    return jax.jvp(exercises, (market.factors().curves,), (direction,))[1]
+    return jax.jvp(claim, (market.factors().curves,), (direction,))[1]
 
 
-def rollback_gradient_change(solver: Uniform | None, exercises: Exercises, change: Exercises) -> Exercises:
+def rollback_gradient_change(solver: Uniform | None, claim: Claim, change: Claim) -> Claim:
     """Where ζ is level even on the finest grid, it is raised by a few parts in 10,000, to spread each kink over a cell.
 
     Otherwise two exercise boundaries within a few cells of each other make the second derivative swing by a tenth.
     """
-    scale = jnp.ones_like(exercises.zeta)
+    scale = jnp.ones_like(claim.zeta)
     if solver and solver in SPECTRAL.solvers[-2:]:
-        growth = jnp.diff(jnp.log(deviation(exercises.zeta) ** 2))
+        growth = jnp.diff(jnp.log(deviation(claim.zeta) ** 2))
         scale = jnp.exp(jnp.cumsum(jnp.pad(jnp.maximum((RESOLVED * solver.spacing) ** 2 - growth, 0), (1, 0))))
 
-    def price(exercises: Exercises) -> Float[Array, ""]:
-        return value(solver, exercises._replace(zeta=exercises.zeta * scale))
+    def price(claim: Claim) -> Float[Array, ""]:
+        return value(solver, claim._replace(zeta=claim.zeta * scale))
 
-    return jax.jvp(jax.grad(price), (exercises,), (change,))[1]
+    return jax.jvp(jax.grad(price), (claim,), (change,))[1]
 
 
 def option_gradient_change(
-    strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal, gradient: Exercises, change: Exercises
+    strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal, gradient: Claim, change: Claim
 ) -> CurveFactors:
-    def carried_back(curves: CurveFactors, gradient: Exercises) -> CurveFactors:
+    def carried_back(curves: CurveFactors, gradient: Claim) -> CurveFactors:
         return jax.vjp(lambda curves: calibrated(strategy, _on_curves(market, curves), deal)[0], curves)[1](gradient)[0]
 
     return jax.jvp(carried_back, (market.factors().curves, gradient), (direction, change))[1]

@@ -9,29 +9,43 @@ from jaxtyping import Float
 
 from jaxlgm.calibration.calibrate import Deal, Model, par_rates_at
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.cashflows.legs import strip_legs
+from jaxlgm.cashflows.legs import exercise_flows, strip_legs
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.models.lgm import deviation, hull_white_h
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.pricing.bermudan import calibrated
+from jaxlgm.pricing.claims import CallableCoupons
+from jaxlgm.pricing.stages import calibrated, coupons_of
+from jaxlgm.products.payoffs import American, Callables, Outright, Rights
 
 PerCall = Float[Array, "calls"]
+PerReading = Float[Array, "observations"]
 
-_GRID = Spectral(1024, 7.0)
+_GRID, _COARSE_GRID = Spectral(1024, 7.0), Spectral(256, 7.0)
 
 
-class Description(NamedTuple):
-    """The model is scaled to H(0) = 0 and H′(0) = 1."""
-
+class Exercise(NamedTuple):
     forward: PerCall  # today's par rate of what is left of the swap
     boundary_rate: PerCall  # that par rate at the exercise boundary
     boundary_state: PerCall
     probability: PerCall
+
+
+class Parameters(NamedTuple):
+    """Scaled to H(0) = 0 and H′(0) = 1."""
+
     zeta: PerCall
     H: PerCall  # at the notification date
     mean_reversion: PerCall  # Hull-White's κ and σ, from the call before to this one
     volatility: PerCall
+
+
+class Coupon(NamedTuple):
+    annuity: PerReading
+    forward: PerReading
+    expected_rate: PerReading
+    model_variance: PerReading  # of the rate
+    variances: Float[Array, "observations 2"]  # at each of its options' strikes, after any adjuster
 
 
 def standard_scale(model: Model, times: PerCall) -> tuple[PerCall, PerCall]:
@@ -41,30 +55,47 @@ def standard_scale(model: Model, times: PerCall) -> tuple[PerCall, PerCall]:
     return model.zeta * slope**2, (model.H.at(times) - origin) / slope
 
 
-def describe(strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Rollback) -> Description:
-    exercises, model = calibrated(strategy, market, deal)
+def describe(
+    strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Rollback | None
+) -> tuple[Parameters, Exercise | None, Coupon | None]:
+    model, payoff = calibrated(strategy, market, deal)[1], deal.payoff
+    coupon = None if payoff is None or isinstance(payoff, American) else _coupon(strategy, market, model, payoff)
+    return _parameters(model, deal), rollback and _exercise(strategy, market, model, deal, rollback), coupon
+
+
+def _parameters(model: Model, deal: Deal) -> Parameters:
+    times = jnp.pad(deal.option.calls.expiry, (1, 0))
+    spans, steps = jnp.diff(times), jnp.maximum(jnp.diff(model.zeta, prepend=0), 0)
+    slope, middle = (jax.jvp(model.H.at, (at,), (jnp.ones_like(at),))[1] for at in (times, times[1:] - spans / 2))
+    kappa = jnp.log(slope[:-1] / slope[1:]) / spans
+    volatility = middle * jnp.sqrt(2 * steps / (hull_white_h(kappa, spans) + hull_white_h(-kappa, spans)))
+    return Parameters(*standard_scale(model, times[1:]), kappa, volatility)
+
+
+def _exercise(strategy: Strategy, market: IndexMarket, model: Model, deal: Deal, rollback: Rollback) -> Exercise:
+    exercises = model.exercises(deal.option, exercise_flows(market.curves, deal.option))
     times, std, centre = jnp.pad(deal.option.calls.expiry, (1, 0)), deviation(model.zeta), exercises.centre()
     H, slope = jax.jvp(model.H.at, (times,), (jnp.ones_like(times),))
     boundary = jnp.where(jnp.isfinite(rollback.boundary), rollback.boundary, jnp.nan)
-
     legs = strip_legs(market.curves, deal.option.strip)
     # With money rolled from each notification date to the next, the state drifts by −H dζ.
-    steps = jnp.diff(model.zeta, prepend=0)
-    shifted = jnp.clip(rollback.boundary + jnp.cumsum((H[1:] - centre) * steps) / std, -100, 100)
-    probability = _GRID.first_passage(std**2, rollback.direction[:, None] * (_GRID.nodes - shifted[:, None]))
-
-    spans = jnp.diff(times)
-    middle_slope = jax.jvp(model.H.at, (times[1:] - spans / 2,), (jnp.ones_like(spans),))[1]
-    kappa = jnp.log(slope[:-1] / slope[1:]) / spans
-    zeta, scaled_h = standard_scale(model, times[1:])
-    return Description(
+    drift = jnp.cumsum((H[1:] - centre) * jnp.diff(model.zeta, prepend=0)) / std
+    regions = rollback.direction[:, None] * (_GRID.nodes - jnp.clip(rollback.boundary + drift, -100, 100)[:, None])
+    if isinstance(deal.payoff, Callables):  # its calls may have two boundaries each
+        claim = calibrated(strategy, market, deal)[0]
+        assert isinstance(claim, CallableCoupons)
+        gains = claim.gains(_COARSE_GRID)
+        regions = jax.vmap(jnp.interp, (0, None, 0))(_GRID.nodes - drift[:, None], _COARSE_GRID.nodes, gains)
+    return Exercise(
         forward=legs.forward,
-        boundary_rate=par_rates_at(legs, exercises, boundary),
+        boundary_rate=jnp.where(jnp.isfinite(legs.forward), par_rates_at(legs, exercises, boundary), jnp.nan),
         boundary_state=(boundary * std + (H[0] - centre) * model.zeta) * slope[0],
-        probability=jnp.clip(probability, 0, 1),
-        zeta=zeta,
-        H=scaled_h,
-        mean_reversion=kappa,
-        volatility=middle_slope
-        * jnp.sqrt(jnp.maximum(steps, 0) / (hull_white_h(kappa, spans) + hull_white_h(-kappa, spans)) * 2),
+        probability=jnp.clip(_GRID.first_passage(std**2, regions), 0, 1),
     )
+
+
+def _coupon(strategy: Strategy, market: IndexMarket, model: Model, payoff: Outright | Callables | Rights) -> Coupon:
+    coupons, rates = coupons_of(strategy, market, model, payoff)
+    variances = jnp.where(coupons.options.size != 0, coupons.options.variance * rates.level[:, None] ** 2, jnp.nan)
+    expected = payoff.observations.plain_rate + coupons.rates()
+    return Coupon(coupons.annuity, rates.forward, expected, rates.variance * rates.level**2, variances)

@@ -15,7 +15,6 @@ from jaxlgm.numerics.pde import CrankNicolson
 from jaxlgm.numerics.solver import Rollback, Uniform
 from jaxlgm.numerics.spectral import Spectral
 
-TAIL = 4.9  # deviations of grid kept beyond the furthest flow's weight
 RESOLVED = 1.2  # cells that a step must span for second derivatives to be smooth
 
 PerDeal = Float[ndarray, "deals"]
@@ -29,11 +28,12 @@ class Ladder:
 
     @property
     def reaches(self) -> Float[ndarray, "rungs"]:
-        return np.array([grid.width - TAIL for grid in self.solvers])
+        return np.array([grid.reach for grid in self.solvers])
 
-    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal) -> Int[ndarray, "deals"]:
+    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal, points: int) -> Int[ndarray, "deals"]:
         """The coarsest grid worth trying."""
-        return np.maximum(np.searchsorted([20, 40, 130], calls), np.searchsorted(self.reaches[:-1], reach))
+        least = np.searchsorted([grid.points for grid in self.solvers], points)
+        return np.maximum(np.searchsorted([20, 40, 130], calls).clip(least), np.searchsorted(self.reaches[:-1], reach))
 
     def climb(
         self, rung: int, rollback: Rollback, zeta: Float[ndarray, "deals calls"], reach: PerDeal, tolerance: float
@@ -64,7 +64,7 @@ class Ladder:
 class Fixed(Ladder):
     """A second-order solver at one resolution, with no estimate of its error."""
 
-    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal) -> Int[ndarray, "deals"]:
+    def first_rung(self, calls: Int[ndarray, "deals"], reach: PerDeal, points: int) -> Int[ndarray, "deals"]:
         return np.searchsorted(self.reaches[:-1], reach)
 
     def climb(

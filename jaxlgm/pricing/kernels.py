@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from jaxlgm.models.lgm import Exercises, deviation, unpadded
+from jaxlgm.models.lgm import deviation, unpadded
+from jaxlgm.numerics.solver import TAIL
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.pricing.bermudan import solve
-from jaxlgm.pricing.grids import TAIL
+from jaxlgm.pricing.claims import Bermudan
 
 
 def _grid(points: int, width: float) -> Spectral:
@@ -60,6 +60,6 @@ def bermudan_value(
     0.0065
     """
     values = jnp.asarray(values)
-    exercises = Exercises(values, unpadded(values, H), jnp.asarray(zeta))
-    value = _if_rising(exercises.zeta, solve(_grid(points, width), exercises).value)
+    exercises = Bermudan(values, unpadded(values, H), jnp.asarray(zeta))
+    value = _if_rising(exercises.zeta, exercises.roll_back(_grid(points, width)).value)
     return jnp.where(exercises.reach() <= width - TAIL, value, jnp.nan)

@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
-from jaxlgm.dates.calendars import Roll
+from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
@@ -51,6 +51,12 @@ class Option(NamedTuple):
     accrued: Accrued  # has no rows unless the deal can be cancelled in mid-period
 
 
+def notification_dates(calendar: Calendar, terms: CallTerms, deal: Int[ndarray, "..."], effective: Days) -> Days:
+    counted = calendar.advance(effective, -terms.notice[deal])
+    rolled = calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
+    return np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
+
+
 def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[ndarray, "deals"]) -> CallDates:
     """A call is open if it is notified after today and takes effect before the swap's end."""
     convention = swaps.conventions.fixed
@@ -63,9 +69,7 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
     days = terms.listed.over(rows, days)
 
     effective = convention.adjust(days)
-    counted = convention.calendar.advance(effective, -terms.notice[deal])
-    rolled = convention.calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
-    notification = np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
+    notification = notification_dates(convention.calendar, terms, deal, effective)
     end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
     joins = [effective, effective]
     is_new = np.diff(rows.keys(effective), prepend=-1) != 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,32 @@ class Conventions:
     index: Index
     fixed: LegConvention
     floating: LegConvention
+
+
+class Family(Enum):
+    """Products whose deals resolve to arrays of one form."""
+
+    PLAIN = auto()  # swaps, and European and Bermudan options on them
+    AMERICAN = auto()
+    FLOATER = auto()  # a geared index between a floor and a cap, against a funding leg
+    RANGE = auto()
+    CAP = auto()
+    DIGITAL = auto()
+    CAPTION = auto()
+    RIGHTS = auto()  # autocaps and choosers
+    REVOLVER = auto()
+
+    @property
+    def is_structured_swap(self) -> bool:
+        return self in (Family.FLOATER, Family.RANGE)
+
+    @property
+    def is_caplets(self) -> bool:
+        return self.has_coupons and not self.is_structured_swap
+
+    @property
+    def has_coupons(self) -> bool:
+        return self not in (Family.PLAIN, Family.AMERICAN)
 
 
 class Steps(NamedTuple):
@@ -55,6 +82,16 @@ class Steps(NamedTuple):
     def flattened(self) -> tuple[Ragged, ndarray]:
         rows = Ragged.of_counts(self.counts)
         return rows, self.values[self.first[rows.owner] + rows.position]
+
+    def replaced(self, where: Bool[ndarray, "deals"], other: "Steps") -> "Steps":
+        first = np.where(where, other.first + len(self.values), self.first)
+        return Steps(np.append(self.values, other.values), first, np.where(where, other.counts, self.counts))
+
+    def any(self, test: Callable[[ndarray], ndarray]) -> Bool[ndarray, "deals"]:
+        if not test(self.values).any():
+            return np.zeros(len(self.counts), bool)
+        rows, listed = self.flattened()
+        return rows.keep(test(listed)).counts > 0
 
     def any_step(self, compare: Callable[[ndarray, ndarray], ndarray]) -> Bool[ndarray, "deals"]:
         """Whether some value of each deal compares so with the one before it."""
@@ -97,3 +134,18 @@ class CallTerms(NamedTuple):
     notice_in_business_days: Bool[ndarray, "deals"]
     fees: Steps  # over the calls, past ones included
     fee_dates: Steps  # a count of zero if each is paid as its call takes effect
+
+
+class CouponTerms(NamedTuple):
+    """What the products beyond plain swaps add. Lists run over the periods of the structured leg or of the cap."""
+
+    gearing: Float[ndarray, "deals"]  # of the index in a floater's coupon; for an option, +1 if a cap and −1 if a floor
+    low: Steps  # a floor, or the bottom of a range; −∞ if there is none
+    high: Steps
+    payout: Float[ndarray, "deals"]  # the rate that a digital pays
+    rights: Float[ndarray, "deals"]  # in all; infinite if there is no limit
+    rights_used: Float[ndarray, "deals"]  # NaN if not given
+    automatic: Bool[ndarray, "deals"]  # a caplet in the money uses a right
+    min_drawn: Float[ndarray, "deals"]  # as a share of each period's notional
+    drawn: Float[ndarray, "deals"]  # the same, in the periods already fixed; NaN if not given
+    commitment_fee: Float[ndarray, "deals"]

@@ -22,7 +22,7 @@ from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost, days_of
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import Progress, run
-from jaxlgm.calibration.calibrate import Deal, calibrate
+from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.instruments import Instruments, break_even_shifts, standard
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.calibration.swaptions import Swaptions
@@ -32,6 +32,7 @@ from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.models.shapes import Points
 from jaxlgm.models.vanillas import european
 from jaxlgm.numerics.black import implied_deviation
+from jaxlgm.pricing.stages import calibrated
 from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives, with_bumps
 from jaxlgm.sensitivities.hedges import instrument_vegas, normal_vegas
 
@@ -63,8 +64,8 @@ def _hedges(strategy: Strategy, market: IndexMarket, deal: Deal, swaptions: Swap
     quotes, expiry = hedges.quotes, hedges.pillars.expiry
 
     def values(bumps: Array) -> tuple[Array, Array]:
-        model = calibrate(strategy, market, deal._replace(parameters=deal.parameters._replace(bumps=bumps)), flows)
-        zeta = Points(deal.option.calls.expiry, model.zeta).joined().at(expiry)
+        model = calibrated(strategy, market, deal._replace(parameters=deal.parameters._replace(bumps=bumps)))[1]
+        zeta = Points(deal.option.calls.expiry, model.zeta).at(expiry)
         return (european(hedges.values, hedges.legs.dates.map(model.H.at), zeta),) * 2
 
     slopes, model_value = jax.jacfwd(values, has_aux=True)(deal.parameters.bumps)
@@ -108,6 +109,9 @@ def adjust_book(
 ) -> Adjustments:
     def work(batch: Batch) -> tuple[Priced, tuple | None]:
         priced = price_batch(market, config, batch)
+        if batch.strategy and hasattr(batch.deals.payoff, "observations"):
+            priced.notes.append(Note(batch.rows, "not adjusted: its coupons have adjusters of their own", fatal=False))
+            return priced.figures_only(), None
         is_calibrated = priced.prepared and priced.prepared.fit
         if batch.strategy and not is_calibrated:
             priced.notes.append(

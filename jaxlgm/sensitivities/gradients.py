@@ -14,8 +14,8 @@ from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.market.quote_space import QuoteSpace, flattened
-from jaxlgm.models.lgm import Exercises
 from jaxlgm.pricing import derivatives
+from jaxlgm.pricing.claims import Claim
 from jaxlgm.pricing.derivatives import Gradient
 
 _FINER = 10  # a grid error that is small in the price is larger in its derivatives
@@ -54,7 +54,7 @@ class Derivatives:
             change = map_deals(derivatives.swap_gradient_change, (), shared, batch.deals, cost=1)
         else:
             inputs, size = ((batch.kernel,), shared, batch.deals), 4 * cost(batch)
-            moved = map_deals(derivatives.exercises_change, *inputs, cost=size)
+            moved = map_deals(derivatives.claim_change, *inputs, cost=size)
             gradients = (self._rollback_gradient, self._on_grids(derivatives.rollback_gradient_change, moved))
             change = map_deals(derivatives.option_gradient_change, *inputs, *gradients, cost=size)
         return _product(flattened(change), self.space.jacobian) + _product(self._curve_gradient, bend)
@@ -64,13 +64,15 @@ class Derivatives:
         return flattened(self.gradient.market.curves)
 
     @cached_property
-    def _rollback_gradient(self) -> Exercises:
+    def _rollback_gradient(self) -> Claim:
         return self._on_grids(derivatives.rollback_gradient)
 
-    def _on_grids(self, function: object, *more: Exercises) -> Exercises:
+    def _on_grids(self, function: object, *more: Claim) -> Claim:
         assert self.priced.solved and self.priced.prepared
-        solvers = self.priced.solved.solvers(1e-4 * self.config.tolerance_bp / _FINER, second_order=bool(more))
-        return solvers.map(function, self.priced.prepared.exercises, *more)
+        solvers = self.priced.solved.solvers(
+            1e-4 * self.config.tolerance_bp * self.priced.solved.needs.tolerance / _FINER, second_order=bool(more)
+        )
+        return solvers.map(function, self.priced.prepared.claim, *more)
 
 
 def _product(rows: Float[ndarray, "deals n"], matrix: Float[ndarray, "n quotes"]) -> Float[ndarray, "deals quotes"]:

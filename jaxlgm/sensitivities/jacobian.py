@@ -16,8 +16,8 @@ from jaxlgm.book.runner import run
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.pricing.bermudan import calibrated
 from jaxlgm.pricing.explanation import standard_scale
+from jaxlgm.pricing.stages import calibrated
 from jaxlgm.sensitivities.buckets import Buckets, Risks
 
 _PARAMETERS = pl.Series("parameter", ["zeta", "H"])

@@ -10,6 +10,7 @@ from jaxlgm._errors import InputError
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import par_terms
 from jaxlgm.market.quotes import LatticeQuotes
+from jaxlgm.numerics.interpolation import linear_weights
 from jaxlgm.sensitivities.buckets import Buckets
 
 LatticeKey = tuple[str, str, str]  # index, kind of option, lattice
@@ -73,6 +74,5 @@ def _read_at(source: LatticeQuotes | None, nodes: LatticeQuotes) -> Float[ndarra
         return 0.0
     values = source.values
     for axis, (old, new) in enumerate(zip(source.axes, nodes.axes, strict=True)):
-        weights = np.array([np.interp(new, old, unit) for unit in np.eye(len(old))])
-        values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
+        values = np.moveaxis(np.tensordot(values, linear_weights(new, old), (axis, 1)), -1, axis)
     return values

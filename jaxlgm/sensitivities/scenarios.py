@@ -18,7 +18,7 @@ from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced, Prices, price_batch, price_prepared, swap_value
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.market.market import Factors, IndexMarket, Market
-from jaxlgm.pricing.bermudan import prepare
+from jaxlgm.pricing.stages import prepare
 from jaxlgm.sensitivities.moves import Move
 
 _STACK = 32  # scenarios in one call
@@ -72,7 +72,7 @@ def _revalue(
     if batch.strategy is None:
         return (pairs.weights * evaluate((swap_value,), *inputs, cost=1)).reshape(-1, len(names)), []
     priced = price_prepared(market, config, pairs, evaluate((prepare, batch.kernel), *inputs, cost=cost(batch)))
-    values = priced.columns["option_npv"]
+    values = priced.columns["option_npv"] + priced.columns["swap_npv"]
     failures = [note for note in priced.notes if note.fatal]
     failures.append(Note(np.setdiff1d(np.flatnonzero(~np.isfinite(values)), priced.failed_rows()), "no finite price"))
     notes = []

@@ -13,7 +13,8 @@ from jaxlgm._api.inputs import load
 from jaxlgm.book.book import blocks
 from jaxlgm.book.chunks import batched
 from jaxlgm.book.placement import deals_per_device
-from jaxlgm.pricing import bermudan, derivatives
+from jaxlgm.book.resolution import resolve
+from jaxlgm.pricing import derivatives, stages
 from jaxlgm.pricing.grids import SPECTRAL
 from tests.markets import BP, SOFR, deals, totals
 
@@ -54,12 +55,12 @@ def test_a_gpus_chunks_follow_its_memory():
 
 
 def test_the_price_and_risk_programs_lower_for_cuda(market, x64):
-    (batch,), _ = next(blocks(load(deals(index=SOFR), market, None).book)).resolve(market)
+    (batch,), _ = resolve(next(blocks(load(deals(index=SOFR), market, None).book)), market)
     shared, grid = (batch.view(market),), (SPECTRAL.solvers[0],)
-    exercises = jax.eval_shape(batched(bermudan.prepare, (batch.kernel,)), shared, (batch.deals,)).exercises
+    exercises = jax.eval_shape(batched(stages.prepare, (batch.kernel,)), shared, (batch.deals,)).claim
     for function, static, *arguments in [
-        (bermudan.prepare, (batch.kernel,), shared, (batch.deals,)),
-        (bermudan.solve, grid, (), (exercises,)),
+        (stages.prepare, (batch.kernel,), shared, (batch.deals,)),
+        (stages.solve, grid, (), (exercises,)),
         (derivatives.rollback_gradient, grid, (), (exercises,)),
         (derivatives.option_gradient, (batch.kernel,), shared, (batch.deals, exercises)),
     ]:

@@ -6,6 +6,7 @@ from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
 from jaxlgm.book.book import blocks
 from jaxlgm.book.prices import price_batch
+from jaxlgm.book.resolution import resolve
 from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
 
@@ -13,10 +14,10 @@ from tests.pricing import brute_force
 def errors_in_bp(book, market):
     _, book, _, market, config = load(book, market, None)
     for block in blocks(book):
-        for batch in block.resolve(market)[0]:
+        for batch in resolve(block, market)[0]:
             priced = price_batch(market, config, batch)
             for i, value in enumerate(priced.columns["option_npv"] / batch.weights):
-                yield 1e4 * abs(value - brute_force.bermudan(*take(priced.prepared.exercises, i)))
+                yield 1e4 * abs(value - brute_force.bermudan(*take(priced.prepared.claim, i)))
 
 
 def test_level_steps_fees_and_imminent_calls(tmp_path):

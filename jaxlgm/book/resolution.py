@@ -1,0 +1,156 @@
+"""From a block of deals to padded batches of dated flows. Nothing here depends on a quote."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm._errors import Note, failed
+from jaxlgm.book.batches import size_classes
+from jaxlgm.book.book import FAR, NOT_IN_MARKET, Batch, Block
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.selection import Chooser
+from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Series, Strategy
+from jaxlgm.dates.days import Days, to_date
+from jaxlgm.market.market import Market
+from jaxlgm.products.americans import american_grid
+from jaxlgm.products.coupons import Swaps, held_swaps
+from jaxlgm.products.exotics import Exotics, Part
+from jaxlgm.products.options import CallDates, call_dates, options
+from jaxlgm.products.payoffs import Callables, Outright
+from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
+
+MOST_CALLS = 960
+_ANY_VOLATILITY = 0.01  # the adjusters replace it
+
+
+def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
+    resolver = _Resolver(block, market)
+    resolver.run()
+    usable, size = ~failed(resolver.notes, len(block.rows)), block.columns.size
+    batches = [
+        Batch(block.kind.conventions.index.name, strategy, block.rows[rows], signs[rows] * size[rows], *padded)
+        for strategy, signs, trees in resolver.found
+        for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0)), block.is_small)
+    ]
+    return batches, [note._replace(rows=block.rows[note.rows]) for note in resolver.notes if len(note.rows)]
+
+
+def _note(where: Bool[ndarray, "deals"], text: str, column: str | None = None, fatal: bool = True) -> Note:
+    return Note(np.flatnonzero(where), text, column, fatal)
+
+
+@dataclass(frozen=True)
+class _Resolver:
+    block: Block
+    market: Market
+    notes: list[Note] = field(default_factory=list)
+    found: list[tuple[Strategy | None, ndarray, tuple]] = field(default_factory=list)  # with signs, and ragged trees
+
+    @cached_property
+    def swaps(self) -> Swaps:
+        today = self.market._today
+        return Swaps.of(self.block.columns.swap, self.block.kind.conventions, today, self.market._since or today)
+
+    @property
+    def fixings(self) -> Any:
+        return self.market._fixings.get(self.block.kind.conventions.index.name, {})
+
+    def run(self) -> None:
+        columns, (conventions, strategy, family), held = self.block.columns, self.block.kind, self.swaps
+        if family is Family.AMERICAN:
+            calls, payoff, pillars = american_grid(self.swaps, columns.swap, columns.calls)
+            part = Part(columns.owned * (calls.rows.counts > 0), calls, payoff)
+            self._add(part, strategy, self.swaps, self._chooser(calls, wanted=pillars))
+        else:
+            has_calls = (columns.owned != 0) & (not family.is_caplets or family is Family.CAPTION)
+            calls = call_dates(self.swaps, columns.swap, columns.calls, has_calls)
+            if family is Family.PLAIN:
+                part = Part(columns.owned * (calls.rows.counts > 0), calls)
+                self._add(part, strategy, self.swaps, self._chooser(calls))
+            else:
+                held = self._add_exotics(calls)
+        if columns.held.any():
+            swaps, lacking = held_swaps(held, columns.held != 0, self.fixings)
+            self.found.append((None, columns.held, (swaps,)))
+            self.notes.extend(lacking)
+        self.notes.extend(_list_lengths(columns.swap, columns.coupons, self.swaps))
+        self.notes.extend(_extrapolation(columns.swap.end, conventions.index.name, self.market))
+
+    def _add_exotics(self, calls: CallDates) -> Swaps:
+        """Gives the plain legs that the deals hold."""
+        columns, (_, strategy, family) = self.block.columns, self.block.kind
+        assert columns.coupons
+        exotics = Exotics(family, self.swaps, columns.coupons, calls, self.fixings)
+        anchors = exotics.anchors(columns.swap.end)
+        on_anchors = self._chooser(anchors.dates, terms=columns.swap._replace(end=anchors.end), strikes=anchors.strikes)
+        for part in exotics.parts(columns.held, columns.owned, anchors):
+            if isinstance(part.payoff, Callables) and family.is_structured_swap:
+                self._add(part, strategy, self.swaps, self._chooser(calls))
+            elif isinstance(part.payoff, Outright) and strategy.adjusted:
+                self._add(part, replace(HULL_WHITE, adjusted=True), exotics.no_legs(), on_anchors)
+            else:
+                self._add(part, replace(strategy, amortizer=Amortizer.NONE), exotics.no_legs(), on_anchors)
+        held = exotics.held_legs()
+        self.notes.extend(exotics.notes)
+        return held
+
+    def _chooser(self, dates: CallDates, **more: Any) -> Chooser:
+        block, swaps = self.block, self.swaps
+        return replace(
+            Chooser(swaps.conventions.index, swaps.today, dates, block.columns.swap, swaps, block.selection), **more
+        )
+
+    def _add(self, part: Part, strategy: Strategy, legs: Swaps, chooser: Chooser) -> None:
+        if not (members := part.signs != 0).any():
+            return
+        columns, terms, index = self.block.columns, self.block.columns.calls, chooser.index.name
+        if legs is not self.swaps:  # there is no interest to settle, and no leg to join
+            terms = terms._replace(cancels=np.zeros_like(terms.cancels), by_notification=np.zeros_like(terms.cancels))
+        option, notes = options(legs, terms, part.calls, self.fixings)
+        parameters = chooser.parameters(strategy, columns.parameters)
+        if strategy.adjusted and not strategy.series:
+            parameters = parameters._replace(volatility=np.full(len(members), _ANY_VOLATILITY))
+        deal = Deal(option, chooser.instruments(strategy, columns.own), parameters, part.payoff)
+        self.found.append((strategy, part.signs, (deal, columns.hedges and chooser.custom(columns.hedges))))
+
+        notes.append(_note(option.count > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))
+        quoted = self.market._vols.get(index, {})
+        for kind in (kind for kind in strategy.vols if kind not in quoted):
+            section = f"[{'vols' if kind == 'swaption' else 'caplets'}.{index}]"
+            notes.append(_note(members, f"{NOT_IN_MARKET} {section}; add it, or give hw_volatility", "index"))
+        if columns.own and Series.CUSTOM in strategy.series:
+            notes.append(_note(members & (columns.own.expiry.counts == 0), "instruments has no row for this deal"))
+            notes.append(_note(columns.own.expiry.any_step(np.equal), "two of its instruments expire on the same day"))
+        if columns.hedges:
+            notes.append(_note(members & (columns.hedges.expiry.counts == 0), "hedges has no row for this deal"))
+            notes.append(_note(members & ("swaption" not in quoted), "hedges need swaption vols"))
+        self.notes.extend(notes)
+
+
+def _list_lengths(terms: SwapTerms, coupons: CouponTerms | None, swaps: Swaps) -> Iterator[Note]:
+    lists: dict[str, dict[str, Any]] = {
+        "fixed": {"notionals": terms.notionals, "fixed_rate": terms.fixed_rates, "spread": terms.spreads},
+        "floating": {"float_notionals": terms.float_notionals, "float_spreads": terms.float_spreads},
+    }
+    if coupons:
+        lists["fixed"] |= {"floor or range_low": coupons.low, "cap or range_high": coupons.high}
+    for leg, columns in lists.items():
+        periods = getattr(swaps, leg).periods
+        counts = periods.legs.counts
+        for name, steps in columns.items():
+            rows = np.flatnonzero(steps.counts > counts)
+            yield Note(rows, [f"{steps.counts[row]} values for {counts[row]} {leg} periods" for row in rows], name)
+        together = np.unique(periods.legs.owner[np.diff(periods.legs.keys(periods.pay), prepend=-1) == 0])
+        yield Note(together, f"two {leg} periods are paid on one day; use a long stub", "stub")
+
+
+def _extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:
+    for name in market._curve_names(index):
+        last = market._today + round(365 * market._curves[name].times[-1])
+        text = f"ends over a year after the last node of {name} ({to_date(last)}), whose last forward is extended"
+        yield _note(end > last + 365 * FAR, text, fatal=False)

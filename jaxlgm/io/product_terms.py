@@ -1,0 +1,136 @@
+"""Which product each row of a deals table is, and the terms of those beyond plain swaps and swaptions."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxlgm.io import values
+from jaxlgm.io.reader import Reader
+from jaxlgm.products.terms import CouponTerms, Family, Steps
+
+
+class Product(NamedTuple):
+    name: str
+    family: Family
+    is_swap: bool = False  # it holds a running swap
+    has_calls: bool = False
+    sign: float = 1.0  # of the index in its coupon, or in its options' payoff
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+def _structured(name: str, family: Family, sign: float, required: str, optional: str) -> list[Product]:
+    bullet = Product(name, family, True, False, sign, tuple(required.split()), tuple(optional.split()))
+    return [bullet._replace(name=f"callable_{name}", has_calls=True), bullet]
+
+
+_LIMITED = {"required": ("rights",), "optional": ("rights_used",)}
+_SWAPTION, *_ = PRODUCTS = [
+    Product("swaption", Family.PLAIN, has_calls=True),
+    Product("callable_swap", Family.PLAIN, is_swap=True, has_calls=True),
+    Product("swap", Family.PLAIN, is_swap=True),
+    *_structured("inverse_floater", Family.FLOATER, -1, "", "gearing floor cap"),
+    *_structured("capped_floater", Family.FLOATER, 1, "cap", "gearing floor"),
+    *_structured("super_floater", Family.FLOATER, 1, "gearing", "floor cap"),
+    *_structured("range_accrual", Family.RANGE, 1, "", "range_low range_high"),
+    Product("cap", Family.CAP),
+    Product("floor", Family.CAP, sign=-1),
+    Product("digital_cap", Family.DIGITAL, required=("payout",)),
+    Product("digital_floor", Family.DIGITAL, sign=-1, required=("payout",)),
+    Product("caption", Family.CAPTION, has_calls=True, required=("fee",)),
+    Product("floortion", Family.CAPTION, has_calls=True, sign=-1, required=("fee",)),
+    Product("autocap", Family.RIGHTS, **_LIMITED),  # type: ignore[arg-type]
+    Product("chooser_cap", Family.RIGHTS, **_LIMITED),  # type: ignore[arg-type]
+    Product("revolver", Family.REVOLVER, optional=("min_drawn", "drawn", "commitment_fee", "rights", "rights_used")),
+]
+COUPON_COLUMNS = tuple(
+    dict.fromkeys(name for each in PRODUCTS for name in each.optional + each.required if name != "fee")
+)
+
+_product = values.one_of(
+    {each.name: each for each in PRODUCTS},
+    swaption="bermudan swaption",
+    callableswap="callable,cancellable swap,cancelable swap",
+    swap="IRS,OIS",
+    digitalcap="digital",
+    choosercap="chooser,flexi cap",
+)
+
+
+class Products:
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self._codes, self._found = reader.coded("product", _product, _SWAPTION)
+
+    def each(self, read: Callable[[Product], Any]) -> ndarray:
+        return np.array(list(map(read, self._found)))[self._codes]
+
+    def named(self, *endings: str) -> Bool[ndarray, "deals"]:
+        return self.each(lambda product: product.name.endswith(endings))
+
+    @property
+    def any_has_coupons(self) -> bool:
+        return any(product.family.has_coupons for product in self._found)
+
+    def refuse(self, where: Bool[ndarray, "deals"], name: str, cause: str, fatal: bool = True) -> None:
+        """`{product}` in the cause stands for the product's name."""
+        for code in np.unique(self._codes[where]):
+            self.reader.refuse(
+                where & (self._codes == code), name, cause.replace("{product}", self._found[code].name), fatal
+            )
+
+    def coupon_terms(self, size: Float[ndarray, "deals"]) -> CouponTerms:
+        self._check_columns()
+        reader, gearing = self.reader, self.reader.numbers("gearing", 1.0)
+        reader.refuse((gearing < 0) | (gearing > 20), "gearing", "{} is not from 0 to 20; the product gives its sign")
+        low = self._bounds("floor", "range_low", np.where(self.named("inverse_floater"), 0, -np.inf))
+        high = self._bounds("cap", "range_high", np.full(len(size), np.inf))
+        deal = np.repeat(np.arange(len(size)), longest := np.maximum(low.counts, high.counts))
+        position = np.arange(len(deal)) - np.repeat(np.cumsum(longest) - longest, longest)
+        crossed = np.bincount(deal, low.at(deal, position) > high.at(deal, position), len(size)) > 0
+        is_range = self.named("range_accrual")
+        reader.refuse(crossed & is_range, "range_high", "{} is below range_low")
+        reader.refuse(crossed & ~is_range, "cap", "{} is below the floor")
+        unbounded = is_range & ~reader.given("range_low") & ~reader.given("range_high")
+        reader.refuse(unbounded, "range_high", "give this, range_low or both")
+
+        payout, fee = (self._rate(name) for name in ("payout", "commitment_fee"))
+        rights, used = self._count("rights", np.inf), self._count("rights_used", np.nan)
+        reader.refuse(used > rights, "rights_used", "{} is more than rights")
+        least, drawn = reader.numbers("min_drawn", 0.0) / size, reader.numbers("drawn") / size
+        for name, share, lowest in (("min_drawn", least, 0), ("drawn", drawn, least)):
+            reader.refuse((share < lowest) | (share > 1), name, "{} is outside the limits, min_drawn to notional")
+            reader.refuse((share > 0) & (share < 1e-5), name, "{} is a tiny share of notional; give an amount")
+        gearing = self.each(lambda product: product.sign) * gearing
+        return CouponTerms(gearing, low, high, payout, rights, used, self.named("autocap"), least, drawn, fee)
+
+    def _check_columns(self) -> None:
+        has_coupons = self.each(lambda product: product.family.has_coupons)
+        for name in (*COUPON_COLUMNS, "fee"):
+            given, required = self.reader.given(name), self.each(lambda product, name=name: name in product.required)  # type: ignore[misc]
+            self.refuse(required & ~given, name, "a value is required for a {product}")
+            unread = given & ~required & ~self.each(lambda product, name=name: name in product.optional)  # type: ignore[misc]
+            if name != "fee":
+                self.refuse(unread & has_coupons, name, "is not a term of a {product}")
+                self.refuse(unread & ~has_coupons, name, "is not read for a {product}", fatal=False)
+
+    def _rate(self, name: str) -> Float[ndarray, "deals"]:
+        rates = self.reader.numbers(name, 0.0)
+        self.reader.refuse((rates < 0) | (rates > 0.25), name, "{} is not a rate from 0 to 25%; write it like 1.5%")
+        return rates
+
+    def _count(self, name: str, default: float) -> Float[ndarray, "deals"]:
+        counts = self.reader.numbers(name, default)
+        self.reader.refuse((counts < 0) | (np.floor(counts) < counts), name, "{} is not a whole number")
+        return counts
+
+    def _bounds(self, name: str, other: str, default: Float[ndarray, "deals"]) -> Steps:
+        """The lists of one column, or of the other where that is given."""
+        first, second = self.reader.number_lists(name, default), self.reader.number_lists(other, None)
+        for column, steps in ((name, first), (other, second)):
+            too_large = steps.any(lambda each: np.isfinite(each) & (np.abs(each) > 1))
+            self.reader.refuse(too_large, column, "{} is over 100%; if it is in percent, write it like 4.25% or 0.0425")
+        return first.replaced(second.counts > 0, second)

@@ -1,0 +1,173 @@
+"""A claim is one deal in its calibrated model's terms. Batching, grids and derivatives know only this interface."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm._types import AnyArray
+from jaxlgm.models.lgm import Exercises, deviation
+from jaxlgm.models.optionlets import Optionlets
+from jaxlgm.models.vanillas import european
+from jaxlgm.numerics.kink import positive_part
+from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
+
+PerCall = Float[Array, "calls"]
+
+
+class Known(NamedTuple):
+    """What needs no grid."""
+
+    least: Float[AnyArray, ""]  # the option's value if it needs none, and otherwise a lower bound
+    reach: Float[AnyArray, ""]  # how many deviations from zero the weight of the furthest flow lies
+    europeans: Float[AnyArray, "calls"] | None = None
+
+
+class Needs(NamedTuple):
+    """What a batch of claims asks of the grids."""
+
+    grid: Bool[ndarray, "deals"]
+    points: int  # the fewest
+    numbers: int  # in one deal's largest array, for each point of the grid
+    flows: int = 0  # the same, whatever the grid
+    tolerance: float = 1.0  # as a multiple of the run's
+
+
+class Claim(Protocol):
+    """A tree of floating-point arrays, so that a price can be differentiated by it."""
+
+    @property
+    def zeta(self) -> Float[Array, "dates"]: ...
+
+    @property
+    def held(self) -> Any:
+        """The value of what comes with the option, and is part of its deal's swap."""
+
+    def known(self) -> Known: ...
+
+    def roll_back(self, solver: Uniform) -> Rollback: ...
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        """Asked of a whole batch."""
+
+    @property
+    def _replace(self) -> Callable[..., Any]: ...
+
+
+class Bermudan(Exercises):
+    """The right to take one of several sets of fixed flows."""
+
+    __slots__ = ()
+    held = 0.0
+
+    def known(self) -> Known:
+        europeans = european(*self)
+        return Known(jnp.maximum(europeans.max(), 0), self.reach(), europeans)
+
+    def roll_back(self, solver: Uniform) -> Rollback:
+        return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach))
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        return Needs(calls > 1, 0, self.zeta.shape[-1], self.values[0].size)
+
+
+class Extrapolated(NamedTuple):
+    """An American, whose gain over a Bermudan is in proportion to the time between the Bermudan's calls."""
+
+    flows: tuple[Float[Array, "calls flows"], Float[Array, "calls flows"]]  # as in `Exercises`
+    zeta: PerCall
+    coarse: PerCall
+    weight: Float[Array, ""]
+
+    @property
+    def held(self) -> float:
+        return 0.0
+
+    @property
+    def _fine(self) -> Bermudan:
+        return Bermudan(*self.flows, self.zeta)
+
+    def known(self) -> Known:
+        return self._fine.known()
+
+    def roll_back(self, solver: Uniform) -> Rollback:
+        payoffs = self._fine.payoffs(solver.nodes, solver.reach)
+        grids = jnp.stack([payoffs, jnp.where(self.coarse[:, None] > 0, payoffs, -1)])
+        both = jax.vmap(solver.rollback, (None, 0))(deviation(self.zeta) ** 2, grids)
+        fine, coarse = both.value
+        return jax.tree.map(lambda each: each[0], both)._replace(value=fine + self.weight * (fine - coarse))
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        return self._fine.needs(calls)._replace(tolerance=3.0)
+
+
+class Coupons(NamedTuple):
+    """Coupons that nobody can cancel, in closed form: as an option, or as part of a swap."""
+
+    option: Float[Array, ""]
+    held: Float[Array, ""]
+    zeta: PerCall
+
+    def known(self) -> Known:
+        return Known(self.option, jnp.zeros_like(self.option))
+
+    def roll_back(self, solver: Uniform) -> Rollback:
+        raise NotImplementedError("these need no grid")
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        return Needs(np.zeros(len(calls), bool), 0, 0, 1)
+
+
+class CallableCoupons(NamedTuple):
+    """Each exercise delivers fixed flows, and the coupons of that call and of every later one."""
+
+    flows: tuple[Float[Array, "calls flows"], Float[Array, "calls flows"]]
+    zeta: PerCall
+    coupons: Optionlets
+    call: Float[Array, "observations"]  # the last that delivers each coupon
+    held: Float[Array, ""]
+
+    def known(self) -> Known:
+        exercises = Exercises(*self.flows, self.zeta)
+        coupons, zeta = self._centred(exercises)
+        reach = jnp.maximum(exercises.reach(), jnp.abs(coupons.H * deviation(zeta)).max())
+        return Known(jnp.zeros_like(reach), reach)
+
+    def gains(self, solver: Uniform) -> Float[Array, "calls points"]:
+        """Of each call over waiting."""
+
+        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
+            hold = solver.expected(later, call[1])
+            return jnp.maximum(call[0], hold), call[0] - hold
+
+        calls = (self._payoffs(solver), elapsed_times(deviation(self.zeta) ** 2))
+        return lax.scan(step, jnp.zeros_like(calls[0][0]), calls, reverse=True)[1]
+
+    def roll_back(self, solver: Uniform) -> Rollback:
+        payoffs, zeta = self._payoffs(solver), deviation(self.zeta) ** 2
+        density = jnp.asarray(solver.density, zeta.dtype)
+        regions = jax.vmap(lambda payoff: positive_part(payoff, density, roots=2).weights)(payoffs)
+        return solver.rollback(zeta, payoffs, roots=2)._replace(europeans=solver.mean(payoffs * regions))
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        """A caplet fixed on a call date leaves a whole kink there, and a range only one day's step."""
+        return Needs(calls > 0, 448 if self.coupons.vanillas else 192, self.call.shape[-1], self.flows[0][0].size)
+
+    def _payoffs(self, solver: Uniform) -> Float[Array, "calls points"]:
+        exercises, zeta = Exercises(*self.flows, self.zeta), deviation(self.zeta) ** 2
+        coupons, own_zeta = self._centred(exercises)
+        values = coupons.values(jnp.asarray(solver.nodes, zeta.dtype), own_zeta, solver.spacing)
+        by_call = jnp.matmul(
+            (self.call == jnp.arange(len(zeta))[:, None]).astype(zeta.dtype), values, precision="highest"
+        )
+        return exercises.payoffs(solver.nodes, solver.reach) + solver.accumulated(zeta, by_call)
+
+    def _centred(self, exercises: Exercises) -> tuple[Optionlets, Float[Array, "observations"]]:
+        """With H shifted as the flows' is; and ζ at each coupon's call."""
+        H = jnp.where(self.call >= 0, self.coupons.H - exercises.centre(), 0)
+        return self.coupons._replace(H=H), deviation(self.zeta)[jnp.maximum(self.call, 0).astype(jnp.int32)] ** 2

@@ -1,0 +1,108 @@
+"""An American option as two Bermudans, one with twice the calls of the other, to extrapolate from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxlgm.dates.calendars import Calendar, Roll
+from jaxlgm.dates.day_counts import DayCount
+from jaxlgm.dates.days import Days, month, month_start
+from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.products.coupons import Swaps
+from jaxlgm.products.options import CallDates, call_dates, notification_dates
+from jaxlgm.products.payoffs import American
+from jaxlgm.products.terms import CallTerms, Steps, SwapTerms
+
+_STEP = 15.5  # days between calls on the fine grid, unless that would take over `_MOST_STEPS`
+_MOST_STEPS = 800
+_GRADED = 365.0  # days from today over which steps grow to their full length
+_UNMOVED = 21  # days from today in which the grids are so dense that no date is moved
+_FEWEST_PILLARS = 4
+
+
+class Grid(NamedTuple):
+    calls: CallDates
+    payoff: American
+    pillars: Bool[ndarray, "calls"]  # the calls to calibrate on
+
+
+def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> Grid:
+    """Both grids hold every date on which the cost of waiting jumps, and split the spans between them evenly."""
+    calendar, first = swaps.conventions.fixed.calendar, _first_day(swaps, terms)
+    periods, deals = swaps.fixed.periods, np.arange(len(first))
+    end = np.maximum(periods.end[periods.legs.last], first)
+    step = np.maximum(_STEP, (end - first) / _MOST_STEPS)
+
+    def inside(rows: Ragged, days: Days) -> ndarray:
+        return rows.keys(days)[(days > first[rows.owner]) & (days < end[rows.owner])]
+
+    every = Ragged(deals, len(deals))
+    pillars = np.append(every.keys(first), inside(periods.legs, calendar.adjust(periods.start, Roll.FOLLOWING)))
+    breaks = np.unique(np.concatenate([pillars, every.keys(end), inside(*_day_count_breaks(swaps, first, end))]))
+    keys, is_coarse = _split(*Ragged.of_keys(breaks, len(deals)), step, swaps, terms)
+    rows, days = Ragged.of_keys(keys, len(deals))
+
+    calls = call_dates(swaps, swap, terms._replace(listed=Steps(days, rows.first, rows.counts)), rows.counts > 0)
+    kept = rows.first[calls.rows.owner] + calls.number
+    is_pillar = np.isin(keys[kept], pillars) | (calls.rows.position == 0)
+    few = calls.rows.keep(is_pillar).counts < _FEWEST_PILLARS
+    quarterly = np.diff(calls.rows.keys(month(calls.effective) // 3), prepend=-1) != 0
+    coarse: Any = Lists("calls", calls.rows, is_coarse[kept].astype(float))
+    return Grid(calls, American(coarse, 1 - _daily_step(terms) / step), is_pillar | (few[calls.rows.owner] & quarterly))
+
+
+def _first_day(swaps: Swaps, terms: CallTerms) -> Days:
+    """The first business day after the lockout for which notice can still be given."""
+    convention, since = swaps.conventions.fixed, np.full(len(terms.notice), swaps.since)
+    counted = convention.calendar.advance(since, terms.notice + 1)
+    soonest = np.where(terms.notice_in_business_days, counted, convention.calendar.advance(since, 1) + terms.notice)
+    return convention.calendar.adjust(np.maximum(convention.adjust(terms.first_call), soonest), Roll.FOLLOWING)
+
+
+def _day_count_breaks(swaps: Swaps, first: Days, end: Days) -> tuple[Ragged, Days]:
+    """A leg on 30/360 accrues unevenly at the turn of a month, and an exerciser times the call to suit."""
+    legs = (swaps.conventions.fixed, swaps.conventions.floating)
+    uneven = any(leg.day_count in (DayCount.THIRTY_360, DayCount.THIRTY_E_360) for leg in legs)
+    rows = Ragged.of_counts(2 * uneven * np.where(end - first < 20 * 366, month(end) - month(first) + 1, 0))
+    turns = month_start(month(first)[rows.owner] + rows.position // 2 + 1)
+    calendar = swaps.conventions.fixed.calendar
+    return rows, np.where(rows.position % 2, calendar.advance(turns, 0), calendar.advance(turns, -1))
+
+
+def _split(
+    rows: Ragged, days: Days, step: Float[ndarray, "deals"], swaps: Swaps, terms: CallTerms
+) -> tuple[ndarray, ndarray]:
+    """Keys of business days that cut each span into an even number of steps, and which are on the coarse grid."""
+    ahead = np.maximum(days - swaps.since, 0)
+    clock = np.where(ahead < _GRADED, 2 * np.sqrt(_GRADED * ahead), ahead + _GRADED)
+    spans = np.where(rows.position < rows.counts[rows.owner] - 1, np.roll(clock, -1) - clock, 0)
+    steps = Ragged.of_counts(2 * np.ceil(spans / (2 * step[rows.owner])).astype(np.int64))
+    span = steps.owner
+    clock = clock[span] + spans[span] * steps.position / steps.counts[span]
+    ahead = np.where(clock < 2 * _GRADED, clock**2 / (4 * _GRADED), clock - _GRADED)
+    dates = swaps.conventions.fixed.calendar.advance(swaps.since + np.round(ahead).astype(np.int64), 0)
+    best = _shortest_notice(swaps, terms, rows.owner[span], dates)
+    is_inner = (steps.position > 0) & (best > days[span]) & (best < days[span + 1]) & (ahead > _UNMOVED)
+    keys = Ragged(rows.owner[span], rows.lists).keys(np.where(is_inner, best, dates))
+    distinct = np.unique(keys)
+    return distinct, np.isin(distinct, keys[steps.position % 2 == 0])
+
+
+def _shortest_notice(swaps: Swaps, terms: CallTerms, deal: ndarray, days: Days) -> Days:
+    """The nearest day whose notice spans the fewest holidays. An exerciser prefers it, for the later news."""
+    calendar = swaps.conventions.fixed.calendar
+    near = calendar.advance(days[:, None] + np.array([0, -1, 1, -2, 2, -3, 3, -4]), 0)
+    leads = near - notification_dates(calendar, terms, deal[:, None], near)
+    return np.take_along_axis(near, np.argmin(leads, -1)[:, None], -1)[:, 0]
+
+
+def _daily_step(terms: CallTerms) -> Float[ndarray, "deals"]:
+    """The step of an even grid that is as good as every weekday with the shortest notice: Σ gap² / Σ gap."""
+    weekdays, calendar = 7 * 1000 + 4 + np.arange(5), Calendar(("WEEKENDS",))  # from a Monday
+    leads = weekdays - notification_dates(calendar, terms, np.arange(len(terms.notice))[:, None], weekdays[None])
+    best = np.where(leads == leads.min(-1, keepdims=True), np.arange(5), -7)
+    latest = np.maximum.accumulate(best, -1)
+    before = np.maximum(np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-7), latest[:, -1:] - 7)
+    return np.where(best >= 0, (best - before) ** 2, 0).sum(-1) / 7

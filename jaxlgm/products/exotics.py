@@ -1,0 +1,147 @@
+"""Structured swaps and the products made of caplets, resolved to payoffs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.dates.days import Days, add_months, to_date
+from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.products import observations
+from jaxlgm.products.coupons import Swaps
+from jaxlgm.products.options import CallDates
+from jaxlgm.products.payoffs import Callables, Outright, Payoff, Rights
+from jaxlgm.products.terms import CouponTerms, Family
+
+PerDeal = Float[ndarray, "deals"]
+
+MOST_OBSERVATIONS = 16_384
+MOST_RIGHTS = 128
+_MOST_ANCHORS = 120
+
+
+class Part(NamedTuple):
+    """Some deals of a block that share a type of payoff."""
+
+    signs: PerDeal  # of our position; zero for the other deals
+    calls: CallDates  # the dates on which the claim needs the model
+    payoff: Payoff | None = None
+
+
+class Anchors(NamedTuple):
+    """The fixing dates of a deal's coupons, on which it is calibrated unless it is a callable swap."""
+
+    dates: CallDates
+    strikes: Float[ndarray, "calls"]  # NaN at the money
+    end: Days  # of its calibration swaps
+
+
+@dataclass(frozen=True)
+class Exotics:
+    family: Family
+    swaps: Swaps
+    terms: CouponTerms
+    calls: CallDates
+    fixings: Mapping[int, float]
+    notes: list[Note] = field(default_factory=list)
+
+    def held_legs(self) -> Swaps:
+        """A revolver holds a swap on what must be drawn, or is already drawn, and pays its fee on the rest."""
+        if self.family is not Family.REVOLVER:
+            return self.swaps
+        fixed, floating, terms = self.swaps.fixed, self.swaps.floating, self.terms
+        deal, chosen = fixed.periods.legs.owner, self._unpaid & ~self._open
+        lacking = np.unique(deal[chosen & np.isnan(terms.drawn[deal])])
+        self.notes.append(Note(lacking, "a period is already fixed, so the amount drawn for it is required", "drawn"))
+        share = np.where(chosen, np.nan_to_num(terms.drawn[deal]), terms.min_drawn[deal])
+        return self.swaps._replace(
+            fixed=fixed._replace(rate=share * fixed.rate + (1 - share) * terms.commitment_fee[deal]),
+            floating=floating._replace(notional=share * floating.notional),
+        )
+
+    def no_legs(self) -> Swaps:
+        """For a claim that delivers no plain flows, unless a fee."""
+        fixed, floating = (leg._replace(notional=0 * leg.notional) for leg in (self.swaps.fixed, self.swaps.floating))
+        return self.swaps._replace(fixed=fixed, floating=floating)
+
+    def anchors(self, end: Days) -> Anchors:
+        """A deal with no fixing left is calibrated on one a month from today."""
+        swaps, periods = self.swaps, self.swaps.fixed.periods
+        later = self._expiries > swaps.today
+        stride = -(-periods.legs.keep(later).counts // _MOST_ANCHORS)
+        later &= periods.legs.position % np.maximum(stride, 1)[periods.legs.owner] == 0
+        bare = np.flatnonzero(periods.legs.keep(later).counts == 0)
+        soon = swaps.conventions.index.calendar.advance(np.full(len(bare), swaps.today), 21)
+        strikes = np.full(len(later), np.nan)
+        if self.family.is_caplets:
+            strikes = observations.strikes(self.family, self.terms, swaps.fixed, swaps.floating)
+        order = np.argsort(owner := np.append(periods.legs.owner[later], bare), kind="stable")
+        rows, end = Ragged(owner[order], len(end)), end.copy()
+        expiry, start, strikes = (
+            np.append(column[later], other)[order]
+            for column, other in ((self._expiries, soon), (periods.start, soon), (strikes, np.full(len(bare), np.nan)))
+        )
+        end[bare] = add_months(soon, 12)
+        return Anchors(CallDates(rows, expiry, start, start, start, rows.position), strikes, end)
+
+    def parts(self, held: PerDeal, owned: PerDeal, anchors: Anchors) -> Iterator[Part]:
+        family, calls, deals = self.family, self.calls, len(held)
+        read = observations.readings(self.swaps, family, self._open if family is Family.REVOLVER else self._unpaid)
+        found, notes = observations.observations(self.swaps, family, self.terms, read, calls, self.fixings)
+        count, has_calls = read.rows.counts, calls.rows.counts > 0
+        too_many = np.flatnonzero(count > MOST_OBSERVATIONS)
+        self.notes.extend(
+            [*notes, Note(too_many, f"over the limit of {MOST_OBSERVATIONS} fixings still to come", "end")]
+        )
+        coupons: Any = (count, Lists("observations", read.rows, found))
+        if family.is_structured_swap or family is Family.CAPTION:
+            self._check_calls()
+            yield Part(owned * has_calls, calls, Callables(*coupons, held * owned))  # type: ignore[call-arg]
+            yield Part(held * (count > 0) * ~has_calls, anchors.dates, Outright(*coupons, np.ones(deals)))  # type: ignore[call-arg]
+            return
+        left = self._rights_left(count) if family in (Family.RIGHTS, Family.REVOLVER) else count
+        is_limited = (left < count) | (family is Family.RIGHTS)
+        yield Part(owned * (left > 0) * ~is_limited, anchors.dates, Outright(*coupons, np.zeros(deals)))  # type: ignore[call-arg]
+        self.notes.append(Note(np.flatnonzero(is_limited & (left > MOST_RIGHTS)), f"over {MOST_RIGHTS} left", "rights"))
+        rows = Ragged.of_counts(left)
+        states = Lists("rights", rows, rows.position + 1.0)
+        yield Part(owned * (left > 0) * is_limited, anchors.dates, Rights(*coupons, states, self.terms.automatic))  # type: ignore[call-arg]
+
+    @cached_property
+    def _expiries(self) -> Days:
+        return observations.caplet_expiries(self.swaps, self.swaps.fixed.periods.start)
+
+    @cached_property
+    def _unpaid(self) -> Bool[ndarray, "periods"]:
+        return self.swaps.fixed.periods.pay > self.swaps.since
+
+    @cached_property
+    def _open(self) -> Bool[ndarray, "periods"]:
+        return self._expiries > self.swaps.since
+
+    def _rights_left(self, count: ndarray) -> ndarray:
+        terms, legs = self.terms, self.swaps.fixed.periods.legs
+        unknown = (legs.counts > count) & (count > 0) & np.isfinite(terms.rights) & np.isnan(terms.rights_used)
+        cause = "some periods are past, so the number of rights that they used is required"
+        self.notes.append(Note(np.flatnonzero(unknown), cause, "rights_used"))
+        used = np.nan_to_num(terms.rights_used)
+        self.notes.append(
+            Note(np.flatnonzero(used > legs.counts - count), "is more than the periods past", "rights_used")
+        )
+        return np.clip(terms.rights - used, 0, count).astype(np.int64)
+
+    def _check_calls(self) -> None:
+        """Within a period its coupon would depend on the path, which a rollback cannot follow."""
+        rows, periods, days = self.calls.rows, self.swaps.fixed.periods, self.calls.fixed_from
+        inside = np.flatnonzero(days > periods.start[periods.containing(rows, days)])
+        first = inside[np.unique(rows.owner[inside], return_index=True)[1]]
+        texts = [
+            f"the call on {to_date(day)} is within a period; this product is called on coupon dates"
+            for day in days[first]
+        ]
+        self.notes.append(Note(rows.owner[first], texts))

@@ -1,0 +1,76 @@
+"""What a deal pays beyond plain swaps, resolved to dates. Each type is priced by one kind of claim."""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from jaxlgm._types import AnyArray
+
+Column = Float[AnyArray, "observations"]
+
+
+class Options(NamedTuple):
+    """Two options on each observed rate. One of no size is padding."""
+
+    strike: Float[AnyArray, "observations 2"]
+    size: Float[AnyArray, "observations 2"]
+    sign: Float[AnyArray, "observations 2"]  # +1 pays above the strike, −1 below it
+
+
+class Observations(NamedTuple):
+    """Each reads the index once, and pays `weight` · (`constant` + `gearing` · rate + its options).
+
+    The rate is (`growth` · P(start) / P(end) − 1) / `accrual` on the projection curve. Times are in years.
+    """
+
+    expiry: Column  # of a caplet on this rate
+    variance_time: Column  # for how long that caplet's vol acts
+    start: Column  # of the part of the rate that is not yet fixed
+    end: Column
+    growth: Column
+    accrual: Column
+    compounded: Bool[AnyArray, "observations"] | None  # it moves until its end; None if no rate can
+    period_end: Column  # of its coupon
+    pay: Column
+    weight: Column  # notional × accrual
+    call: Column  # the last call that cancels it; −1 if none does
+    plain_rate: Column  # what the deal's fixed leg adds to the coupon
+    constant: Column
+    gearing: Column
+    vanillas: Options | None
+    digitals: Options | None
+
+
+class American(NamedTuple):
+    """The calls are a fine grid of dates. The value is V(fine) + `weight` · (V(fine) − V(coarse))."""
+
+    coarse: Float[AnyArray, "calls"]  # one on the dates of the coarse grid
+    weight: Float[AnyArray, ""]
+
+
+class Outright(NamedTuple):
+    """Coupons that nobody can cancel."""
+
+    count: Int[AnyArray, ""]
+    observations: Observations
+    held: Float[AnyArray, ""]  # one if they belong to a swap, zero if they are an option
+
+
+class Callables(NamedTuple):
+    """Coupons that each exercise delivers along with its plain flows."""
+
+    count: Int[AnyArray, ""]
+    observations: Observations
+    held: Float[AnyArray, ""]  # how many of them a long position in the option also holds in its swap
+
+
+class Rights(NamedTuple):
+    """Caplets of which only some pay."""
+
+    count: Int[AnyArray, ""]
+    observations: Observations
+    states: Float[AnyArray, "rights"]  # 1, 2, … up to the rights left, which padding repeats
+    automatic: Bool[AnyArray, ""]
+
+
+Payoff = American | Outright | Callables | Rights
