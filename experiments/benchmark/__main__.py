@@ -6,12 +6,22 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jaxlgm
-from experiments.benchmark import books, kernel_section, markets, price_section, report, risk_section, scale_section
+from experiments.benchmark import (
+    books,
+    kernel_section,
+    markets,
+    price_section,
+    products_section,
+    report,
+    risk_section,
+    scale_section,
+)
 from experiments.benchmark.case import Case
 
 SECTIONS: dict[str, Callable[[Case], str]] = {
     "price": price_section.run,
     "risk": risk_section.run,
+    "products": products_section.run,
     "kernel": kernel_section.run,
     "scale": scale_section.run,
 }

@@ -139,7 +139,7 @@ def sample_exotics() -> pl.DataFrame:
     swap = {"side": "receiver", "frequency": "6M"}
     call = swap | {"position": "short", "first_call": "2028-06-15"}
     terms: dict[str, dict[str, Any]] = {
-        "swaption": {"side": "payer", "exercise": "american", "end": "2031-06-15"},
+        "swaption": {"side": "payer", "exercise": "american", "end": "2030-06-15"},
         "callable_inverse_floater": call | {"fixed_rate": 0.085, "floor": 0.0},
         "callable_capped_floater": call | {"fixed_rate": 0.006, "cap": 0.055},
         "callable_super_floater": call | {"fixed_rate": -0.036, "gearing": 2.0, "floor": 0.0, "cap": 0.08},

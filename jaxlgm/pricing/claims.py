@@ -156,7 +156,7 @@ class CallableCoupons(NamedTuple):
 
     def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
         """A caplet fixed on a call date leaves a whole kink there, and a range only one day's step."""
-        return Needs(calls > 0, 448 if self.coupons.vanillas else 192, self.call.shape[-1], self.flows[0][0].size)
+        return Needs(calls > 0, 192 if self.coupons.vanillas else 96, self.call.shape[-1], self.flows[0][0].size)
 
     def _payoffs(self, solver: Uniform) -> Float[Array, "calls points"]:
         exercises, zeta = Exercises(*self.flows, self.zeta), deviation(self.zeta) ** 2

@@ -75,7 +75,7 @@ class LimitedCap(NamedTuple):
 
     def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
         moves = 1 if self.caplets.compounding is None else len(_MOVES)
-        return Needs(calls > 0, 192, self.states.shape[-1] * max(moves, self.zeta.shape[-1]))
+        return Needs(calls > 0, 96, self.states.shape[-1] * max(moves, self.zeta.shape[-1]))
 
     def _centred(self) -> Caplets:
         return self.caplets._replace(H=self.caplets.H - lax.stop_gradient(self.caplets.H[-1]))
@@ -103,7 +103,7 @@ class LimitedCap(NamedTuple):
         strike = 1 + (1 - self.automatic) * jnp.maximum(cost, 0) / (unit + tiny(unit))
         option = option._replace(moneyness=option.moneyness - jnp.log(strike))
         gains = unit * strike * option.premiums() - self.automatic * option.chances() * cost
-        slope = caplet.options.loading * jnp.sqrt(zeta)
+        slope = caplet.options.loading * jnp.sqrt(zeta)  # the kink that the caplet would have if it were fixed now
         kink = caplet.annuity * caplet.options.size * slope * pdf(caplet.options.moneyness / (slope + tiny(slope)))
         return (gains * _MOVE_WEIGHTS).sum(-1), kink
 

@@ -6,19 +6,19 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from jaxlgm.dates.calendars import Calendar, Roll
-from jaxlgm.dates.day_counts import DayCount
-from jaxlgm.dates.days import Days, month, month_start
+from jaxlgm.dates.calendars import Roll
+from jaxlgm.dates.days import Days, month
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.options import CallDates, call_dates, notification_dates
 from jaxlgm.products.payoffs import American
 from jaxlgm.products.terms import CallTerms, Steps, SwapTerms
 
-_STEP = 15.5  # days between calls on the fine grid, unless that would take over `_MOST_STEPS`
-_MOST_STEPS = 800
+_STEP = 7.0  # days between calls on the fine grid, unless that would take over `_MOST_STEPS`
+_MOST_STEPS = 580
 _GRADED = 365.0  # days from today over which steps grow to their full length
 _UNMOVED = 21  # days from today in which the grids are so dense that no date is moved
+_RUNS = 0.87  # days in runs are worth a little more than their gaps say; fitted by experiments/americans.py
 _FEWEST_PILLARS = 4
 
 
@@ -29,18 +29,15 @@ class Grid(NamedTuple):
 
 
 def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> Grid:
-    """Both grids hold every date on which the cost of waiting jumps, and split the spans between them evenly."""
+    """Both grids hold the start of every period, where the cost of waiting may jump, and split each period evenly."""
     calendar, first = swaps.conventions.fixed.calendar, _first_day(swaps, terms)
     periods, deals = swaps.fixed.periods, np.arange(len(first))
     end = np.maximum(periods.end[periods.legs.last], first)
     step = np.maximum(_STEP, (end - first) / _MOST_STEPS)
 
-    def inside(rows: Ragged, days: Days) -> ndarray:
-        return rows.keys(days)[(days > first[rows.owner]) & (days < end[rows.owner])]
-
-    every = Ragged(deals, len(deals))
-    pillars = np.append(every.keys(first), inside(periods.legs, calendar.adjust(periods.start, Roll.FOLLOWING)))
-    breaks = np.unique(np.concatenate([pillars, every.keys(end), inside(*_day_count_breaks(swaps, first, end))]))
+    every, starts = Ragged(deals, len(deals)), calendar.adjust(periods.start, Roll.FOLLOWING)
+    pillars = np.append(every.keys(first), periods.legs.keys(starts)[starts > first[periods.legs.owner]])
+    breaks = np.union1d(pillars, every.keys(end))
     keys, is_coarse = _split(*Ragged.of_keys(breaks, len(deals)), step, swaps, terms)
     rows, days = Ragged.of_keys(keys, len(deals))
 
@@ -50,7 +47,9 @@ def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> Grid:
     few = calls.rows.keep(is_pillar).counts < _FEWEST_PILLARS
     quarterly = np.diff(calls.rows.keys(month(calls.effective) // 3), prepend=-1) != 0
     coarse: Any = Lists("calls", calls.rows, is_coarse[kept].astype(float))
-    return Grid(calls, American(coarse, 1 - _daily_step(terms) / step), is_pillar | (few[calls.rows.owner] & quarterly))
+    fine, wide = (_even_step(calls.rows.keep(on), calls.effective[on]) for on in (kept >= 0, is_coarse[kept]))
+    weight = np.clip((fine - _RUNS * _daily_step(swaps, terms, first)) / np.maximum(wide - fine, 1e-9), 0, 1.5)
+    return Grid(calls, American(coarse, weight), is_pillar | (few[calls.rows.owner] & quarterly))
 
 
 def _first_day(swaps: Swaps, terms: CallTerms) -> Days:
@@ -61,16 +60,6 @@ def _first_day(swaps: Swaps, terms: CallTerms) -> Days:
     return convention.calendar.adjust(np.maximum(convention.adjust(terms.first_call), soonest), Roll.FOLLOWING)
 
 
-def _day_count_breaks(swaps: Swaps, first: Days, end: Days) -> tuple[Ragged, Days]:
-    """A leg on 30/360 accrues unevenly at the turn of a month, and an exerciser times the call to suit."""
-    legs = (swaps.conventions.fixed, swaps.conventions.floating)
-    uneven = any(leg.day_count in (DayCount.THIRTY_360, DayCount.THIRTY_E_360) for leg in legs)
-    rows = Ragged.of_counts(2 * uneven * np.where(end - first < 20 * 366, month(end) - month(first) + 1, 0))
-    turns = month_start(month(first)[rows.owner] + rows.position // 2 + 1)
-    calendar = swaps.conventions.fixed.calendar
-    return rows, np.where(rows.position % 2, calendar.advance(turns, 0), calendar.advance(turns, -1))
-
-
 def _split(
     rows: Ragged, days: Days, step: Float[ndarray, "deals"], swaps: Swaps, terms: CallTerms
 ) -> tuple[ndarray, ndarray]:
@@ -78,7 +67,7 @@ def _split(
     ahead = np.maximum(days - swaps.since, 0)
     clock = np.where(ahead < _GRADED, 2 * np.sqrt(_GRADED * ahead), ahead + _GRADED)
     spans = np.where(rows.position < rows.counts[rows.owner] - 1, np.roll(clock, -1) - clock, 0)
-    steps = Ragged.of_counts(2 * np.ceil(spans / (2 * step[rows.owner])).astype(np.int64))
+    steps = Ragged.of_counts(2 * np.maximum(np.round(spans / (2 * step[rows.owner])), spans > 0).astype(np.int64))
     span = steps.owner
     clock = clock[span] + spans[span] * steps.position / steps.counts[span]
     ahead = np.where(clock < 2 * _GRADED, clock**2 / (4 * _GRADED), clock - _GRADED)
@@ -98,11 +87,15 @@ def _shortest_notice(swaps: Swaps, terms: CallTerms, deal: ndarray, days: Days) 
     return np.take_along_axis(near, np.argmin(leads, -1)[:, None], -1)[:, 0]
 
 
-def _daily_step(terms: CallTerms) -> Float[ndarray, "deals"]:
-    """The step of an even grid that is as good as every weekday with the shortest notice: Σ gap² / Σ gap."""
-    weekdays, calendar = 7 * 1000 + 4 + np.arange(5), Calendar(("WEEKENDS",))  # from a Monday
-    leads = weekdays - notification_dates(calendar, terms, np.arange(len(terms.notice))[:, None], weekdays[None])
-    best = np.where(leads == leads.min(-1, keepdims=True), np.arange(5), -7)
-    latest = np.maximum.accumulate(best, -1)
-    before = np.maximum(np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-7), latest[:, -1:] - 7)
-    return np.where(best >= 0, (best - before) ** 2, 0).sum(-1) / 7
+def _daily_step(swaps: Swaps, terms: CallTerms, first: Days) -> Float[ndarray, "deals"]:
+    """The even step that is as good as every day worth calling on, judged over the first year."""
+    rows = Ragged.of_counts(np.full(len(first), 250))
+    days = swaps.conventions.fixed.calendar.advance(first[rows.owner], rows.position)
+    is_best = _shortest_notice(swaps, terms, rows.owner, days) == days
+    return _even_step(rows.keep(is_best), days[is_best])
+
+
+def _even_step(rows: Ragged, days: Days) -> Float[ndarray, "deals"]:
+    """The step of an even grid that loses as much by waiting: Σ gap² / Σ gap."""
+    gaps = np.diff(days, prepend=0) * (rows.position > 0)
+    return np.bincount(rows.owner, gaps**2, rows.lists) / np.maximum(np.bincount(rows.owner, gaps, rows.lists), 1)

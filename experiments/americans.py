@@ -1,0 +1,79 @@
+"""Americans against a plain rollback with a call on every business day: python -m experiments.americans"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy import interpolate, signal
+
+import jaxlgm
+from jaxlgm._api.inputs import load
+from jaxlgm.book.book import blocks
+from jaxlgm.book.options import prepare_batch
+from jaxlgm.book.resolution import MOST_CALLS, resolve
+from jaxlgm.io.example import write_example
+
+POINTS = 1 << 13
+LEVELS = {"USD-SOFR": 0.04, "EUR-EURIBOR-6M": 0.029}
+COMMON = {"id": "a", "notional": 1e4, "start": "2027-03-18", "end": "2036-03-18", "hw_volatility": 0.01}
+CASES = [  # side, strike less the forward, other terms
+    ("payer", 0, {}),
+    ("receiver", 0.005, {}),
+    ("payer", -0.012, {"start": "2026-03-18"}),
+    ("receiver", 0, {"start": "2026-03-18", "end": "2029-03-18"}),
+    ("receiver", 0, {"product": "callable_swap", "start": "2026-06-15", "first_call": "2027-06-15"}),
+    ("payer", 0, {"product": "callable_swap", "notice": "30D"}),
+    ("receiver", 0, {"end": "2056-03-18"}),
+    ("payer", 0, {"notice": "0BD"}),
+    ("receiver", 0, {"notice": "3BD"}),
+    ("payer", 0, {"notice": "5BD"}),
+    ("payer", 0, {"notice": "10D", "frequency": "3M", "fee": 20}),
+    ("receiver", 0, {"notionals": "10000|9000|8000|6000|3000", "notice": "1BD"}),
+]
+
+
+def daily_calls(deal: dict, market: jaxlgm.Market) -> list[tuple]:
+    """The flows, H and ζ of each business day's call, taken from Bermudans that share the days out."""
+    span = np.array([deal.get("first_call", deal["start"]), deal["end"]], "M8[D]").astype(int)
+    days, calls = market._indices[deal["index"]].calendar.business_days(*span).astype("M8[D]"), []
+    for some in np.array_split(days, len(days) // MOST_CALLS + 1):
+        book = load([deal | {"first_call": None, "call_dates": "|".join(map(str, some))}], market, None).book
+        batch = resolve(next(blocks(book)), market)[0][0]
+        claim = prepare_batch(batch, batch.view(market)).claim
+        calls += zip(*(each[0, : batch.deals.option.count[0]] for each in claim), strict=True)
+    return calls
+
+
+def rolled_back(calls: list[tuple]) -> float:
+    zeta = np.array([call[2] for call in calls])
+    x = np.linspace(-1, 1, POINTS + 1) * (6.5 * zeta[-1] ** 0.5 + max(np.abs(H).max() * z for _, H, z in calls))
+    value = np.zeros_like(x)
+    for (flows, H, variance), step in zip(calls[::-1], np.diff(zeta, prepend=0)[::-1], strict=True):
+        payoff = flows @ np.exp(-np.outer(H, x[::32]) - H[:, None] ** 2 * variance / 2)
+        value = np.maximum(value, interpolate.CubicSpline(x[::32], payoff)(x))
+        if step > 0:
+            kernel = np.exp(-(x[x**2 < 81 * step] ** 2) / (2 * step))
+            value = signal.fftconvolve(value, kernel / kernel.sum(), mode="same")
+    return value[POINTS // 2]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_example(Path(folder), deals=1)
+        market = jaxlgm.read_market(Path(folder) / "market.toml")
+    rows = []
+    for index, level in LEVELS.items():
+        for side, offset, terms in CASES:
+            deal = COMMON | {"index": index, "side": side, "fixed_rate": level + offset} | terms
+            found = jaxlgm.price([deal | {"exercise": "american"}], market)["option_npv"][0]
+            daily = 1e4 * rolled_back(daily_calls(deal, market))
+            rows.append(
+                {"index": index, "side": side, "terms": str(terms), "daily_bp": daily, "error_bp": found - daily}
+            )
+    with pl.Config(tbl_rows=-1, float_precision=3):
+        print(pl.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    main()
