@@ -30,6 +30,7 @@ Program = Callable[..., Any]
 _PACKAGE = Path(__file__).parent
 _NOT_COMPILED = ("_api", "cli", "io", "ore", "report")
 _LARGEST_CACHE = 2 << 30  # bytes
+_MOST_IN_MEMORY = 96  # each takes hundreds of memory mappings, and a Linux process may have only 65,530
 _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,  # higher levels unroll the short loops, and then run slower
     "xla_cpu_prefer_vector_width": 512,
@@ -44,7 +45,7 @@ _CPU_OPTIONS = {
 if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
     copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
-_programs: dict[Hashable, Program] = {}
+_programs: dict[Hashable, Program] = {}  # the least recently used first
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
@@ -56,17 +57,17 @@ def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, sha
     )
     key = (name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices)
     with _locks[key]:
-        if key not in _programs:
+        if not (program := _programs.pop(key, None)):
             path = _path(key)
             if not (program := path and _load(path, devices)):
-                lowered = (jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)).lower(
-                    *arguments
-                )
-                program = lowered.compile(_options() if devices[0].platform == "cpu" else None)
+                jitted = jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)
+                program = jitted.lower(*arguments).compile(_options() if devices[0].platform == "cpu" else None)
                 if path:
                     _store(path, program)
-            _programs[key] = program
-    return _programs[key]
+        _programs[key] = program
+    for oldest in list(_programs)[:-_MOST_IN_MEMORY]:
+        _programs.pop(oldest, None)
+    return program
 
 
 def call(function: Program, *arguments: Any) -> Any:

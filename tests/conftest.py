@@ -8,7 +8,10 @@ import jaxlgm
 from jaxlgm.io.example import write_example
 from tests.markets import flat_market
 
-QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"  # halves the time of the tests; one checks it changes nothing
+# These make compilation several times as fast; one test checks that they change nothing.
+QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    QUICK_TO_COMPILE += " --xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jaxlgm
 from experiments.benchmark import (
+    bond_section,
     books,
     kernel_section,
     markets,
@@ -22,6 +23,7 @@ SECTIONS: dict[str, Callable[[Case], str]] = {
     "price": price_section.run,
     "risk": risk_section.run,
     "products": products_section.run,
+    "bonds": bond_section.run,
     "kernel": kernel_section.run,
     "scale": scale_section.run,
 }

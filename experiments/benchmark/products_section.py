@@ -28,6 +28,10 @@ def timings(count: int) -> dict[str, float]:
         book = pl.DataFrame([deal | {"id": str(i), "fixed_rate": rate} for i, rate in enumerate(rates)])
         assert "error" not in jaxlgm.price(book, market)["status"]
         found[deal["id"]] = min(repeated(lambda book=book: jaxlgm.price(book, market))[1]) / len(book)
+    bermudans = pl.DataFrame([plain | {"id": str(i), "fixed_rate": 0.03 + 2e-5 * i} for i in range(16 * count)])
+    for name, config in [("QGM, given skew", {"model": "qgm", "skew": 0.5}), ("QGM, fitted skew", {"model": "qgm"})]:
+        assert "error" not in jaxlgm.price(bermudans, market, config)["status"]
+        found[name] = min(repeated(lambda config=config: jaxlgm.price(bermudans, market, config))[1]) / len(bermudans)
     return found
 
 

@@ -13,7 +13,7 @@ from jaxlgm.book.placement import Placement
 from jaxlgm.calibration.selection import OwnSwaptions, Parameters, Selection
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.products.terms import CallTerms, Conventions, CouponTerms, Family, SwapTerms
+from jaxlgm.products.terms import BondTerms, CallTerms, Conventions, CouponTerms, Family, SwapTerms
 
 NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
@@ -29,6 +29,7 @@ class Columns(NamedTuple):
     calls: CallTerms
     parameters: Parameters
     coupons: CouponTerms | None = None  # if any deal is more than a plain swap or an option on one
+    bonds: BondTerms | None = None
     own: OwnSwaptions | None = None  # for the custom strategies
     hedges: OwnSwaptions | None = None  # for the external adjuster
 

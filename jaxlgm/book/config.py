@@ -7,6 +7,8 @@ from msgspec import Struct
 from jaxlgm._errors import InputError
 
 LARGEST_MEAN_REVERSION = 1.0
+LARGEST_SKEW = 3.0
+MODELS = ("lgm", "qgm")
 SOLVERS = ("spectral", "hagan", "pde")
 
 
@@ -35,6 +37,9 @@ class Config(FileOptions, frozen=True, kw_only=True):
     tolerance_bp: float = 0.003  # the error allowed to the spectral solver, in bp of notional
     solver: Literal["spectral", "hagan", "pde"] = "spectral"
     resolution: float = 1.0  # multiplies the points and steps of the other two solvers
+
+    model: str = "lgm"
+    skew: float | None = None  # QGM's γ; None fits it to each deal's smile
 
     device: str | None = None  # "cpu" or "gpu" for all of that kind, or one such as "gpu:1"; None for JAX's default
     precision: Literal["float64", "float32"] = "float64"
@@ -65,6 +70,10 @@ class Config(FileOptions, frozen=True, kw_only=True):
             raise InputError(f"tolerance_bp = {self.tolerance_bp} must be above 0 and at most 10")
         if self.solver not in SOLVERS:
             raise InputError(f"solver = {self.solver!r} is not one of {', '.join(SOLVERS)}")
+        if self.model not in MODELS:
+            raise InputError(f"model = {self.model!r} is not one of {', '.join(MODELS)}")
+        if self.skew is not None and not (self.model == "qgm" and abs(self.skew) <= LARGEST_SKEW):
+            raise InputError(f'skew = {self.skew} needs model = "qgm", and must be from −3 to 3; 1 is like lognormal')
         if self.precision not in ("float64", "float32"):
             raise InputError(f"precision = {self.precision!r} must be float64 or float32")
         if not 0.1 <= self.resolution <= 8:

@@ -14,10 +14,11 @@ from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.calibrate import Fit
-from jaxlgm.calibration.strategy import Series
+from jaxlgm.calibration.quadratic import LEAST_FORWARD, SKEWS
+from jaxlgm.calibration.strategy import Dynamics, Series
 from jaxlgm.dates.days import Days
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.pricing.stages import Prepared, prepare
+from jaxlgm.pricing.stages import Checks, Prepared, prepare
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional
 _DATES_SHOWN = 8
@@ -50,12 +51,32 @@ def days_of(times: Any, market: Market) -> Days:
 def batch_notes(batch: Batch, market: Market, config: Config, prepared: Prepared, solved: Solved) -> list[Note]:
     """Why a price cannot be trusted, and every fallback behind it."""
     notes = list(_fit_notes(batch, market, prepared.fit)) if prepared.fit else []
+    notes += _model_notes(batch, prepared.checks)
     text = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
     notes.append(Note(batch.rows[np.isinf(solved.errors)], text))
     rough = solved.errors > max(1e-4 * config.tolerance_bp, _PROMISED_ERROR) * solved.needs.tolerance
     texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in solved.errors[rough]]
     notes.append(Note(batch.rows[rough], texts, fatal=False))
     return notes
+
+
+def _model_notes(batch: Batch, checks: Checks) -> Iterator[Note]:
+    if checks.hazard_valid is not None:
+        text = "no positive hazard rate gives this issuer's quotes; they fall too steeply, or are too high"
+        yield Note(batch.rows[~checks.hazard_valid], text, "issuer")
+    if checks.skew is None:
+        return
+    yield Note(
+        batch.rows[~checks.skew_feasible], "the skew is too large for this deal's vol and life: C(T) ζ(t) reaches 1"
+    )
+    yield Note(batch.rows[~checks.skew_settled], "no skew could be fitted to the smile; give one")
+    text = f"forward rates under {LEAST_FORWARD:.0%} are taken as that in the skew"
+    yield Note(batch.rows[checks.forward_floored & (checks.skew != 0)], text, fatal=False)
+    if batch.kernel.dynamics is Dynamics.QGM_FITTED:
+        at_limit = np.isclose(checks.skew[:, None], SKEWS).any(-1)
+        yield Note(
+            batch.rows[at_limit], "the fitted skew is limited to the range {:g} to {:g}".format(*SKEWS), fatal=False
+        )
 
 
 def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
@@ -75,7 +96,8 @@ def _fit_notes(batch: Batch, market: Market, fit: Fit) -> Iterator[Note]:
 
     yield dated(negative, "the smile takes the vol to zero or below for the swaptions expiring on {}", True)
     unsolved = live & ~fit.converged & ~(unquotable | negative).any(-1, keepdims=True)
-    yield dated(unsolved, "no model gives the market price of the swaptions expiring on {}", True)
+    which = "model" if batch.kernel.dynamics is Dynamics.LGM else "QGM with this skew and C(T) ζ(t) < 1"
+    yield dated(unsolved, f"no {which} gives the market price of the swaptions expiring on {{}}", True)
     yield dated(live & fit.held_level, "ζ held level on {}", False)
     yield dated(live & quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
     text = "H or ζ would have to fall, so the nearest feasible model misses the instruments expiring on {}"

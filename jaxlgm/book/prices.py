@@ -10,6 +10,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm.book import precision
 from jaxlgm.book.batches import Rows
+from jaxlgm.book.bonds import bond_figures
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
@@ -21,6 +22,7 @@ from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.stages import Prepared
 from jaxlgm.products.coupons import HeldSwap
+from jaxlgm.products.payoffs import Bond
 
 
 class Prices(NamedTuple):
@@ -30,6 +32,7 @@ class Prices(NamedTuple):
     swap_npv: Float[ndarray, "deals"]
     max_european: Float[ndarray, "deals"]
     calibration_error: Float[ndarray, "deals"]  # in bp of normal vol; NaN if nothing was calibrated
+    more: dict[str, Float[ndarray, "deals"]]  # figures that only some products or models have; NaN for the others
 
     @property
     def npv(self) -> Float[ndarray, "deals"]:
@@ -37,7 +40,7 @@ class Prices(NamedTuple):
 
     @classmethod
     def empty(cls, deals: int) -> "Prices":
-        return cls(np.zeros(deals), np.zeros(deals), np.zeros(deals), np.full(deals, np.nan))
+        return cls(np.zeros(deals), np.zeros(deals), np.zeros(deals), np.full(deals, np.nan), {})
 
 
 class Priced(NamedTuple):
@@ -56,8 +59,10 @@ class Priced(NamedTuple):
 
     def record(self, batch: Batch, prices: Prices, notes: list[Note]) -> None:
         for name, column in self.columns.items():
-            figures = getattr(prices, name)  # a structured swap's value comes in two parts
-            figures[batch.rows] = column + (figures[batch.rows] if name == "swap_npv" else 0)
+            if name not in Prices._fields and name not in prices.more:
+                prices.more[name] = np.full(len(prices.npv), np.nan)
+            figures = prices.more[name] if name in prices.more else getattr(prices, name)
+            figures[batch.rows] = column + (figures[batch.rows] if name == "swap_npv" else 0)  # it can have two parts
         notes += self.notes
 
 
@@ -74,6 +79,11 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
     priced = price_prepared(market, config, batch, prepare_batch(batch, view))
     if current().single and priced.prepared and priced.solved:
         precision.check_rounding(batch, priced.prepared, priced.solved)
+    if isinstance(batch.deals.payoff, Bond) and priced.prepared and priced.solved:
+        with np.errstate(all="ignore"):  # a bond that failed has no figures
+            figures, note = bond_figures(batch, priced.prepared, priced.solved)
+        priced.columns.update(figures)
+        priced.notes.append(note)
     return priced
 
 
@@ -82,6 +92,8 @@ def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepa
     columns = {"option_npv": batch.weights * solved.values, "swap_npv": batch.weights * prepared.claim.held}
     best = np.where(solved.values, np.nan, 0) if solved.europeans is None else np.maximum(solved.europeans.max(-1), 0)
     columns["max_european"] = batch.weights * best
+    if prepared.checks.skew is not None:
+        columns["skew"] = prepared.checks.skew
     if fit := prepared.fit:
         columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * fit.used, -1)
     return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)

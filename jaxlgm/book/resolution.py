@@ -10,14 +10,17 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm._errors import Note, failed
-from jaxlgm.book.batches import size_classes
+from jaxlgm.book.batches import size_classes, take
 from jaxlgm.book.book import FAR, NOT_IN_MARKET, Batch, Block
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.calibration.selection import Chooser
+from jaxlgm.calibration.selection import Chooser, Parameters
 from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Series, Strategy
 from jaxlgm.dates.days import Days, to_date
+from jaxlgm.market.credit import RISKLESS, Credit
 from jaxlgm.market.market import Market
 from jaxlgm.products.americans import american_grid
+from jaxlgm.products.anchors import Anchors, anchors
+from jaxlgm.products.bonds import bonds
 from jaxlgm.products.coupons import Swaps, held_swaps
 from jaxlgm.products.exotics import Exotics, Part
 from jaxlgm.products.options import CallDates, call_dates, options
@@ -68,10 +71,14 @@ class _Resolver:
             self._add(part, strategy, self.swaps, self._chooser(calls, wanted=pillars))
         else:
             has_calls = (columns.owned != 0) & (not family.is_caplets or family is Family.CAPTION)
+            if family is Family.BOND and columns.bonds:
+                has_calls = columns.bonds.direction != 0
             calls = call_dates(self.swaps, columns.swap, columns.calls, has_calls)
             if family is Family.PLAIN:
                 part = Part(columns.owned * (calls.rows.counts > 0), calls)
                 self._add(part, strategy, self.swaps, self._chooser(calls))
+            elif family is Family.BOND:
+                self._add_bonds(calls)
             else:
                 held = self._add_exotics(calls)
         if columns.held.any():
@@ -86,18 +93,47 @@ class _Resolver:
         columns, (_, strategy, family) = self.block.columns, self.block.kind
         assert columns.coupons
         exotics = Exotics(family, self.swaps, columns.coupons, calls, self.fixings)
-        anchors = exotics.anchors(columns.swap.end)
-        on_anchors = self._chooser(anchors.dates, terms=columns.swap._replace(end=anchors.end), strikes=anchors.strikes)
+        anchors, on_anchors = self._anchors(exotics.strikes())
         for part in exotics.parts(columns.held, columns.owned, anchors):
             if isinstance(part.payoff, Callables) and family.is_structured_swap:
                 self._add(part, strategy, self.swaps, self._chooser(calls))
             elif isinstance(part.payoff, Outright) and strategy.adjusted:
-                self._add(part, replace(HULL_WHITE, adjusted=True), exotics.no_legs(), on_anchors)
+                self._add(part, replace(HULL_WHITE, adjusted=True), self.swaps.emptied(), on_anchors)
             else:
-                self._add(part, replace(strategy, amortizer=Amortizer.NONE), exotics.no_legs(), on_anchors)
+                self._add(part, replace(strategy, amortizer=Amortizer.NONE), self.swaps.emptied(), on_anchors)
         held = exotics.held_legs()
         self.notes.extend(exotics.notes)
         return held
+
+    def _add_bonds(self, calls: CallDates) -> None:
+        """A bond with no call left needs the rates' vol only if they are correlated with its issuer's spread."""
+        columns, strategy, legs = (
+            self.block.columns,
+            replace(self.block.kind.strategy, amortizer=Amortizer.NONE),
+            self.swaps.emptied(),
+        )
+        assert columns.bonds
+        issuers = [each.credit for each in (RISKLESS, *self.market._issuers.values())]
+        credit = take(Credit(*map(np.array, zip(*issuers, strict=True))), columns.bonds.issuer)
+        parameters, has_calls = columns.parameters._replace(credit=credit), calls.rows.counts > 0
+        called = Part(
+            -columns.owned * columns.bonds.direction * has_calls, calls, bonds(self.swaps, columns.bonds, calls, calls)
+        )
+        self._add(called, strategy, legs, self._chooser(calls), parameters)
+
+        anchors, on_anchors = self._anchors()
+        bullets, is_correlated = (
+            bonds(self.swaps, columns.bonds, calls, anchors.dates),
+            credit.correlation * credit.volatility != 0,
+        )
+        for needed, own in ((is_correlated, strategy), (~is_correlated, HULL_WHITE)):
+            signs = columns.owned * ~has_calls * (bullets.count > 0) * needed
+            self._add(Part(signs, anchors.dates, bullets), own, legs, on_anchors, parameters)
+
+    def _anchors(self, strikes: ndarray | None = None) -> tuple[Anchors, Chooser]:
+        terms = self.block.columns.swap
+        found = anchors(self.swaps, terms.end, strikes)
+        return found, self._chooser(found.dates, terms=terms._replace(end=found.end), strikes=found.strikes)
 
     def _chooser(self, dates: CallDates, **more: Any) -> Chooser:
         block, swaps = self.block, self.swaps
@@ -105,14 +141,16 @@ class _Resolver:
             Chooser(swaps.conventions.index, swaps.today, dates, block.columns.swap, swaps, block.selection), **more
         )
 
-    def _add(self, part: Part, strategy: Strategy, legs: Swaps, chooser: Chooser) -> None:
+    def _add(
+        self, part: Part, strategy: Strategy, legs: Swaps, chooser: Chooser, parameters: Parameters | None = None
+    ) -> None:
         if not (members := part.signs != 0).any():
             return
         columns, terms, index = self.block.columns, self.block.columns.calls, chooser.index.name
         if legs is not self.swaps:  # there is no interest to settle, and no leg to join
             terms = terms._replace(cancels=np.zeros_like(terms.cancels), by_notification=np.zeros_like(terms.cancels))
         option, notes = options(legs, terms, part.calls, self.fixings)
-        parameters = chooser.parameters(strategy, columns.parameters)
+        parameters = chooser.parameters(strategy, parameters or columns.parameters)
         if strategy.adjusted and not strategy.series:
             parameters = parameters._replace(volatility=np.full(len(members), _ANY_VOLATILITY))
         deal = Deal(option, chooser.instruments(strategy, columns.own), parameters, part.payoff)

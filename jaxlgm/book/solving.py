@@ -109,4 +109,7 @@ def solve_batch(prepared: Prepared, calls: Int[ndarray, "deals"], config: Config
     bermudans = prepared if len(rows) == len(calls) else take(prepared._replace(fit=None), rows)
     rolled, errors[rows] = roll_back(bermudans, calls[rows], config)
     values[rows] = np.maximum(rolled.rollback.value, values[rows])
-    return Solved(values, errors, needs, rolled.rollback.europeans if europeans is None else europeans, rows, rolled)
+    if rolled.rollback.europeans is not None:
+        europeans = rolled.rollback.europeans
+        values = np.maximum(values, europeans.max(-1))
+    return Solved(values, errors, needs, europeans, rows, rolled)

@@ -1,6 +1,5 @@
 """Fitting the model to one deal's instruments, by any strategy."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jaxlgm.calibration.instruments import Instruments, Quotes, break_even_shift
 from jaxlgm.calibration.selection import LINEAR_ZETA, Parameters
 from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
-from jaxlgm.cashflows.legs import Flows, Legs, strip_legs
+from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.models.lgm import Exercises, deviation
 from jaxlgm.models.shapes import ConstantReversion, ConstantVolatility, Points, Shape
@@ -53,18 +52,37 @@ class Fit(NamedTuple):
     strikes_settled: Bool[AnyArray, ""] | None = None
 
 
+class Skew(NamedTuple):
+    """QGM's C, shifted to be zero where it is least: today if γ is positive, and otherwise at the deal's end."""
+
+    gamma: Float[AnyArray, ""]
+    integral: Points  # C for γ = 1
+    floored: Bool[AnyArray, ""]  # a forward rate in it was raised
+    settled: Bool[AnyArray, ""]  # the fit of γ converged
+
+    def at(self, time: Array) -> Array:
+        return self._scaled(self.integral.at(time))
+
+    def of(self, dates: Dates) -> Float[Array, "calls flows"]:
+        return self._scaled(dates.map(self.integral.at))
+
+    def _scaled(self, integral: Array) -> Array:
+        return self.gamma * (integral - jnp.where(self.gamma < 0, self.integral.values[-1], 0))
+
+
 class Model(NamedTuple):
     H: Shape
     variance: Shape  # ζ at any time
     zeta: PerCall
     fit: Fit | None
+    skew: Skew | None = None
 
     def exercises(self, option: Option, flows: Flows) -> Exercises:
         is_call = jnp.arange(len(self.zeta)) < option.count
         return Exercises(jnp.where(is_call[:, None], flows.values, 0), flows.dates.map(self.H.at), self.zeta)
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """Of one series."""
 
     instruments: Instruments
@@ -74,13 +92,10 @@ class _Outcome(NamedTuple):
     converged: Bool[Array, "swaptions"]
 
 
-def calibrate(
-    strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, characterise: Callable[[Flows], PerCall]
-) -> Model:
-    """`strategy` is its own `kernel`. `characterise` gives the parallel shift that brings each call to the money."""
+def calibrate(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> Model:
+    """`strategy` is its own `kernel`. `shifts` are the parallel ones that bring each call to the money."""
     if not strategy.series:
-        return _given_model(strategy, deal, flows)
-    shifts = jnp.zeros_like(flows.dates.start) if strategy.strikes is Strikes.ATM else characterise(flows)
+        return given_model(strategy, deal, flows)
     if strategy.strikes is not Strikes.BOUNDARY:
         return _fitted(strategy, market, deal, flows, shifts)
     legs = strip_legs(market.curves, deal.option.strip)
@@ -105,7 +120,7 @@ def par_rates_at(legs: Legs, exercises: Exercises, state: PerCall) -> PerCall:
     return (legs.floating * bonds).sum(-1) / jnp.where(annuity > 0, annuity, 1)
 
 
-def _given_h(parameters: Parameters, flows: Flows) -> Shape:
+def given_h(parameters: Parameters, flows: Flows) -> Shape:
     kappa = parameters.mean_reversion
     if parameters.h is None:
         return ConstantReversion(kappa, flows.dates.end)
@@ -113,13 +128,13 @@ def _given_h(parameters: Parameters, flows: Flows) -> Shape:
     return parameters.h._replace(mean_reversions=moved)
 
 
-def _given_model(strategy: Strategy, deal: Deal, flows: Flows) -> Model:
-    kappa, sigma, _, given, _ = deal.parameters
+def given_model(strategy: Strategy, deal: Deal, flows: Flows) -> Model:
+    kappa, sigma, _, given, *_ = deal.parameters
     variance = given if Given.ZETA in strategy.given and given else ConstantVolatility(kappa, sigma, flows.dates.end)
-    return Model(_given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
+    return Model(given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
 
 
-def _instruments(
+def instruments_of(
     strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall
 ) -> list[Instruments]:
     found, method, bumps = [], strategy.amortizer, deal.parameters.bumps
@@ -141,12 +156,12 @@ def _instruments(
 
 
 def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> Model:
-    first, *others = _instruments(strategy, market, deal, flows, shifts)
+    first, *others = instruments_of(strategy, market, deal, flows, shifts)
     expiry, parameters = deal.option.calls.expiry, deal.parameters
 
     if Given.ZETA in strategy.given and (given := parameters.zeta):
         solution = slopes.one_series(first, jnp.sqrt(given.at(first.pillars.expiry)), strategy.series[0] is Series.ROW)
-        return Model(solution.H, given, given.at(expiry), _fit([_checked(first, solution)]))
+        return Model(solution.H, given, given.at(expiry), fit_of([_checked(first, solution)]))
 
     if others and strategy.series[1] is not Series.ROW:
         short = slopes.distinct(first, others[0])
@@ -155,23 +170,23 @@ def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, s
         zeta, outcomes = solution.deviation**2, [_checked(first, solution), _checked(short, solution)]
     else:
         row = others and slopes.one_series(others[0], jnp.sqrt(LINEAR_ZETA * others[0].pillars.expiry), is_row=True)
-        H = row.H if row else _given_h(parameters, flows)
+        H = row.H if row else given_h(parameters, flows)
         (zeta, held, converged), values = fit_zeta(first.values, first.legs.dates.map(H.at), *first.quotes[3:5])
-        outcomes = [_Outcome(first, values, held, jnp.zeros_like(held), converged)]
+        outcomes = [Outcome(first, values, held, jnp.zeros_like(held), converged)]
         if row:  # the row fixes H up to its scale, and the first series then sets ζ on the row's own expiry too
             std = jnp.sqrt(Points(first.pillars.expiry, zeta).at(others[0].pillars.expiry))
             outcomes.append(_checked(others[0], row._replace(deviation=std)))
     variance = Points(first.pillars.expiry, zeta)
-    return Model(H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), _fit(outcomes))
+    return Model(H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), fit_of(outcomes))
 
 
-def _checked(instruments: Instruments, solution: slopes.Solution) -> _Outcome:
+def _checked(instruments: Instruments, solution: slopes.Solution) -> Outcome:
     values = european(instruments.values, instruments.legs.dates.map(solution.H.at), solution.deviation**2)
     missed = ~matches(values, instruments.quotes.time_value, instruments.quotes.deviation)
-    return _Outcome(instruments, values, jnp.zeros_like(missed), missed, solution.settled & jnp.isfinite(values))
+    return Outcome(instruments, values, jnp.zeros_like(missed), missed, solution.settled & jnp.isfinite(values))
 
 
-def _fit(outcomes: list[_Outcome]) -> Fit:
+def fit_of(outcomes: list[Outcome]) -> Fit:
     parts = [(each.instruments._replace(legs=None), *each[1:]) for each in outcomes]  # type: ignore[arg-type]
     (pillars, _, quotes, used), values, *flags = jax.tree.map(lambda *series: jnp.concatenate(series), *parts)
     prices, guesses = jnp.stack([quotes.time_value, values]), jnp.stack([quotes.deviation] * 2)

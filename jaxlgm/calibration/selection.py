@@ -15,6 +15,7 @@ from jaxlgm.dates.days import LAST_DAY, Days, add_months
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.schedules import schedule
+from jaxlgm.market.credit import Credit
 from jaxlgm.models.shapes import GivenH, Points
 from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.options import CallDates
@@ -35,6 +36,8 @@ class Parameters(NamedTuple):
     h: GivenH | None = None
     zeta: Points | None = None
     bumps: Float[AnyArray, "swaptions"] | None = None  # added to the instruments' time values, to differentiate by
+    skew: Float[AnyArray, ""] | None = None  # QGM's γ, unless it is fitted
+    credit: Credit | None = None  # of a bond's issuer
 
 
 class OwnSwaptions(NamedTuple):

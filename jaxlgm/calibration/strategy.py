@@ -47,6 +47,12 @@ class Amortizer(Enum):
         return self in (Amortizer.BASKET_A, Amortizer.BASKET_B)
 
 
+class Dynamics(Enum):
+    LGM = "lgm"
+    QGM = "qgm"
+    QGM_FITTED = "qgm, with its skew fitted"
+
+
 @dataclass(frozen=True)
 class Strategy:
     """With two series the first is matched whenever it can be, and nothing is given."""
@@ -56,6 +62,7 @@ class Strategy:
     strikes: Strikes = Strikes.DEAL
     amortizer: Amortizer = Amortizer.NONE
     adjusted: bool = False  # the options inside coupons take the market's caplet vols
+    dynamics: Dynamics = Dynamics.LGM
 
     @property
     def vols(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ _FORMATS = {
     **dict.fromkeys(["calibration_error", "error_bp", "tenor"], ".2f"),
     **dict.fromkeys(["boundary_state", "H"], ".5f"),
     **dict.fromkeys(["probability", "confidence"], ".2%"),
+    **dict.fromkeys(["clean_price", "dirty_price", "option_value", "effective_duration", "skew"], ".4f"),
     "zeta": ".4e",
 }
 _MOST_MESSAGES = 10

@@ -14,6 +14,8 @@ MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
 OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
 
 _FLAGS = (
+    "model",
+    "skew",
     "strategy",
     "strikes",
     "amortizer",
@@ -33,6 +35,8 @@ _FLAGS = (
 class Run:
     market: MarketFile
     config: Annotated[Path | None, Parameter(help="The run configuration (TOML). The flags below override it.")] = None
+    model: Annotated[str | None, Parameter(help="lgm, or qgm for skew.")] = None
+    skew: Annotated[float | None, Parameter(help="QGM's γ: 0 is normal, 1 like lognormal. Fitted if not given.")] = None
     strategy: Annotated[str | None, Parameter(help="The calibration, such as diagonal or diagonal+row.")] = None
     strikes: Annotated[str | None, Parameter(help="Of the instruments: deal, atm or boundary.")] = None
     amortizer: Annotated[str | None, Parameter(help="auto, payoff, ratio, basket-a, basket-b or none.")] = None

@@ -14,7 +14,7 @@ from jaxlgm.book.batches import groups
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config
 from jaxlgm.calibration.kappa_matrix import KappaMatrix
 from jaxlgm.calibration.selection import OwnSwaptions, Selection
-from jaxlgm.calibration.strategy import HULL_WHITE, STRATEGIES, Amortizer, Given, Series, Strategy, Strikes
+from jaxlgm.calibration.strategy import HULL_WHITE, STRATEGIES, Amortizer, Dynamics, Given, Series, Strategy, Strikes
 from jaxlgm.dates.days import LAST_DAY
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
@@ -67,6 +67,17 @@ def _lacking(strategy: Strategy, config: Config) -> str | None:
     )
 
 
+def _unfit_for_qgm(strategy: Strategy, family: Family) -> str | None:
+    if not family.is_plain_swap:
+        return "QGM prices options on plain swaps only"
+    if not strategy.series:
+        return "a given model leaves no smile to fit; give skew" if strategy.dynamics is Dynamics.QGM_FITTED else None
+    if strategy.kernel.given not in ((Given.KAPPA,), (Given.H,)):
+        return "QGM fits only ζ, so its strategy must be one series with κ or H given"
+    is_lgm_only = strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket
+    return "boundary strikes and baskets are for LGM" if is_lgm_only else None
+
+
 def read_strategies(
     reader: Reader,
     config: Config,
@@ -86,7 +97,8 @@ def read_strategies(
         "hw_volatility leaves nothing to calibrate; give one or the other",
     )
     codes, strategies = np.zeros(len(varies), np.int64), dict[Strategy, int]()
-    flags = has_volatility + 2 * varies + 4 * has_caplets
+    fits_skew = ~reader.given("skew") & (config.model == "qgm" and config.skew is None)
+    flags = has_volatility + 2 * varies + 4 * has_caplets + 8 * fits_skew
     for rows in groups(flags, families, *(each for each, _ in columns)):
         row, family = rows[0], Family(families[rows[0]])
         strategy, strikes, amortizer = (parsed[each[row]] for each, parsed in columns)
@@ -101,8 +113,12 @@ def read_strategies(
             strategy = replace(strategy, strikes=strikes, amortizer=amortizer, adjusted=adjusted)
             if family.has_coupons and config.adjusters and not adjusted:
                 reader.notes.append(Note(rows, "the market has no caplet vols, so the model's are used", fatal=False))
-        if family.has_coupons and (strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket):
+        if not family.is_plain_swap and (strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket):
             reader.notes.append(Note(rows, "boundary strikes and baskets are for options on plain swaps", "strategy"))
+        if config.model == "qgm":
+            strategy = replace(strategy, dynamics=Dynamics.QGM_FITTED if fits_skew[row] else Dynamics.QGM)
+            if cause := _unfit_for_qgm(strategy, family):
+                reader.notes.append(Note(rows, cause))
         if lacking := _lacking(strategy, config):
             reader.notes.append(Note(rows, lacking, "strategy"))
         codes[rows] = strategies.setdefault(strategy, len(strategies))

@@ -82,3 +82,16 @@ def overridden(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, L
         return replace(standard, **{field: value for field, value in changes.items() if value is not None})
 
     return leg(index.fixed, "fixed_"), leg(index.floating, "float_")
+
+
+def of_caplets(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, LegConvention]:
+    """One schedule for both legs."""
+    leg = overridden(replace(index, floating=replace(index.floating, months=index.caplet_months)), given)[1]
+    return leg, leg
+
+
+def of_bond(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, LegConvention]:
+    months = 12 if index.currency in ("EUR", "CHF") else 6
+    standard = LegConvention(months, DayCount.THIRTY_360, index.calendar, roll=Roll.UNADJUSTED)
+    leg = overridden(replace(index, fixed=standard), given)[0]
+    return leg, leg

@@ -12,12 +12,11 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import groups
 from jaxlgm.dates.days import Days
 from jaxlgm.io import values
-from jaxlgm.io.product_terms import Products
+from jaxlgm.io.product_terms import CALL_DATES, Products
 from jaxlgm.io.reader import NO_DATE, Reader
 from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 
 SWAP_COLUMNS = ("tenor", "spread", "notionals", "float_notionals", "float_spreads", "zero_coupon")
-CALL_DATES = ("first_call", "call_frequency", "call_dates", "notification_dates")
 CALL_COLUMNS = (*CALL_DATES, "exercise", "notice", "fee", "fee_dates", "settlement")
 WITH_MARGIN = ("capped_floater", "super_floater")
 

@@ -1,23 +1,24 @@
 """The deals file: from its cells to a book."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 from numpy import ndarray
 
 from jaxlgm._errors import failed
 from jaxlgm.book.batches import groups
 from jaxlgm.book.book import NOT_IN_MARKET, Book, Columns, Kind
-from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config, FileOptions
+from jaxlgm.book.config import LARGEST_MEAN_REVERSION, LARGEST_SKEW, Config, FileOptions
 from jaxlgm.calibration.selection import Parameters
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import calibration_settings, conventions, values
-from jaxlgm.io.deal_terms import CALL_COLUMNS, CALL_DATES, SWAP_COLUMNS, WITH_MARGIN, TermsReader
-from jaxlgm.io.product_terms import COUPON_COLUMNS, Products
+from jaxlgm.io.credit_files import bond_terms
+from jaxlgm.io.deal_terms import CALL_COLUMNS, SWAP_COLUMNS, WITH_MARGIN, TermsReader
+from jaxlgm.io.product_terms import PRODUCT_COLUMNS, Products
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
@@ -98,7 +99,7 @@ def open_deals(source: Any, options: FileOptions) -> Deals:
     deals = source if isinstance(source, Deals) else Deals(read_table(source, options))
     reader = deals._reader()
     required = [*_REQUIRED, "tenor" if reader.has("tenor") else "end"]
-    if not all(map(reader.has, required)) and Products(reader).any_has_coupons:
+    if not all(map(reader.has, required)) and not Products(reader).all_plain:
         required = [name for name in required if name not in ("side", "fixed_rate")]  # not every product has these
     reader.require(required)
     return deals
@@ -107,9 +108,9 @@ def open_deals(source: Any, options: FileOptions) -> Deals:
 def extra_columns(reader: Reader) -> list[str]:
     """Those that are carried to the output. `tenor` is only a remark where there is an `end`."""
     known = [name for name in KNOWN if name != "tenor" or not reader.has("end")]
-    further = [*COUPON_COLUMNS, "margin"]
-    if any(map(reader.has, further)) and Products(Reader(reader.table, _ALIASES)).any_has_coupons:
-        known += further
+    if any(map(reader.has, [*PRODUCT_COLUMNS, "margin"])):
+        known += Products(Reader(reader.table, _ALIASES)).columns()
+    known += reader.also_read
     headers = set(map(reader.header, known))
     return [name for name in reader.table.cells.columns if name not in headers]
 
@@ -120,11 +121,13 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     products = Products(reader)
     is_swap, has_calls = products.each(lambda each: each.is_swap), products.each(lambda each: each.has_calls)
     is_caplets, is_revolver = products.each(lambda each: each.family.is_caplets), products.named("revolver")
-    reader.refuse(~reader.given("side") & ~is_caplets, "side", "a value is required")
+    is_bond = products.named("bond")
+    reader.also_read += ["skew"] * (config.model == "qgm")
+    reader.refuse(~reader.given("side") & ~is_caplets & ~is_bond, "side", "a value is required")
     reader.refuse(~reader.given("fixed_rate") & ~products.named(*WITH_MARGIN), "fixed_rate", "a value is required")
     _check_names(reader)
     codes, indices, currencies = _indices(reader, market)
-    convention, distinct = _conventions(reader, codes, indices, market, is_caplets)
+    convention, distinct = _conventions(reader, codes, indices, market, is_caplets + 2 * is_bond)
     terms = TermsReader(reader, products, market._today, distinct, convention)
 
     side, position = reader.choices("side", _side, 1.0), reader.choices("position", _position, 1.0)
@@ -132,12 +135,18 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     cancels = is_swap & has_calls
     direction = np.where(cancels, -side * position, np.where(is_caplets, 1.0, side))
     calls, american = terms.calls(swap, size, direction, cancels)
-    coupons = products.coupon_terms(size) if products.any_has_coupons else None
-    _check_products(products, position, american)
+    coupons = products.coupon_terms(size) if products.any(lambda family: family.has_coupons) else None
+    bonds = bond_terms(products, market._issuers, currencies.to_numpy()) if is_bond.any() else None
+    products.check_terms(position, american)
 
     family = np.where(american, Family.AMERICAN.value, products.each(lambda each: each.family.value))
-    has_caplets = np.array(["caplet" in market._vols.get(index.name, {}) for index in indices])[codes]
+    cubes = [market._vols.get(index.name, {}) for index in indices]
+    has_caplets = np.array(["caplet" in each for each in cubes])[codes]
     strategy, strategies = calibration_settings.read_strategies(reader, config, swap.varies, family, has_caplets)
+    if config.model == "qgm" and config.skew is None:
+        is_flat = np.array(["swaption" in each and "smile" not in each["swaption"].lattices for each in cubes])[codes]
+        fitted = is_flat & has_calls & ~reader.given("skew")
+        reader.refuse(fitted, None, "the market has no smile, so the skew is fitted to a flat one", fatal=False)
     kind, kinds = np.zeros(len(size), np.int64), list[Kind]()
     for rows in groups(convention, strategy, family):
         kind[rows] = len(kinds)
@@ -149,36 +158,11 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
             return calibration_settings.read_swaptions(table, reader.text("id"), codes, indices, market._today)
         return None
 
-    held, owned = np.where(is_revolver, -position, side * is_swap), position * (has_calls | is_caplets)
+    held, owned = np.where(is_revolver, -position, side * is_swap), position * (has_calls | is_caplets | is_bond)
     instruments = swaptions(config.instruments), swaptions(hedges)
-    columns = Columns(held, owned, size, swap, calls, _parameters(reader, config), coupons, *instruments)
+    columns = Columns(held, owned, size, swap, calls, _parameters(reader, config), coupons, bonds, *instruments)
     selection = calibration_settings.read_selection(config)
     return Book(columns, kinds, kind, ~failed(reader.notes, len(kind)), selection), currencies
-
-
-def _check_products(products: Products, position: ndarray, american: Bool[ndarray, "deals"]) -> None:
-    """Terms that a product cannot have."""
-    reader, has_calls = products.reader, products.each(lambda each: each.has_calls)
-    is_swap, has_coupons = products.each(lambda each: each.is_swap), products.each(lambda each: each.family.has_coupons)
-    is_caplets = has_coupons & ~is_swap
-    for name in CALL_DATES:
-        given = ~has_calls & reader.given(name)
-        products.refuse(given & is_swap, name, "a {product} has no calls; is it a callable_{product}?")
-        products.refuse(given & ~is_swap, name, "a {product} has no calls")
-    cause = "a {product} has no option to be short of; side alone gives its direction"
-    products.refuse(is_swap & ~has_calls & (position < 0), "position", cause)
-    if not products.any_has_coupons:
-        return
-    products.refuse(american & has_coupons, "exercise", "a {product} is called on its coupon dates, and is no American")
-    products.refuse(
-        is_caplets & reader.given("side"), "side", "is not read: position gives a {product}'s direction", False
-    )
-    products.refuse(
-        has_coupons & reader.choices("zero_coupon", values.flag, False), "zero_coupon", "is for plain swaps"
-    )
-    products.refuse(has_coupons & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
-    for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
-        products.refuse(is_caplets & reader.given(name), name, "a {product} has no fixed leg")
 
 
 def _check_names(reader: Reader) -> None:
@@ -212,7 +196,10 @@ def _parameters(reader: Reader, config: Config) -> Parameters:
     reader.refuse(np.abs(kappa) >= LARGEST_MEAN_REVERSION, "mean_reversion", "{} is 100% or more; write 0.03 or 3%")
     reader.refuse(sigma < 0, "hw_volatility", "{} is negative")
     reader.refuse(sigma > 0.1, "hw_volatility", "{} is over 1000 bp; write 0.008 or 80bp")
-    return Parameters(kappa, np.nan_to_num(sigma))
+    skew = reader.numbers("skew", config.skew or 0.0) if config.model == "qgm" else None
+    if skew is not None:
+        reader.refuse(np.abs(skew) > LARGEST_SKEW, "skew", "{} is not from −3 to 3; 1 is like lognormal")
+    return Parameters(kappa, np.nan_to_num(sigma), skew=skew)
 
 
 def _conventions(
@@ -220,18 +207,15 @@ def _conventions(
     index_codes: Int[ndarray, "deals"],
     indices: list[Index],
     market: Market,
-    is_caplets: Bool[ndarray, "deals"],
+    styles: Int[ndarray, "deals"],
 ) -> tuple[Int[ndarray, "deals"], list[Conventions]]:
-    """A code for each deal, and the conventions that the codes stand for. Caplets have one schedule, for both legs."""
+    """A code for each deal, and the conventions that the codes stand for. Style 1 is caplets, and 2 a bond."""
     parsers = conventions.parsers(market._calendars)
     overrides = {name: reader.coded(name, parse, None) for name, parse in parsers.items() if reader.has(name)}
     codes, distinct = np.zeros(len(index_codes), np.int64), dict[Conventions, int]()
-    for rows in groups(index_codes, is_caplets.astype(int), *(each for each, _ in overrides.values())):
+    for rows in groups(index_codes, styles, *(each for each, _ in overrides.values())):
         index = indices[index_codes[rows[0]]]
         given = {name: parsed[each[rows[0]]] for name, (each, parsed) in overrides.items() if each[rows[0]]}
-        legs = conventions.overridden(index, given)
-        if is_caplets[rows[0]]:
-            caplets = replace(index, floating=replace(index.floating, months=index.caplet_months))
-            legs = (conventions.overridden(caplets, given)[1],) * 2
+        legs = (conventions.overridden, conventions.of_caplets, conventions.of_bond)[styles[rows[0]]](index, given)
         codes[rows] = distinct.setdefault(Conventions(index, *legs), len(distinct))
     return codes, list(distinct)

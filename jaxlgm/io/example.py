@@ -37,6 +37,15 @@ unit = "bp"
 file = "sofr_fixings.csv"
 unit = "percent"
 
+[credit.ACME]
+file = "acme_cds.csv"
+unit = "bp"
+currency = "USD"
+recovery = 0.4
+volatility = "40bp"
+mean_reversion = 0.1
+correlation = -0.2
+
 [curves.EUR-ESTR]
 file = "estr.csv"
 unit = "percent"
@@ -152,6 +161,7 @@ def sample_exotics() -> pl.DataFrame:
         "autocap": {"rights": 8},
         "chooser_cap": {"rights": 8},
         "revolver": {"fixed_rate": 0.055, "spread": 0.012, "min_drawn": 2_000_000, "commitment_fee": 0.003},
+        "callable_bond": {"fixed_rate": 0.06, "first_call": "2029-06-15", "issuer": "ACME", "market_price": 98.5},
     }
     common = {
         "index": "USD-SOFR",
@@ -173,6 +183,7 @@ def write_example(folder: Path, deals: int = 1200, exotics: bool = True) -> None
         "sofr_smile.csv": _smile(),
         "sofr_caplets.csv": _caplets(),
         "sofr_fixings.csv": _fixings(),
+        "acme_cds.csv": pl.DataFrame({"tenor": ["1Y", "3Y", "5Y", "7Y", "10Y"], "spread": [60, 85, 110, 125, 140]}),
         "estr.csv": _curve([("deposit", "ON")], 1.95, 2.95),
         "euribor6m.csv": _curve([("deposit", "6M"), ("fra", "6Mx12M")], 2.15, 3.1),
         "euribor6m_vols.csv": _matrix(82),

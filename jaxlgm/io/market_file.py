@@ -19,6 +19,7 @@ from jaxlgm.dates.days import to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import conventions, toml, values
+from jaxlgm.io.credit_files import read_credit
 from jaxlgm.io.curve_files import read_curve, read_fixings, read_holidays
 from jaxlgm.io.index_settings import read_index, standard_indices
 from jaxlgm.io.sources import read_table
@@ -55,6 +56,15 @@ class _Caplets(_Vols, frozen=True, kw_only=True):
     quotes: Literal["caplets", "caps"] = "caplets"
 
 
+class _Credit(_File, frozen=True, kw_only=True):
+    quotes: Literal["cds", "spreads"] = "cds"
+    currency: str | None = None
+    recovery: float = 0.4
+    volatility: float = 0.0
+    mean_reversion: float = 0.0
+    correlation: float = 0.0
+
+
 class _Calendar(FileOptions, frozen=True, kw_only=True):
     like: str | None = None
     holidays: list[Any] = []  # noqa: RUF012 (msgspec copies it)
@@ -67,6 +77,7 @@ class _Market(Struct):
     vols: dict[str, Any] = {}
     caplets: dict[str, Any] = {}
     fixings: dict[str, Any] = {}
+    credit: dict[str, Any] = {}
     indices: dict[str, Any] = {}
     calendars: dict[str, Any] = {}
 
@@ -131,7 +142,12 @@ class _Loader:
         fixings = self._sections(
             "fixings", _File, lambda _, section, __: read_fixings(self._table(section), values.UNITS[section.unit])
         )
-        self.market = replace(self.market, _curves=curves, _vols=vols, _fixings=fixings)
+        issuers = {}
+        for name, data in self.settings.credit.items():
+            with self.noting():
+                section = toml.convert(data, _Credit, place := f"{self.name}, [credit.{name}]")
+                issuers[name] = read_credit(self._table(section), section, place)
+        self.market = replace(self.market, _curves=curves, _vols=vols, _fixings=fixings, _issuers=issuers)
         self.market._built  # noqa: B018 (a curve that cannot be built is an error of this file)
         for name, cube in cubes["caplet"].items():
             if cube.caps and name in curves:

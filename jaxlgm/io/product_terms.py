@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from jaxlgm.io import values
+from jaxlgm.io import conventions, values
 from jaxlgm.io.reader import Reader
 from jaxlgm.products.terms import CouponTerms, Family, Steps
+
+CALL_DATES = ("first_call", "call_frequency", "call_dates", "notification_dates")
 
 
 class Product(NamedTuple):
@@ -45,10 +47,14 @@ _SWAPTION, *_ = PRODUCTS = [
     Product("autocap", Family.RIGHTS, **_LIMITED),  # type: ignore[arg-type]
     Product("chooser_cap", Family.RIGHTS, **_LIMITED),  # type: ignore[arg-type]
     Product("revolver", Family.REVOLVER, optional=("min_drawn", "drawn", "commitment_fee", "rights", "rights_used")),
+    Product("bond", Family.BOND, optional=("issuer", "market_price")),
+    Product("callable_bond", Family.BOND, has_calls=True, optional=("issuer", "market_price", "call_price")),
+    Product("puttable_bond", Family.BOND, has_calls=True, optional=("issuer", "market_price", "call_price")),
 ]
-COUPON_COLUMNS = tuple(
+PRODUCT_COLUMNS = tuple(
     dict.fromkeys(name for each in PRODUCTS for name in each.optional + each.required if name != "fee")
 )
+_REMARKS = {"issuer", "market_price"}  # a deal that does not read these loses nothing
 
 _product = values.one_of(
     {each.name: each for each in PRODUCTS},
@@ -56,6 +62,7 @@ _product = values.one_of(
     callableswap="callable,cancellable swap,cancelable swap",
     swap="IRS,OIS",
     digitalcap="digital",
+    puttablebond="putable bond",
     choosercap="chooser,flexi cap",
 )
 
@@ -71,9 +78,17 @@ class Products:
     def named(self, *endings: str) -> Bool[ndarray, "deals"]:
         return self.each(lambda product: product.name.endswith(endings))
 
+    def any(self, test: Callable[[Family], bool]) -> bool:
+        return any(test(product.family) for product in self._found)
+
     @property
-    def any_has_coupons(self) -> bool:
-        return any(product.family.has_coupons for product in self._found)
+    def all_plain(self) -> bool:
+        return not self.any(lambda family: not family.is_plain_swap)
+
+    def columns(self) -> set[str]:
+        """Those that some deal's product reads, beyond a plain swap's."""
+        found = {name for product in self._found for name in product.optional + product.required}
+        return found | {"margin"} if self.any(lambda family: family is Family.FLOATER) else found
 
     def refuse(self, where: Bool[ndarray, "deals"], name: str, cause: str, fatal: bool = True) -> None:
         """`{product}` in the cause stands for the product's name."""
@@ -83,7 +98,6 @@ class Products:
             )
 
     def coupon_terms(self, size: Float[ndarray, "deals"]) -> CouponTerms:
-        self._check_columns()
         reader, gearing = self.reader, self.reader.numbers("gearing", 1.0)
         reader.refuse((gearing < 0) | (gearing > 20), "gearing", "{} is not from 0 to 20; the product gives its sign")
         low = self._bounds("floor", "range_low", np.where(self.named("inverse_floater"), 0, -np.inf))
@@ -107,15 +121,44 @@ class Products:
         gearing = self.each(lambda product: product.sign) * gearing
         return CouponTerms(gearing, low, high, payout, rights, used, self.named("autocap"), least, drawn, fee)
 
+    def check_terms(self, position: Float[ndarray, "deals"], american: Bool[ndarray, "deals"]) -> None:
+        """Those that a product cannot have."""
+        reader, has_calls, is_bond = self.reader, self.each(lambda each: each.has_calls), self.named("bond")
+        is_swap, is_plain = self.each(lambda each: each.is_swap), self.each(lambda each: each.family.is_plain_swap)
+        for name in CALL_DATES:
+            given = ~has_calls & reader.given(name)
+            self.refuse(given & (is_swap | is_bond), name, "a {product} has no calls; is it a callable_{product}?")
+            self.refuse(given & ~is_swap & ~is_bond, name, "a {product} has no calls")
+        cause = "a {product} has no option to be short of; side alone gives its direction"
+        self.refuse(is_swap & ~has_calls & (position < 0), "position", cause)
+        if self.all_plain:
+            return
+        self._check_columns()
+        self.refuse(american & ~is_plain, "exercise", "a {product} is no American; give call_frequency or call_dates")
+        cause = "is not read: position gives a {product}'s direction"
+        self.refuse(~is_plain & ~is_swap & reader.given("side"), "side", cause, fatal=False)
+        cause = "is for plain swaps; a zero-coupon bond has a fixed_rate of 0"
+        self.refuse(~is_plain & reader.choices("zero_coupon", values.flag, False), "zero_coupon", cause)
+        self.refuse(~is_plain & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
+        for name in ("fee", "spread", "float_spreads", "float_notionals", "notification_dates"):
+            self.refuse(is_bond & reader.given(name), name, "is not a term of a {product}")
+        for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
+            self.refuse(~is_plain & ~is_swap & ~is_bond & reader.given(name), name, "a {product} has no fixed leg")
+
     def _check_columns(self) -> None:
-        has_coupons = self.each(lambda product: product.family.has_coupons)
-        for name in (*COUPON_COLUMNS, "fee"):
+        is_plain = self.each(lambda product: product.family.is_plain_swap)
+        for name in (*PRODUCT_COLUMNS, "fee"):
             given, required = self.reader.given(name), self.each(lambda product, name=name: name in product.required)  # type: ignore[misc]
             self.refuse(required & ~given, name, "a value is required for a {product}")
             unread = given & ~required & ~self.each(lambda product, name=name: name in product.optional)  # type: ignore[misc]
             if name != "fee":
-                self.refuse(unread & has_coupons, name, "is not a term of a {product}")
-                self.refuse(unread & ~has_coupons, name, "is not read for a {product}", fatal=False)
+                self.refuse(unread & ~is_plain & (name not in _REMARKS), name, "is not a term of a {product}")
+                self.refuse(
+                    unread & is_plain & (name in self.columns() - _REMARKS),
+                    name,
+                    "is not read for a {product}",
+                    fatal=False,
+                )
 
     def _rate(self, name: str) -> Float[ndarray, "deals"]:
         rates = self.reader.numbers(name, 0.0)

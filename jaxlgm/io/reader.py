@@ -38,6 +38,7 @@ class Reader:
         """`aliases` gives other headers for some columns, with commas between. The proper name wins over them."""
         self.table = table
         self.notes = list(table.faults)
+        self.also_read: list[str] = []  # columns that only some runs read
         self._columns: dict[str, pl.Series] = {}
         self._names = set(table.cells.columns)
         self._headers = {values.key(_HEADER_UNIT.sub("", name)): name for name in table.cells.columns}
@@ -143,10 +144,10 @@ class Reader:
             return np.full(len(self.table), NO_DATE)
         return self._dates(name, self.text(name), np.arange(len(self.table)), origins)
 
-    def number_lists(self, name: str, default: Float[ndarray, "rows"] | float | None) -> Steps:
+    def number_lists(self, name: str, default: Float[ndarray, "rows"] | float | None, unit: int = 0) -> Steps:
         """Cells of numbers separated by `|`. With no default, an empty cell gives an empty list."""
         cells, rows, first, counts = self._split(name)
-        found = np.nan_to_num(self._numbers(name, cells, rows)) if len(rows) else np.zeros(0)
+        found = np.nan_to_num(self._numbers(name, cells, rows, unit)) if len(rows) else np.zeros(0)
         if default is None or counts.all():
             return Steps(found, first, counts)
         filled = np.append(found, np.broadcast_to(default, len(counts)))

@@ -58,6 +58,7 @@ def price_table(reader: Reader, currencies: pl.Series, prices: Prices) -> pl.Dat
         figure("max_european", prices.max_european, is_error),
         figure("switch_value", prices.option_npv - prices.max_european, is_error),
         figure("calibration_error", prices.calibration_error, is_error),
+        *(figure(name, figures, is_error) for name, figures in prices.more.items()),
         message,
     ]
     taken = {column.name for column in columns}

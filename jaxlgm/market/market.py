@@ -20,6 +20,7 @@ from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.days import to_day, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.market.bootstrap import ParInstruments, bootstrap
+from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.curves import Curve, Curves, Knots
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.market.vols import VolCube
@@ -72,6 +73,7 @@ class Market:
     _vols: Mapping[str, Mapping[str, VolQuotes]] = field(repr=False)  # by index, then by kind of option
     _fixings: Mapping[str, Mapping[int, float]] = field(repr=False)
     _since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
+    _issuers: Mapping[str, CreditQuotes] = field(default_factory=dict, repr=False)
 
     def discount(self, index: str, dates: list[datetime.date]) -> Float[ndarray, "dates"]:
         """Discount factors on the curve named `index`."""
@@ -123,7 +125,7 @@ class Market:
             for name, cubes in self._vols.items()
         }
         fixings = {name: self._forward_fixings(name, later) | dict(self._fixings.get(name, {})) for name in curves}
-        return Market(date, self._indices, self._calendars, curves, vols, fixings, today)
+        return Market(date, self._indices, self._calendars, curves, vols, fixings, today, self._issuers)
 
     def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
         index = self._indices[name]

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._types import AnyArray
+from jaxlgm.models import qgm
 from jaxlgm.models.lgm import Exercises, deviation
 from jaxlgm.models.optionlets import Optionlets
 from jaxlgm.models.vanillas import european
@@ -46,7 +47,7 @@ class Claim(Protocol):
 
     @property
     def held(self) -> Any:
-        """The value of what comes with the option, and is part of its deal's swap."""
+        """The value of what comes with the option, and is part of its deal's swap. Also asked of a whole batch."""
 
     def known(self) -> Known: ...
 
@@ -76,10 +77,46 @@ class Bermudan(Exercises):
         return Needs(calls > 1, 0, self.zeta.shape[-1], self.values[0].size)
 
 
+class Quadratic(NamedTuple):
+    """The same under QGM."""
+
+    values: Float[Array, "calls flows"]
+    H: Float[Array, "calls flows"]
+    C: Float[Array, "calls flows"]
+    zeta: PerCall
+
+    @property
+    def held(self) -> float:
+        return 0.0
+
+    @property
+    def bonds(self) -> qgm.Bonds:
+        return qgm.Bonds.of(self.H - Exercises(self.values, self.H, self.zeta).centre(), self.C, self.zeta)
+
+    def payoffs(self, nodes: Float[ndarray, "points"], reach: float) -> Float[Array, "calls points"]:
+        bonds = qgm.Bonds(*(each[..., None] for each in self.bonds))
+        return (self.values[..., None] * bonds.at(jnp.asarray(nodes, self.zeta.dtype))).sum(1)
+
+    def known(self) -> Known:
+        europeans = qgm.european(*self)
+        return Known(jnp.maximum(europeans.max(), 0), Exercises(self.values, self.H, self.zeta).reach(), europeans)
+
+    def roll_back(self, solver: Uniform) -> Rollback:
+        return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach), roots=2)
+
+    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+        return Needs(calls > 1, 96, self.values[0].size)
+
+
+def option_on(flows: tuple[Float[Array, "calls flows"], ...], zeta: PerCall) -> Bermudan | Quadratic:
+    """`flows` are today's values and H, with C under QGM."""
+    return (Bermudan if len(flows) == 2 else Quadratic)(*flows, zeta)  # type: ignore[call-arg]
+
+
 class Extrapolated(NamedTuple):
     """An American, whose gain over a Bermudan is in proportion to the time between the Bermudan's calls."""
 
-    flows: tuple[Float[Array, "calls flows"], Float[Array, "calls flows"]]  # as in `Exercises`
+    flows: tuple[Float[Array, "calls flows"], ...]
     zeta: PerCall
     coarse: PerCall
     weight: Float[Array, ""]
@@ -89,8 +126,8 @@ class Extrapolated(NamedTuple):
         return 0.0
 
     @property
-    def _fine(self) -> Bermudan:
-        return Bermudan(*self.flows, self.zeta)
+    def _fine(self) -> Bermudan | Quadratic:
+        return option_on(self.flows, self.zeta)
 
     def known(self) -> Known:
         return self._fine.known()

@@ -11,12 +11,13 @@ from jaxlgm.calibration.calibrate import Deal, Model, par_rates_at
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.cashflows.legs import exercise_flows, strip_legs
 from jaxlgm.market.market import IndexMarket
+from jaxlgm.models import qgm
 from jaxlgm.models.lgm import deviation, hull_white_h
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.claims import CallableCoupons
 from jaxlgm.pricing.stages import calibrated, coupons_of
-from jaxlgm.products.payoffs import American, Callables, Outright, Rights
+from jaxlgm.products.payoffs import Callables, Outright, Rights
 
 PerCall = Float[Array, "calls"]
 PerReading = Float[Array, "observations"]
@@ -59,7 +60,7 @@ def describe(
     strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Rollback | None
 ) -> tuple[Parameters, Exercise | None, Coupon | None]:
     model, payoff = calibrated(strategy, market, deal)[1], deal.payoff
-    coupon = None if payoff is None or isinstance(payoff, American) else _coupon(strategy, market, model, payoff)
+    coupon = _coupon(strategy, market, model, payoff) if isinstance(payoff, Outright | Callables | Rights) else None
     return _parameters(model, deal), rollback and _exercise(strategy, market, model, deal, rollback), coupon
 
 
@@ -86,6 +87,10 @@ def _exercise(strategy: Strategy, market: IndexMarket, model: Model, deal: Deal,
         assert isinstance(claim, CallableCoupons)
         gains = claim.gains(_COARSE_GRID)
         regions = jax.vmap(jnp.interp, (0, None, 0))(_GRID.nodes - drift[:, None], _COARSE_GRID.nodes, gains)
+    if model.skew:  # the state's drift and scale are not LGM's
+        bonds = qgm.Bonds.of(exercises.H - centre, model.skew.of(legs.dates), model.zeta).at(boundary[:, None])
+        rate = (legs.floating * bonds).sum(-1) / (legs.annuity * bonds).sum(-1)
+        return Exercise(legs.forward, rate, rate * jnp.nan, rate * jnp.nan)
     return Exercise(
         forward=legs.forward,
         boundary_rate=jnp.where(jnp.isfinite(legs.forward), par_rates_at(legs, exercises, boundary), jnp.nan),

@@ -1,48 +1,77 @@
 """One deal, in two stages: calibrate and lay out its claim, then roll that back on a grid that suits it."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from jaxlgm._types import AnyArray
 from jaxlgm.calibration.calibrate import Deal, Fit, Model, calibrate
 from jaxlgm.calibration.coupons import Rates, optionlets, structured_shifts
 from jaxlgm.calibration.instruments import break_even_shifts
-from jaxlgm.calibration.strategy import Strategy
+from jaxlgm.calibration.quadratic import calibrate_quadratic
+from jaxlgm.calibration.strategy import Dynamics, Strategy, Strikes
 from jaxlgm.cashflows.legs import Flows, exercise_flows
 from jaxlgm.market.market import IndexMarket
+from jaxlgm.models import qgm
 from jaxlgm.models.optionlets import Optionlets
 from jaxlgm.numerics.solver import Rollback, Uniform
-from jaxlgm.pricing.claims import Bermudan, CallableCoupons, Claim, Coupons, Extrapolated, Known
+from jaxlgm.pricing.bonds import Issuer
+from jaxlgm.pricing.claims import CallableCoupons, Claim, Coupons, Extrapolated, Known, option_on
 from jaxlgm.pricing.rights import Caplets, Compounding, LimitedCap
-from jaxlgm.products.payoffs import American, Callables, Outright, Rights
+from jaxlgm.products.payoffs import American, Bond, Callables, Outright, Rights
+
+
+class Checks(NamedTuple):
+    """What a model beyond LGM has to report; None where it does not apply."""
+
+    skew: Float[AnyArray, ""] = None
+    forward_floored: Bool[AnyArray, ""] = None
+    skew_settled: Bool[AnyArray, ""] = None
+    skew_feasible: Bool[AnyArray, ""] = None
+    hazard_valid: Bool[AnyArray, ""] = None
 
 
 class Prepared(NamedTuple):
     claim: Claim
     known: Known
     fit: Fit | None
+    checks: Checks
 
 
-def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Claim, Model]:
+def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Claim, Model, Checks]:
     flows, payoff = exercise_flows(market.curves, deal.option), deal.payoff
-    model = calibrate(strategy, market, deal, flows, partial(_shifts, market, deal))
-    exercises = model.exercises(deal.option, flows)
-    if payoff is None:
-        return Bermudan(*exercises), model
+    issuer = Issuer.of(market.curves.discounting, deal, payoff) if isinstance(payoff, Bond) else None
+    shifts = jnp.zeros_like(flows.dates.start)
+    if strategy.series and strategy.strikes is not Strikes.ATM:
+        shifts = issuer.shifts(payoff) if issuer and isinstance(payoff, Bond) else _shifts(market, deal, flows)
+    fit = calibrate if strategy.dynamics is Dynamics.LGM else calibrate_quadratic
+    model, checks = fit(strategy, market, deal, flows, shifts), Checks()
+    if issuer and isinstance(payoff, Bond):
+        return issuer.claim(deal, payoff, model), model, Checks(hazard_valid=issuer.is_valid)
+    rows: tuple[Array, ...] = model.exercises(deal.option, flows)[:2]
+    if skew := model.skew:
+        rows += (skew.of(flows.dates),)
+        checks = Checks(skew.gamma, skew.floored, skew.settled, qgm.is_feasible(rows[2], model.zeta).all())
+    return _claim(strategy, market, deal, model, rows), model, checks
+
+
+def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: Model, rows: Any) -> Claim:
+    if (payoff := deal.payoff) is None:
+        return option_on(rows, model.zeta)
     if isinstance(payoff, American):
-        return Extrapolated(exercises[:2], model.zeta, *payoff), model
+        return Extrapolated(rows, model.zeta, *payoff)
+    assert not isinstance(payoff, Bond)
     coupons, rates = coupons_of(strategy, market, model, payoff)
     if isinstance(payoff, Outright):
-        return Coupons((1 - payoff.held) * coupons.value(), payoff.held * coupons.value(), model.zeta), model
+        return Coupons((1 - payoff.held) * coupons.value(), payoff.held * coupons.value(), model.zeta)
     if isinstance(payoff, Rights):
-        return _limited_cap(payoff, coupons, rates), model
+        return _limited_cap(payoff, coupons, rates)
     delivered = coupons._replace(annuity=deal.option.direction * coupons.annuity)
     held = payoff.held * coupons.value()
-    return CallableCoupons(exercises[:2], model.zeta, delivered, payoff.observations.call, held), model
+    return CallableCoupons(rows, model.zeta, delivered, payoff.observations.call, held)
 
 
 def coupons_of(
@@ -69,8 +98,8 @@ def _limited_cap(payoff: Rights, coupons: Optionlets, rates: Rates) -> LimitedCa
 
 
 def prepare(strategy: Strategy, market: IndexMarket, deal: Deal) -> Prepared:
-    claim, model = calibrated(strategy, market, deal)
-    return Prepared(claim, claim.known(), model.fit)
+    claim, model, checks = calibrated(strategy, market, deal)
+    return Prepared(claim, claim.known(), model.fit, checks)
 
 
 def solve(solver: Uniform, claim: Claim) -> Rollback:

@@ -85,6 +85,11 @@ class Swaps(NamedTuple):
             )
         return cls(conventions, today, since, Leg(fixed, notional, rate), floating)
 
+    def emptied(self) -> "Swaps":
+        """With no notional, for a claim that delivers no plain flows."""
+        fixed, floating = (leg._replace(notional=0 * leg.notional) for leg in (self.fixed, self.floating))
+        return self._replace(fixed=fixed, floating=floating)
+
     def annuity(self, leg: Leg) -> Column:
         """Notional × accrual of some fixed periods."""
         return leg.notional * self.conventions.fixed.day_count.fraction(leg.periods.start, leg.periods.end)

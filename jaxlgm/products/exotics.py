@@ -10,9 +10,10 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.dates.days import Days, add_months, to_date
+from jaxlgm.dates.days import Days, to_date
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products import observations
+from jaxlgm.products.anchors import Anchors
 from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.options import CallDates
 from jaxlgm.products.payoffs import Callables, Outright, Payoff, Rights
@@ -22,7 +23,6 @@ PerDeal = Float[ndarray, "deals"]
 
 MOST_OBSERVATIONS = 16_384
 MOST_RIGHTS = 128
-_MOST_ANCHORS = 120
 
 
 class Part(NamedTuple):
@@ -31,14 +31,6 @@ class Part(NamedTuple):
     signs: PerDeal  # of our position; zero for the other deals
     calls: CallDates  # the dates on which the claim needs the model
     payoff: Payoff | None = None
-
-
-class Anchors(NamedTuple):
-    """The fixing dates of a deal's coupons, on which it is calibrated unless it is a callable swap."""
-
-    dates: CallDates
-    strikes: Float[ndarray, "calls"]  # NaN at the money
-    end: Days  # of its calibration swaps
 
 
 @dataclass(frozen=True)
@@ -64,30 +56,10 @@ class Exotics:
             floating=floating._replace(notional=share * floating.notional),
         )
 
-    def no_legs(self) -> Swaps:
-        """For a claim that delivers no plain flows, unless a fee."""
-        fixed, floating = (leg._replace(notional=0 * leg.notional) for leg in (self.swaps.fixed, self.swaps.floating))
-        return self.swaps._replace(fixed=fixed, floating=floating)
-
-    def anchors(self, end: Days) -> Anchors:
-        """A deal with no fixing left is calibrated on one a month from today."""
-        swaps, periods = self.swaps, self.swaps.fixed.periods
-        later = self._expiries > swaps.today
-        stride = -(-periods.legs.keep(later).counts // _MOST_ANCHORS)
-        later &= periods.legs.position % np.maximum(stride, 1)[periods.legs.owner] == 0
-        bare = np.flatnonzero(periods.legs.keep(later).counts == 0)
-        soon = swaps.conventions.index.calendar.advance(np.full(len(bare), swaps.today), 21)
-        strikes = np.full(len(later), np.nan)
-        if self.family.is_caplets:
-            strikes = observations.strikes(self.family, self.terms, swaps.fixed, swaps.floating)
-        order = np.argsort(owner := np.append(periods.legs.owner[later], bare), kind="stable")
-        rows, end = Ragged(owner[order], len(end)), end.copy()
-        expiry, start, strikes = (
-            np.append(column[later], other)[order]
-            for column, other in ((self._expiries, soon), (periods.start, soon), (strikes, np.full(len(bare), np.nan)))
-        )
-        end[bare] = add_months(soon, 12)
-        return Anchors(CallDates(rows, expiry, start, start, start, rows.position), strikes, end)
+    def strikes(self) -> Float[ndarray, "periods"] | None:
+        """Of the deals' own caplets, to calibrate on."""
+        legs = self.swaps.fixed, self.swaps.floating
+        return observations.strikes(self.family, self.terms, *legs) if self.family.is_caplets else None
 
     def parts(self, held: PerDeal, owned: PerDeal, anchors: Anchors) -> Iterator[Part]:
         family, calls, deals = self.family, self.calls, len(held)

@@ -73,4 +73,31 @@ class Rights(NamedTuple):
     automatic: Bool[AnyArray, ""]
 
 
-Payoff = American | Outright | Callables | Rights
+class Payments(NamedTuple):
+    """Each is paid at one time if the issuer survives to another."""
+
+    pay: Float[AnyArray, "payments"]
+    survive: Float[AnyArray, "payments"]
+    amount: Float[AnyArray, "payments"]
+    recovered: Float[AnyArray, "payments"]  # one if only the recovery rate of it is paid
+    call: Float[AnyArray, "payments"]  # the last call that cancels it; −1 if none does
+
+
+class Redemptions(NamedTuple):
+    pay: Float[AnyArray, "calls"]
+    survive: Float[AnyArray, "calls"]
+    amount: Float[AnyArray, "calls"]  # with accrued interest
+
+
+class Bond(NamedTuple):
+    count: Int[AnyArray, ""]
+    payments: Payments
+    redemptions: Redemptions
+    direction: Float[AnyArray, ""]  # +1 if the issuer can call, −1 if the holder can put, 0 if neither
+    outstanding: Float[AnyArray, ""]  # today
+    accrued: Float[AnyArray, ""]
+    market_price: Float[AnyArray, ""]  # clean, per unit outstanding; NaN if there is none
+    issuer: Int[AnyArray, ""]
+
+
+Payoff = American | Outright | Callables | Rights | Bond

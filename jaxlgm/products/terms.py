@@ -36,6 +36,7 @@ class Family(Enum):
     CAPTION = auto()
     RIGHTS = auto()  # autocaps and choosers
     REVOLVER = auto()
+    BOND = auto()
 
     @property
     def is_structured_swap(self) -> bool:
@@ -43,11 +44,16 @@ class Family(Enum):
 
     @property
     def is_caplets(self) -> bool:
-        return self.has_coupons and not self.is_structured_swap
+        return self in (Family.CAP, Family.DIGITAL, Family.CAPTION, Family.RIGHTS, Family.REVOLVER)
 
     @property
     def has_coupons(self) -> bool:
-        return self not in (Family.PLAIN, Family.AMERICAN)
+        """Its coupons hold options."""
+        return self.is_structured_swap or self.is_caplets
+
+    @property
+    def is_plain_swap(self) -> bool:
+        return self in (Family.PLAIN, Family.AMERICAN)
 
 
 class Steps(NamedTuple):
@@ -149,3 +155,10 @@ class CouponTerms(NamedTuple):
     min_drawn: Float[ndarray, "deals"]  # as a share of each period's notional
     drawn: Float[ndarray, "deals"]  # the same, in the periods already fixed; NaN if not given
     commitment_fee: Float[ndarray, "deals"]
+
+
+class BondTerms(NamedTuple):
+    direction: Float[ndarray, "deals"]  # +1 if the issuer can call, −1 if the holder can put, 0 if neither
+    call_prices: Steps  # per unit of notional, over the calls, past ones included
+    market_price: Float[ndarray, "deals"]
+    issuer: Int[ndarray, "deals"]  # its place in the market, from one; zero for none

@@ -33,6 +33,7 @@ from jaxlgm.models.shapes import Points
 from jaxlgm.models.vanillas import european
 from jaxlgm.numerics.black import implied_deviation
 from jaxlgm.pricing.stages import calibrated
+from jaxlgm.products.payoffs import American
 from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives, with_bumps
 from jaxlgm.sensitivities.hedges import instrument_vegas, normal_vegas
 
@@ -109,8 +110,8 @@ def adjust_book(
 ) -> Adjustments:
     def work(batch: Batch) -> tuple[Priced, tuple | None]:
         priced = price_batch(market, config, batch)
-        if batch.strategy and hasattr(batch.deals.payoff, "observations"):
-            priced.notes.append(Note(batch.rows, "not adjusted: its coupons have adjusters of their own", fatal=False))
+        if batch.strategy and (config.model != "lgm" or not isinstance(batch.deals.payoff, American | None)):
+            priced.notes.append(Note(batch.rows, "not adjusted: only LGM's options on plain swaps are", fatal=False))
             return priced.figures_only(), None
         is_calibrated = priced.prepared and priced.prepared.fit
         if batch.strategy and not is_calibrated:

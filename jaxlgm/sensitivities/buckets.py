@@ -9,6 +9,7 @@ import polars as pl
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from jaxlgm.market.credit import MOST_QUOTES
 from jaxlgm.market.market import Market
 from jaxlgm.market.quotes import LatticeQuotes
 
@@ -32,13 +33,14 @@ class Risks(NamedTuple):
         dense: ndarray,
         bump: float,
     ) -> "Risks":
-        """The entries of a dense array, a row per deal, that are worth a row of the table."""
+        """The entries of a dense array, a row per deal, that are worth a row of the table. Deals may share `buckets`."""
         dense = dense.reshape(len(rows), -1)
         found = np.flatnonzero(dense != 0)
         deal, column = np.divmod(found, dense.shape[1])
         values = dense.ravel()[found] * bump
-        kept = ~(np.abs(values) < _NEGLIGIBLE) & (buckets[column] >= 0)
-        return cls(rows[deal[kept]], buckets[column[kept]], values[kept] * weights[deal[kept]])
+        bucket = buckets[column] if buckets.ndim == 1 else buckets[deal, column]
+        kept = ~(np.abs(values) < _NEGLIGIBLE) & (bucket >= 0)
+        return cls(rows[deal[kept]], bucket[kept], values[kept] * weights[deal[kept]])
 
     @classmethod
     def joined(cls, parts: Sequence["Risks"]) -> "Risks":
@@ -71,7 +73,15 @@ class Buckets:
             for kind, cube in cubes.items()
             for name, lattice in cube.lattices.items()
         }
-        self.kappa, self.gamma, self.theta = (self._add(measure=name) for name in ("kappa", "gamma", "theta"))
+        # For each issuer, with none first: its quotes, then its vol.
+        self.credit = np.full((1 + len(market._issuers), MOST_QUOTES + 1), -1)
+        for row, (name, issuer) in zip(self.credit[1:], market._issuers.items(), strict=True):
+            row[: len(issuer.labels)] = [
+                self._add(measure="credit", factor=name, tenor=each)[0] for each in issuer.labels
+            ]
+            row[-1] = self._add(measure="credit_vega", factor=name)[0]
+        names = ("kappa", "skew", "gamma", "theta")
+        self.kappa, self.skew, self.gamma, self.theta = (self._add(measure=name) for name in names)
         self.table = pl.DataFrame(self._labels, schema=dict.fromkeys(COLUMNS, pl.String))
 
     def _add(self, **labels: str) -> Int[ndarray, "1"]:

@@ -22,6 +22,7 @@ from jaxlgm.sensitivities.hedges import swaption_hedges
 
 BP = 1e-4
 KAPPA_BUMP = 0.01
+SKEW_BUMP = 0.1
 
 CurveMoves = Mapping[str, Float[ndarray, "quotes"]]  # by curve
 
@@ -105,6 +106,10 @@ def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config,
         dense += [(buckets.vols[batch.index, kind, name], values, bump) for name, values in lattices.items()]
     if gradient.parameters:
         dense.append((buckets.kappa, gradient.parameters.mean_reversion, KAPPA_BUMP))
+        if gradient.parameters.skew is not None:
+            dense.append((buckets.skew, gradient.parameters.skew, SKEW_BUMP))
+        if credit := gradient.parameters.credit:
+            dense.append((buckets.credit[batch.deals.payoff.issuer], np.c_[credit.spreads, credit.volatility], BP))
     if index.along:
         dense.append((buckets.gamma, (derivatives.delta_changes(*index.along) * index.along[0]).sum(-1), 1.0))
     risks = [Risks.of(batch.rows, batch.weights, *each) for each in dense]

@@ -29,7 +29,8 @@ def test_the_sample_book(priced):
 def test_a_price_does_not_depend_on_the_other_deals(priced, market):
     inputs, prices = priced
     for rows in ([7], [900, 3, 511], np.random.default_rng(0).permutation(len(inputs))[:300]):
-        assert_frame_equal(jaxlgm.price(inputs[rows], market), prices[rows], rel_tol=1e-12, abs_tol=1e-7)
+        names = [*prices.columns[:9], "message"]  # the others depend on which products the book has
+        assert_frame_equal(jaxlgm.price(inputs[rows], market)[names], prices[rows][names], rel_tol=1e-12, abs_tol=1e-7)
 
 
 def test_blocks_change_nothing(priced, market, monkeypatch):
@@ -38,9 +39,9 @@ def test_blocks_change_nothing(priced, market, monkeypatch):
 
 
 def test_a_new_book_compiles_nothing(priced, market):
-    programs = len(_programs._programs)
+    programs = set(_programs._programs)
     jaxlgm.price(priced[0].reverse()[3:].with_columns(pl.col("fixed_rate") + 1e-4), market)
-    assert len(_programs._programs) == programs
+    assert set(_programs._programs) == programs
 
 
 def test_an_empty_book(flat):

@@ -1,0 +1,64 @@
+"""An issuer's section of the market file, and the terms that only bonds have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxlgm._errors import InputError
+from jaxlgm.book.book import NOT_IN_MARKET
+from jaxlgm.dates.tenors import Tenor
+from jaxlgm.io import values
+from jaxlgm.io.product_terms import Products
+from jaxlgm.io.reader import Reader
+from jaxlgm.io.table import Table
+from jaxlgm.market.credit import LONGEST_CDS, MOST_QUOTES, Credit, CreditQuotes
+from jaxlgm.products.terms import BondTerms
+
+_RANGES = {"recovery": (0, 0.95), "volatility": (0, 0.1), "mean_reversion": (-0.5, 1), "correlation": (-1, 1)}
+
+
+def read_credit(table: Table, section: Any, place: str) -> CreditQuotes:
+    for name, (low, high) in _RANGES.items():
+        if not low <= getattr(section, name) <= high:
+            raise InputError(
+                f'{place}: {name} = {getattr(section, name)} is not from {low} to {high}; write 0.01 or "1%"'
+            )
+    reader = Reader(table, {"tenor": "term,maturity", "spread": "rate,quote,mid,par spread,cds"})
+    reader.require(["tenor", "spread"])
+    if not 0 < len(table) <= MOST_QUOTES:
+        raise InputError(f"{table.source}: needs from 1 to {MOST_QUOTES} quotes")
+    reader.fill("tenor", "spread")
+    times = reader.choices("tenor", lambda text: Tenor.parse(text).years, np.nan)
+    spreads, is_cds = reader.numbers("spread", unit=values.UNITS[section.unit]), section.quotes == "cds"
+    reader.refuse(times <= 0, "tenor", "{} is not a positive tenor")
+    is_odd = (np.abs(4 * times - np.round(4 * times)) > 1e-9) | (times > LONGEST_CDS)
+    reader.refuse(is_odd & is_cds, "tenor", f"{{}} is not whole quarters, up to {LONGEST_CDS} years")
+    reader.refuse_repeats(times, "tenor")
+    reader.refuse(spreads < 0, "spread", "{} is negative")
+    reader.refuse(spreads > 0.5, "spread", '{} is over 50%; if the file is in percent or bp, say so with unit = "bp"')
+    reader.raise_notes()
+    order = np.argsort(times)
+    padded = order[np.minimum(np.arange(MOST_QUOTES), len(order) - 1)]
+    credit = Credit(times[padded], spreads[padded], float(is_cds), *(float(getattr(section, name)) for name in _RANGES))
+    return CreditQuotes(
+        section.currency and section.currency.upper(), tuple(reader.text("tenor").gather(order)), credit
+    )
+
+
+def bond_terms(products: Products, issuers: Mapping[str, CreditQuotes], currencies: np.ndarray) -> BondTerms:
+    """An issuer's code is its place in the market, from one; zero is no issuer. Prices are read per 100."""
+    reader, is_bond = products.reader, products.named("bond")
+    known = {values.key(name): code for code, name in enumerate(issuers, 1)}
+    issuer = np.where(is_bond, reader.choices("issuer", lambda text: known.get(values.key(text), -1), 0), 0)
+    reader.refuse(issuer < 0, "issuer", f"{NOT_IN_MARKET} [credit.{{}}]")
+    issuer = np.maximum(issuer, 0)
+    own = np.array([None, *(each.currency for each in issuers.values())])[issuer]
+    reader.refuse(own.astype(bool) & (own != currencies), "issuer", "{} is quoted in another currency")
+
+    prices, market_price = reader.number_lists("call_price", 1.0, unit=-2), reader.numbers("market_price", unit=-2)
+    cause = "{} is not a price per 100, such as 101.5"
+    reader.refuse(prices.any(lambda each: (each < 0.05) | (each > 10)), "call_price", cause)
+    reader.refuse((market_price < 0.02) | (market_price > 10), "market_price", cause)
+    direction = products.named("callable_bond") * 1.0 - products.named("puttable_bond")
+    return BondTerms(direction, prices, market_price, issuer)
