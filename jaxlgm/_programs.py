@@ -57,7 +57,8 @@ def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, sha
     )
     key = (name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices)
     with _locks[key]:
-        if not (program := _programs.pop(key, None)):
+        program: Any = _programs.pop(key, None)
+        if not program:
             path = _path(key)
             if not (program := path and _load(path, devices)):
                 jitted = jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)

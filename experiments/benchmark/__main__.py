@@ -9,6 +9,7 @@ import jaxlgm
 from experiments.benchmark import (
     bond_section,
     books,
+    evolver_section,
     kernel_section,
     markets,
     price_section,
@@ -24,6 +25,7 @@ SECTIONS: dict[str, Callable[[Case], str]] = {
     "risk": risk_section.run,
     "products": products_section.run,
     "bonds": bond_section.run,
+    "evolver": evolver_section.run,
     "kernel": kernel_section.run,
     "scale": scale_section.run,
 }

@@ -60,7 +60,7 @@ def load_market(source: Path, index: str, folder: Path) -> MarketData:
     """What `index` needs of the market file `source`, less any smile. A file of just that is written in `folder`."""
     jaxlgm.read_market(source)  # reports faults under the file's own name
     settings = tomllib.loads(source.read_text())
-    if extra := settings.keys() - {"valuation_date", "curves", "vols", "caplets", "fixings", "credit"}:
+    if extra := settings.keys() - {"valuation_date", "curves", "vols", "caplets", "fixings", "credit", "fx"}:
         raise jaxlgm.InputError(f"{source}: the benchmark cannot pass {', '.join(sorted(extra))} to the other engines")
     if index not in settings["curves"] or settings.get("vols", {}).get(index, {}).get("type") != "normal":
         raise jaxlgm.InputError(f"{source}: the benchmark needs a curve and normal vols for {index}")

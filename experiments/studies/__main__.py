@@ -11,7 +11,7 @@ import msgspec
 from experiments.studies.inputs import Markets
 from experiments.studies.output import markdown
 
-STUDIES = ("strategies", "kappa", "strikes", "skew", "amortizers", "hedging", "solvers", "grid_error")
+STUDIES = ("strategies", "kappa", "strikes", "skew", "models", "amortizers", "hedging", "solvers", "grid_error")
 
 
 def main() -> None:

@@ -82,13 +82,17 @@ class Markets:
         self.tenors: list[str] = self._matrix.columns[1:]
         self.vols = self._matrix.drop("expiry").to_numpy()
 
-    def build(self, shifts_bp: ArrayLike = 0, vols: np.ndarray | None = None, smile: float = 1) -> jaxlgm.Market:
-        """With the curve's quotes shifted, other ATM vols in bp, or a multiple of the smile's spreads."""
+    def build(
+        self, shifts_bp: ArrayLike = 0, vols: np.ndarray | None = None, smile: float = 1, tilt: float = 0
+    ) -> jaxlgm.Market:
+        """With the curve's quotes shifted, other ATM vols in bp, or the smile's spreads scaled and tilted."""
         matrix = pl.DataFrame(self.vols if vols is None else vols, self.tenors, orient="row")
         tables = {
             "sofr": self._curve.with_columns(rate=self._curve["rate"].to_numpy() + np.asarray(shifts_bp) / 100),
             "sofr_vols": self._matrix.with_columns(matrix),
-            "sofr_smile": self._smile.with_columns(pl.col("spread") * smile),
+            "sofr_smile": self._smile.with_columns(
+                pl.col("spread") * smile + tilt * pl.col("offset").str.strip_suffix("bp").cast(pl.Float64)
+            ),
         }
         for name, table in tables.items():
             table.write_csv(self._folder / f"{name}.csv")

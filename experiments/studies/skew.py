@@ -27,6 +27,8 @@ class Study(Settings):
     maturity: int
     non_call: int
     fixed_rates: list[float]
+    smile: float  # a multiple of the example's spreads
+    tilt: float  # added to them: bp of vol for each bp of strike
 
 
 def _smile(study: Study, market: jaxlgm.Market) -> dict[str, list[float]]:
@@ -43,19 +45,19 @@ def _smile(study: Study, market: jaxlgm.Market) -> dict[str, list[float]]:
     def bachelier(gap: float, vol: float) -> float:
         return gap * stats.norm.cdf(gap / vol / time**0.5) + vol * time**0.5 * stats.norm.pdf(gap / vol / time**0.5)
 
+    def implied(gap: float, vol: float, ratio: float) -> float:
+        return 1e4 * optimize.brentq(lambda own: bachelier(gap, own) - ratio * bachelier(gap, vol), 1e-4, 0.1)
+
     found = {"vol_market": (1e4 * vols).to_list()}
     for name in ("qgm", "lgm"):
         config = jaxlgm.Config(mean_reversion=study.mean_reversion, **MODELS[f"{name}_atm"])
         ratios = prices(deals, market, config)["npv"] / own.prices["npv"]
-        found[f"vol_{name}"] = [
-            1e4 * optimize.brentq(lambda v, g=gap, p=ratio * bachelier(gap, vol): bachelier(g, v) - p, 1e-4, 0.1)
-            for gap, vol, ratio in zip(gaps, vols, ratios, strict=True)
-        ]
+        found[f"vol_{name}"] = list(map(implied, gaps, vols, ratios))
     return found
 
 
 def run(study: Study, markets: Markets) -> Result:
-    market = markets.build()
+    market = markets.build(smile=study.smile, tilt=study.tilt)
     deals = book(
         Bermudan(maturity=study.maturity, non_call=study.non_call, fixed_rate=rate, side=side).row()
         for side in SIDES

@@ -27,7 +27,7 @@ def check(deals: Any, market: MarketLike, config: ConfigLike = None) -> pl.DataF
     except InputError as error:
         config, fatal = Config(), [*fatal, str(error)]
     try:
-        inputs = load(deals, built, config)
+        inputs = load(deals, built, config, may_simulate=True)
     except InputError as error:
         fatal += str(error).splitlines()
     else:

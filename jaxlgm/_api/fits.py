@@ -84,7 +84,7 @@ def _quotes(inputs: Inputs, given: Given) -> tuple[Inputs, np.ndarray, np.ndarra
     reader.require(["price"])
     reader.fill("price")
     prices, (maturity, non_call, calls) = reader.numbers("price"), kappa.coordinates(book, inputs.market)
-    free = np.array([strategy.series and strategy.given == (given,) for _, strategy, _ in book.kinds], bool)[book.kind]
+    free = np.array([each.strategy.series and each.strategy.given == (given,) for each in book.kinds], bool)[book.kind]
     reader.refuse(
         book.usable & ~free, None, f"its strategy must be one like diagonal{given.value}, with no hw_volatility"
     )

@@ -14,7 +14,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm.book.book import Book
-from jaxlgm.book.config import Config
+from jaxlgm.book.config import Config, Simulation
 from jaxlgm.book.placement import Placement
 from jaxlgm.book.prices import Prices
 from jaxlgm.io import toml, values
@@ -69,14 +69,26 @@ def load_config(config: ConfigLike) -> Config:
     return toml.convert(settings | files, Config, str(config))
 
 
-def load(deals: Any, market: MarketLike, config: ConfigLike, hedges: Any = None, may_be_single: bool = False) -> Inputs:
+def load(
+    deals: Any,
+    market: MarketLike,
+    config: ConfigLike,
+    hedges: Any = None,
+    may_be_single: bool = False,
+    may_simulate: bool = False,
+) -> Inputs:
     """Float32 serves only prices and first-order risks by the spectral solver; all else is too small for it."""
     config = load_config(config)
+    if config.is_simulated:
+        if not may_simulate:
+            raise InputError(f"model = {config.model} gives prices, first-order risks and explanations only")
+        config = structs.replace(config, simulation=toml.convert(config.simulation or {}, Simulation, "simulation"))
     reader = open_deals(deals, config)._reader()
     market = load_market(market)
     book, currencies = read_book(reader, market, config, hedges)
     placement = Placement(
-        config.device, may_be_single and config.precision == "float32" and config.solver == "spectral"
+        config.device,
+        may_be_single and config.precision == "float32" and config.solver == "spectral" and not config.is_simulated,
     )
     book = replace(book, placement=placement, cluster=config.cluster)
     return Inputs(

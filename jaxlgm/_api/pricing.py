@@ -17,7 +17,7 @@ def price(deals: Any, market: MarketLike, config: ConfigLike = None, *, progress
     A deal that cannot be priced has status "error", no figures and the reason in `message`. `InputError` is raised
     only if nothing can run.
     """
-    inputs = load(deals, market, config, may_be_single=True)
+    inputs = load(deals, market, config, may_be_single=True, may_simulate=True)
     with progress_bar("Pricing", progress) as report:
         return inputs.table(price_book(inputs.book, inputs.market, inputs.config, inputs.reader.notes, report))
 
@@ -35,7 +35,7 @@ class Explanation:
 
 def explain(deals: Any, market: MarketLike, config: ConfigLike = None, *, id: str | None = None) -> Explanation:
     """What lies behind the price of the deal `id`, or of every deal."""
-    inputs = load(deals, market, config)
+    inputs = load(deals, market, config, may_simulate=True)
     book, chosen = inputs.only(id)
     prices, details = explain_book(book, inputs.market, inputs.config, inputs.reader.notes)
     table = inputs.table(prices)

@@ -69,9 +69,10 @@ def risk(
 
     Each deal begins with a row "npv", which holds its message. For a deal that failed it is the only row.
     """
-    inputs = load(deals, market, config, may_be_single=not (gamma or theta))
+    first_order = not (gamma or theta)
+    inputs = load(deals, market, config, may_be_single=first_order, may_simulate=first_order)
     greeks, prices, risks = _run(inputs, Request(parallel_move(inputs.market) if gamma else None), theta, progress)
-    return risk_table(prices, greeks.buckets, risks)
+    return risk_table(prices, greeks.buckets, risks, greeks.errors)
 
 
 def risk_report(
@@ -85,7 +86,8 @@ def risk_report(
     progress: bool = False,
 ) -> RiskReport:
     """`risk`, with totals, hedges and, if asked for, the book's matrix of gammas between curve quotes."""
-    inputs = load(deals, market, config, may_be_single=not (gamma or theta or gamma_matrix))
+    first_order = not (gamma or theta or gamma_matrix)
+    inputs = load(deals, market, config, may_be_single=first_order, may_simulate=first_order)
     request = Request(parallel_move(inputs.market) if gamma else None, gamma_matrix, hedges=True)
     greeks, prices, risks = _run(inputs, request, theta, progress)
     totals = totals_table(prices, greeks.buckets, risks)
@@ -93,7 +95,7 @@ def risk_report(
     return RiskReport(
         inputs.market.valuation_date,
         prices,
-        risk_table(prices, greeks.buckets, risks),
+        risk_table(prices, greeks.buckets, risks, greeks.errors),
         totals,
         swap_hedges(inputs.market, totals),
         by_id(hedges, prices),

@@ -30,6 +30,7 @@ _OTHER_AXES = {
     "periods": (16, 40, 256, 4096),
     "observations": (24, 48, 128, 512, 1408, 2688, 5376, 8192, 16384),
     "payments": (64, 128, 256, 1024, 4096),
+    "rates": range(1, 121),  # a market model is compiled for its own number
     "rights": (8, 16, 48, 128),
 }
 

@@ -13,7 +13,16 @@ from jaxlgm.book.placement import Placement
 from jaxlgm.calibration.selection import OwnSwaptions, Parameters, Selection
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.products.terms import BondTerms, CallTerms, Conventions, CouponTerms, Family, SwapTerms
+from jaxlgm.products.terms import (
+    BondTerms,
+    CallTerms,
+    Conventions,
+    CouponTerms,
+    CurrencyTerms,
+    Family,
+    Foreign,
+    SwapTerms,
+)
 
 NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
@@ -30,6 +39,7 @@ class Columns(NamedTuple):
     parameters: Parameters
     coupons: CouponTerms | None = None  # if any deal is more than a plain swap or an option on one
     bonds: BondTerms | None = None
+    currencies: CurrencyTerms | None = None
     own: OwnSwaptions | None = None  # for the custom strategies
     hedges: OwnSwaptions | None = None  # for the external adjuster
 
@@ -40,6 +50,7 @@ class Kind(NamedTuple):
     conventions: Conventions
     strategy: Strategy
     family: Family
+    foreign: Foreign | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,8 @@ class Book:
 
     def indices(self) -> list[str]:
         """Those of the usable deals."""
-        return sorted({self.kinds[kind].conventions.index.name for kind in np.unique(self.kind[self.usable])})
+        kinds = [self.kinds[kind] for kind in np.unique(self.kind[self.usable])]
+        return sorted({leg.conventions.index.name for kind in kinds for leg in (kind, kind.foreign) if leg})
 
 
 class Batch(NamedTuple):
@@ -69,6 +81,7 @@ class Batch(NamedTuple):
     weights: Float[ndarray, "rows"]  # the signed size of each position
     deals: Any
     hedges: Any = None
+    foreign: str | None = None  # the other index of a cross-currency swap
 
     @property
     def kernel(self) -> Strategy:
@@ -79,7 +92,8 @@ class Batch(NamedTuple):
         return market._views[self.index].only(self.strategy.vols if self.strategy else ())
 
     def only(self, members: Rows | slice) -> "Batch":
-        return Batch(self.index, self.strategy, *take(self[2:], members))
+        rows, weights, deals, hedges = take(self[2:6], members)
+        return self._replace(rows=rows, weights=weights, deals=deals, hedges=hedges)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from jaxlgm._errors import InputError
 
 LARGEST_MEAN_REVERSION = 1.0
 LARGEST_SKEW = 3.0
-MODELS = ("lgm", "qgm")
+MODELS = ("lgm", "qgm", "lmm", "smm")
 SOLVERS = ("spectral", "hagan", "pde")
 
 
@@ -40,6 +40,9 @@ class Config(FileOptions, frozen=True, kw_only=True):
 
     model: str = "lgm"
     skew: float | None = None  # QGM's γ; None fits it to each deal's smile
+    factors: int = 3  # of a market model, in each currency
+    upper_bound: bool = False
+    simulation: Any = None  # a table of a market model's further settings
 
     device: str | None = None  # "cpu" or "gpu" for all of that kind, or one such as "gpu:1"; None for JAX's default
     precision: Literal["float64", "float32"] = "float64"
@@ -74,7 +77,52 @@ class Config(FileOptions, frozen=True, kw_only=True):
             raise InputError(f"model = {self.model!r} is not one of {', '.join(MODELS)}")
         if self.skew is not None and not (self.model == "qgm" and abs(self.skew) <= LARGEST_SKEW):
             raise InputError(f'skew = {self.skew} needs model = "qgm", and must be from −3 to 3; 1 is like lognormal')
+        if not 1 <= self.factors <= 120:
+            raise InputError(f"factors = {self.factors} must be from 1 to 120")
+        if not self.is_simulated and (self.upper_bound or self.simulation):
+            raise InputError('upper_bound and simulation need model = "lmm" or "smm"')
         if self.precision not in ("float64", "float32"):
             raise InputError(f"precision = {self.precision!r} must be float64 or float32")
         if not 0.1 <= self.resolution <= 8:
             raise InputError(f"resolution = {self.resolution} must be from 0.1 to 8")
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.model in ("lmm", "smm")
+
+
+class Simulation(Struct, frozen=True, kw_only=True):
+    paths: int = 32_768
+    training_paths: int = 16_384
+    outer_paths: int = 512  # of the upper bound
+    inner_paths: int = 256
+    seed: int = 1
+    measure: Literal["spot", "terminal"] | None = None  # None: spot for the LMM, and terminal for the SMM
+    rule: Literal["regression", "parametric"] = "regression"
+
+    calibration: Literal["ametrano-joshi", "coterminal", "global"] = "ametrano-joshi"
+    displacement: float | None = None  # None fits it to the swaptions' skew
+    caplet_priority: float = 0.0
+    penalties: tuple[float, float, float, float] = (1.0, 0.1, 0.1, 0.1)
+    correlation_floor: float = 0.5
+    correlation_decay: float = 0.2
+    correlation_power: float = 0.5
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "paths": (16_384, 1 << 26),
+            "training_paths": (1024, 1 << 19),
+            "outer_paths": (64, 1 << 16),
+            "inner_paths": (2, 1 << 14),
+            "seed": (0, 1 << 30),
+            "displacement": (0, 0.5),
+            "caplet_priority": (0, 1),
+            "correlation_floor": (0, 1),
+            "correlation_decay": (0, 10),
+            "correlation_power": (0.01, 2),
+        }
+        for name, (low, high) in ranges.items():
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                raise InputError(f"{name} = {value} must be from {low:,} to {high:,}")
+        if not (self.penalties[0] > 0 and min(self.penalties) >= 0):
+            raise InputError("penalties must not be negative, and the first must be positive")

@@ -10,7 +10,7 @@ from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost, days_of, is_call, series_of
-from jaxlgm.book.prices import Priced, Prices, price_batch
+from jaxlgm.book.prices import Priced, Prices, price_batch, simulate
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import roll_back
 from jaxlgm.market.market import Market
@@ -50,6 +50,9 @@ def explain_book(
     book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None = None
 ) -> tuple[Prices, Details]:
     def work(batch: Batch) -> tuple[Priced, dict[str, pl.DataFrame]]:
+        if batch.strategy and config.is_simulated:
+            simulated = simulate(market, config, batch)
+            return simulated.priced(), {"instruments": simulated.instruments()}
         priced = price_batch(market, config, batch)
         return priced, _tables(batch, market, config, priced)
 

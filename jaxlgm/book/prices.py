@@ -1,6 +1,6 @@
 """The price of every deal in a book."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -23,6 +23,9 @@ from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.stages import Prepared
 from jaxlgm.products.coupons import HeldSwap
 from jaxlgm.products.payoffs import Bond
+
+if TYPE_CHECKING:
+    from jaxlgm.book.simulated import Simulated
 
 
 class Prices(NamedTuple):
@@ -70,10 +73,18 @@ def swap_value(market: IndexMarket, swap: HeldSwap) -> Float[Array, ""]:
     return receiver_value(market.curves, swap)
 
 
+def simulate(market: Market, config: Config, batch: Batch) -> "Simulated":
+    from jaxlgm.book.simulated import Simulated  # only a market model pays for this import
+
+    return Simulated(market, config, batch)
+
+
 def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
     view = batch.view(market)
     if batch.strategy is None:
         return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
+    if config.is_simulated:
+        return simulate(market, config, batch).priced()
     if current().single:
         precision.check_strategy(batch)
     priced = price_prepared(market, config, batch, prepare_batch(batch, view))
@@ -106,6 +117,6 @@ def price_book(
         return price_batch(market, config, batch).figures_only()
 
     prices = Prices.empty(len(book))
-    for batch, priced in run(work, book, market, notes, progress):
+    for batch, priced in run(work, book, market, notes, progress, 8 if config.is_simulated else 1024):
         priced.record(batch, prices, notes)
     return prices

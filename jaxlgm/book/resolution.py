@@ -13,8 +13,8 @@ from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import size_classes, take
 from jaxlgm.book.book import FAR, NOT_IN_MARKET, Batch, Block
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.calibration.selection import Chooser, Parameters
-from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Series, Strategy
+from jaxlgm.calibration.selection import Chooser, Parameters, Selection
+from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Dynamics, Series, Strategy
 from jaxlgm.dates.days import Days, to_date
 from jaxlgm.market.credit import RISKLESS, Credit
 from jaxlgm.market.market import Market
@@ -22,10 +22,12 @@ from jaxlgm.products.americans import american_grid
 from jaxlgm.products.anchors import Anchors, anchors
 from jaxlgm.products.bonds import bonds
 from jaxlgm.products.coupons import Swaps, held_swaps
+from jaxlgm.products.currencies import currency_leg
 from jaxlgm.products.exotics import Exotics, Part
 from jaxlgm.products.options import CallDates, call_dates, options
-from jaxlgm.products.payoffs import Callables, Outright
-from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
+from jaxlgm.products.payoffs import Callables, CrossCurrency, Outright, Tenors
+from jaxlgm.products.tenors import tenors
+from jaxlgm.products.terms import CouponTerms, Family, Steps, SwapTerms
 
 MOST_CALLS = 960
 _ANY_VOLATILITY = 0.01  # the adjusters replace it
@@ -35,8 +37,11 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     resolver = _Resolver(block, market)
     resolver.run()
     usable, size = ~failed(resolver.notes, len(block.rows)), block.columns.size
+    foreign = block.kind.foreign.conventions.index.name if block.kind.foreign else None
     batches = [
-        Batch(block.kind.conventions.index.name, strategy, block.rows[rows], signs[rows] * size[rows], *padded)
+        Batch(
+            block.kind.conventions.index.name, strategy, block.rows[rows], signs[rows] * size[rows], *padded
+        )._replace(foreign=foreign)
         for strategy, signs, trees in resolver.found
         for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0)), block.is_small)
     ]
@@ -64,7 +69,7 @@ class _Resolver:
         return self.market._fixings.get(self.block.kind.conventions.index.name, {})
 
     def run(self) -> None:
-        columns, (conventions, strategy, family), held = self.block.columns, self.block.kind, self.swaps
+        columns, (conventions, strategy, family, _), held = self.block.columns, self.block.kind, self.swaps
         if family is Family.AMERICAN:
             calls, payoff, pillars = american_grid(self.swaps, columns.swap, columns.calls)
             part = Part(columns.owned * (calls.rows.counts > 0), calls, payoff)
@@ -74,14 +79,19 @@ class _Resolver:
             if family is Family.BOND and columns.bonds:
                 has_calls = columns.bonds.direction != 0
             calls = call_dates(self.swaps, columns.swap, columns.calls, has_calls)
-            if family is Family.PLAIN:
+            if family is Family.CROSS_CURRENCY:
+                self._add_currencies(calls)
+            elif strategy.dynamics is Dynamics.MARKET_MODEL:
+                periods, chooser = self._tenors(self.swaps, calls)
+                self._add(Part(columns.owned * (calls.rows.counts > 0), calls, periods), strategy, self.swaps, chooser)
+            elif family is Family.PLAIN:
                 part = Part(columns.owned * (calls.rows.counts > 0), calls)
                 self._add(part, strategy, self.swaps, self._chooser(calls))
             elif family is Family.BOND:
                 self._add_bonds(calls)
             else:
                 held = self._add_exotics(calls)
-        if columns.held.any():
+        if columns.held.any() and family is not Family.CROSS_CURRENCY:
             swaps, lacking = held_swaps(held, columns.held != 0, self.fixings)
             self.found.append((None, columns.held, (swaps,)))
             self.notes.extend(lacking)
@@ -90,7 +100,7 @@ class _Resolver:
 
     def _add_exotics(self, calls: CallDates) -> Swaps:
         """Gives the plain legs that the deals hold."""
-        columns, (_, strategy, family) = self.block.columns, self.block.kind
+        columns, (_, strategy, family, _) = self.block.columns, self.block.kind
         assert columns.coupons
         exotics = Exotics(family, self.swaps, columns.coupons, calls, self.fixings)
         anchors, on_anchors = self._anchors(exotics.strikes())
@@ -130,6 +140,44 @@ class _Resolver:
             signs = columns.owned * ~has_calls * (bullets.count > 0) * needed
             self._add(Part(signs, anchors.dates, bullets), own, legs, on_anchors, parameters)
 
+    def _add_currencies(self, calls: CallDates) -> None:
+        columns, (_, strategy, _, foreign), swaps = self.block.columns, self.block.kind, self.swaps
+        assert columns.currencies and foreign
+        notional, rate, spread, exchanges = columns.currencies
+        rows, listed = columns.swap.notionals.flattened()
+        notionals = Steps(listed * notional[rows.owner], rows.first, rows.counts)
+        terms = SwapTerms(
+            columns.swap.start,
+            columns.swap.end,
+            notionals,
+            Steps.constant(rate),
+            Steps.constant(spread),
+            columns.swap.compounds,
+        )
+        other, legs = Swaps.of(terms, foreign.conventions, swaps.today, swaps.since), []
+        for each, floats in ((swaps, foreign.domestic_floats), (other, foreign.floats)):
+            name = each.conventions.index.name
+            leg, notes = currency_leg(each, floats, columns.held != 0, calls, self.market._fixings.get(name, {}))
+            legs.append(leg)
+            self.notes.extend(notes)
+        has_calls, index = calls.rows.counts > 0, foreign.conventions.index
+        self.notes.append(_note(~has_calls & (columns.held != 0), "no call is left, and only callable ones are priced"))
+        self.notes.append(
+            _note(
+                has_calls & ("swaption" not in self.market._vols.get(index.name, {})),
+                f"{NOT_IN_MARKET} [vols.{index.name}]",
+            )
+        )
+        periods, chooser = self._tenors(swaps, calls)
+        payoff = CrossCurrency(periods, legs[0], legs[1], exchanges, columns.held * columns.owned)
+        more = replace(chooser, index=index).instruments(strategy, None)
+        self._add(Part(columns.owned * has_calls, calls, payoff), strategy, swaps.emptied(), chooser, more=more)
+
+    def _tenors(self, swaps: Swaps, calls: CallDates) -> tuple[Tenors, Chooser]:
+        periods, dates, notes = tenors(swaps, calls)
+        self.notes.extend(notes)
+        return periods, self._chooser(dates, selection=Selection())
+
     def _anchors(self, strikes: ndarray | None = None) -> tuple[Anchors, Chooser]:
         terms = self.block.columns.swap
         found = anchors(self.swaps, terms.end, strikes)
@@ -142,7 +190,13 @@ class _Resolver:
         )
 
     def _add(
-        self, part: Part, strategy: Strategy, legs: Swaps, chooser: Chooser, parameters: Parameters | None = None
+        self,
+        part: Part,
+        strategy: Strategy,
+        legs: Swaps,
+        chooser: Chooser,
+        parameters: Parameters | None = None,
+        more: tuple = (),
     ) -> None:
         if not (members := part.signs != 0).any():
             return
@@ -153,7 +207,7 @@ class _Resolver:
         parameters = chooser.parameters(strategy, parameters or columns.parameters)
         if strategy.adjusted and not strategy.series:
             parameters = parameters._replace(volatility=np.full(len(members), _ANY_VOLATILITY))
-        deal = Deal(option, chooser.instruments(strategy, columns.own), parameters, part.payoff)
+        deal = Deal(option, chooser.instruments(strategy, columns.own) + more, parameters, part.payoff)
         self.found.append((strategy, part.signs, (deal, columns.hedges and chooser.custom(columns.hedges))))
 
         notes.append(_note(option.count > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))

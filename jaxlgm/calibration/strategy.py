@@ -51,6 +51,7 @@ class Dynamics(Enum):
     LGM = "lgm"
     QGM = "qgm"
     QGM_FITTED = "qgm, with its skew fitted"
+    MARKET_MODEL = "lmm or smm"
 
 
 @dataclass(frozen=True)

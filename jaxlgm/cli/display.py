@@ -9,7 +9,9 @@ if TYPE_CHECKING:
 
 _MONEY = ",.2f"
 _FORMATS = {
-    **dict.fromkeys(["forward", "expected_rate", "strike", "boundary_rate", "hw_mean_reversion", "kappa"], ".4%"),
+    **dict.fromkeys(
+        ["forward", "expected_rate", "strike", "boundary_rate", "hw_mean_reversion", "kappa", "displacement"], ".4%"
+    ),
     **dict.fromkeys(["market_vol", "model_vol", "first_vol", "second_vol", "hw_volatility"], "bp"),
     **dict.fromkeys(["calibration_error", "error_bp", "tenor"], ".2f"),
     **dict.fromkeys(["boundary_state", "H"], ".5f"),

@@ -16,6 +16,8 @@ OutFile = Annotated[Path | None, Parameter(help="Write the table to this file in
 _FLAGS = (
     "model",
     "skew",
+    "factors",
+    "upper_bound",
     "strategy",
     "strikes",
     "amortizer",
@@ -35,8 +37,10 @@ _FLAGS = (
 class Run:
     market: MarketFile
     config: Annotated[Path | None, Parameter(help="The run configuration (TOML). The flags below override it.")] = None
-    model: Annotated[str | None, Parameter(help="lgm, or qgm for skew.")] = None
+    model: Annotated[str | None, Parameter(help="lgm; qgm for skew; or the market models lmm and smm.")] = None
     skew: Annotated[float | None, Parameter(help="QGM's γ: 0 is normal, 1 like lognormal. Fitted if not given.")] = None
+    factors: Annotated[int | None, Parameter(help="Of a market model (3).")] = None
+    upper_bound: Annotated[bool | None, Parameter(help="Add a market model's Andersen-Broadie bound.")] = None
     strategy: Annotated[str | None, Parameter(help="The calibration, such as diagonal or diagonal+row.")] = None
     strikes: Annotated[str | None, Parameter(help="Of the instruments: deal, atm or boundary.")] = None
     amortizer: Annotated[str | None, Parameter(help="auto, payoff, ratio, basket-a, basket-b or none.")] = None

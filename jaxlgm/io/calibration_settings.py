@@ -78,6 +78,18 @@ def _unfit_for_qgm(strategy: Strategy, family: Family) -> str | None:
     return "boundary strikes and baskets are for LGM" if is_lgm_only else None
 
 
+def _unfit_for_simulation(strategy: Strategy, family: Family, config: Config) -> str | None:
+    if family is Family.CROSS_CURRENCY:
+        if config.model != "lmm" or config.simulation.measure == "terminal" or config.simulation.rule != "regression":
+            return "a cross-currency deal needs --model lmm, the spot measure and the regression rule"
+    elif family is not Family.PLAIN:
+        return "a market model prices European and Bermudan options on swaps only"
+    is_own = (strategy.series, strategy.given) == (Strategy().series, Strategy().given)
+    if not is_own or strategy.strikes is Strikes.BOUNDARY:
+        return "hw_volatility, strategy and boundary strikes are for LGM; a market model has its own calibration"
+    return None
+
+
 def read_strategies(
     reader: Reader,
     config: Config,
@@ -119,6 +131,12 @@ def read_strategies(
             strategy = replace(strategy, dynamics=Dynamics.QGM_FITTED if fits_skew[row] else Dynamics.QGM)
             if cause := _unfit_for_qgm(strategy, family):
                 reader.notes.append(Note(rows, cause))
+        if config.is_simulated:
+            if cause := _unfit_for_simulation(strategy, family, config):
+                reader.notes.append(Note(rows, cause))
+            strategy = Strategy(strikes=strategy.strikes, dynamics=Dynamics.MARKET_MODEL)
+        elif family is Family.CROSS_CURRENCY:
+            reader.notes.append(Note(rows, "a cross-currency deal needs --model lmm"))
         if lacking := _lacking(strategy, config):
             reader.notes.append(Note(rows, lacking, "strategy"))
         codes[rows] = strategies.setdefault(strategy, len(strategies))

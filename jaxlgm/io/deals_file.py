@@ -18,6 +18,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.io import calibration_settings, conventions, values
 from jaxlgm.io.credit_files import bond_terms
 from jaxlgm.io.deal_terms import CALL_COLUMNS, SWAP_COLUMNS, WITH_MARGIN, TermsReader
+from jaxlgm.io.exchange_files import foreign_legs
 from jaxlgm.io.product_terms import PRODUCT_COLUMNS, Products
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
@@ -124,7 +125,10 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     is_bond = products.named("bond")
     reader.also_read += ["skew"] * (config.model == "qgm")
     reader.refuse(~reader.given("side") & ~is_caplets & ~is_bond, "side", "a value is required")
-    reader.refuse(~reader.given("fixed_rate") & ~products.named(*WITH_MARGIN), "fixed_rate", "a value is required")
+    is_crossed = products.each(lambda each: each.family is Family.CROSS_CURRENCY)
+    reader.refuse(
+        ~reader.given("fixed_rate") & ~products.named(*WITH_MARGIN) & ~is_crossed, "fixed_rate", "a value is required"
+    )
     _check_names(reader)
     codes, indices, currencies = _indices(reader, market)
     convention, distinct = _conventions(reader, codes, indices, market, is_caplets + 2 * is_bond)
@@ -148,9 +152,14 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
         fitted = is_flat & has_calls & ~reader.given("skew")
         reader.refuse(fitted, None, "the market has no smile, so the skew is fitted to a flat one", fatal=False)
     kind, kinds = np.zeros(len(size), np.int64), list[Kind]()
-    for rows in groups(convention, strategy, family):
-        kind[rows] = len(kinds)
-        kinds.append(Kind(distinct[convention[rows[0]]], strategies[strategy[rows[0]]], Family(family[rows[0]])))
+    legs, foreign, foreigns = (
+        foreign_legs(products, market, size, distinct, convention) if is_crossed.any() else (None, kind * 0, [None])
+    )
+    for rows in groups(convention, strategy, family, foreign):
+        kind[rows], row = len(kinds), rows[0]
+        kinds.append(
+            Kind(distinct[convention[row]], strategies[strategy[row]], Family(family[row]), foreigns[foreign[row]])
+        )
 
     def swaptions(source: Any) -> Any:
         if source is not None:
@@ -160,7 +169,7 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
 
     held, owned = np.where(is_revolver, -position, side * is_swap), position * (has_calls | is_caplets | is_bond)
     instruments = swaptions(config.instruments), swaptions(hedges)
-    columns = Columns(held, owned, size, swap, calls, _parameters(reader, config), coupons, bonds, *instruments)
+    columns = Columns(held, owned, size, swap, calls, _parameters(reader, config), coupons, bonds, legs, *instruments)
     selection = calibration_settings.read_selection(config)
     return Book(columns, kinds, kind, ~failed(reader.notes, len(kind)), selection), currencies
 

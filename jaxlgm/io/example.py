@@ -46,6 +46,15 @@ volatility = "40bp"
 mean_reversion = 0.1
 correlation = -0.2
 
+[fx.EURUSD]
+spot = 1.15
+file = "eurusd_vols.csv"
+unit = "percent"
+basis = "-10bp"
+rates_correlation = 0.5
+domestic_correlation = -0.2
+foreign_correlation = 0.1
+
 [curves.EUR-ESTR]
 file = "estr.csv"
 unit = "percent"
@@ -184,6 +193,9 @@ def write_example(folder: Path, deals: int = 1200, exotics: bool = True) -> None
         "sofr_caplets.csv": _caplets(),
         "sofr_fixings.csv": _fixings(),
         "acme_cds.csv": pl.DataFrame({"tenor": ["1Y", "3Y", "5Y", "7Y", "10Y"], "spread": [60, 85, 110, 125, 140]}),
+        "eurusd_vols.csv": pl.DataFrame(
+            {"expiry": ["1Y", "2Y", "5Y", "10Y", "20Y"], "vol": [7.5, 7.8, 8.5, 9.8, 12.5]}
+        ),
         "estr.csv": _curve([("deposit", "ON")], 1.95, 2.95),
         "euribor6m.csv": _curve([("deposit", "6M"), ("fra", "6Mx12M")], 2.15, 3.1),
         "euribor6m_vols.csv": _matrix(82),

@@ -21,6 +21,7 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import conventions, toml, values
 from jaxlgm.io.credit_files import read_credit
 from jaxlgm.io.curve_files import read_curve, read_fixings, read_holidays
+from jaxlgm.io.exchange_files import pair_name, read_exchange
 from jaxlgm.io.index_settings import read_index, standard_indices
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
@@ -65,6 +66,15 @@ class _Credit(_File, frozen=True, kw_only=True):
     correlation: float = 0.0
 
 
+class _Exchange(_File, frozen=True, kw_only=True):
+    spot: float
+    basis: float = 0.0
+    shift: float = 0.0
+    rates_correlation: float = 0.0
+    domestic_correlation: float = 0.0
+    foreign_correlation: float = 0.0
+
+
 class _Calendar(FileOptions, frozen=True, kw_only=True):
     like: str | None = None
     holidays: list[Any] = []  # noqa: RUF012 (msgspec copies it)
@@ -78,6 +88,7 @@ class _Market(Struct):
     caplets: dict[str, Any] = {}
     fixings: dict[str, Any] = {}
     credit: dict[str, Any] = {}
+    fx: dict[str, Any] = {}
     indices: dict[str, Any] = {}
     calendars: dict[str, Any] = {}
 
@@ -142,12 +153,14 @@ class _Loader:
         fixings = self._sections(
             "fixings", _File, lambda _, section, __: read_fixings(self._table(section), values.UNITS[section.unit])
         )
-        issuers = {}
-        for name, data in self.settings.credit.items():
-            with self.noting():
-                section = toml.convert(data, _Credit, place := f"{self.name}, [credit.{name}]")
-                issuers[name] = read_credit(self._table(section), section, place)
-        self.market = replace(self.market, _curves=curves, _vols=vols, _fixings=fixings, _issuers=issuers)
+        self.market = replace(
+            self.market,
+            _curves=curves,
+            _vols=vols,
+            _fixings=fixings,
+            _issuers=self._named("credit", _Credit, read_credit, lambda name, _: name),
+            _exchanges=self._named("fx", _Exchange, read_exchange, pair_name),
+        )
         self.market._built  # noqa: B018 (a curve that cannot be built is an error of this file)
         for name, cube in cubes["caplet"].items():
             if cube.caps and name in curves:
@@ -162,6 +175,17 @@ class _Loader:
                 if index.name in found:
                     raise InputError(f"{place}: is a second section for {index.name}")
                 found[index.name] = read(index, toml.convert(section, schema, place), place)
+        return found
+
+    def _named(
+        self, kind: str, schema: Any, read: Callable[[Table, Any, str], Any], key: Callable[[str, str], str]
+    ) -> dict[str, Any]:
+        """Sections that belong to no index."""
+        found = {}
+        for name, data in getattr(self.settings, kind).items():
+            with self.noting():
+                section = toml.convert(data, schema, place := f"{self.name}, [{kind}.{name}]")
+                found[key(name, place)] = read(self._table(section), section, place)
         return found
 
     def _index(self, name: str, place: str) -> Index:

@@ -30,6 +30,10 @@ def _structured(name: str, family: Family, sign: float, required: str, optional:
 
 
 _LIMITED = {"required": ("rights",), "optional": ("rights_used",)}
+_FOREIGN = {
+    "required": ("foreign_index", "foreign_notional"),
+    "optional": ("foreign_rate", "foreign_spread", "foreign_frequency", "foreign_day_count", "exchange_on_call"),
+}
 _SWAPTION, *_ = PRODUCTS = [
     Product("swaption", Family.PLAIN, has_calls=True),
     Product("callable_swap", Family.PLAIN, is_swap=True, has_calls=True),
@@ -50,6 +54,8 @@ _SWAPTION, *_ = PRODUCTS = [
     Product("bond", Family.BOND, optional=("issuer", "market_price")),
     Product("callable_bond", Family.BOND, has_calls=True, optional=("issuer", "market_price", "call_price")),
     Product("puttable_bond", Family.BOND, has_calls=True, optional=("issuer", "market_price", "call_price")),
+    Product("cross_currency_swaption", Family.CROSS_CURRENCY, False, True, **_FOREIGN),  # type: ignore[arg-type]
+    Product("callable_cross_currency_swap", Family.CROSS_CURRENCY, True, True, **_FOREIGN),  # type: ignore[arg-type]
 ]
 PRODUCT_COLUMNS = tuple(
     dict.fromkeys(name for each in PRODUCTS for name in each.optional + each.required if name != "fee")
@@ -124,7 +130,11 @@ class Products:
     def check_terms(self, position: Float[ndarray, "deals"], american: Bool[ndarray, "deals"]) -> None:
         """Those that a product cannot have."""
         reader, has_calls, is_bond = self.reader, self.each(lambda each: each.has_calls), self.named("bond")
-        is_swap, is_plain = self.each(lambda each: each.is_swap), self.each(lambda each: each.family.is_plain_swap)
+        is_crossed = self.each(lambda each: each.family is Family.CROSS_CURRENCY)
+        is_swap, is_plain = (
+            self.each(lambda each: each.is_swap) | is_crossed,
+            self.each(lambda each: each.family.is_plain_swap),
+        )
         for name in CALL_DATES:
             given = ~has_calls & reader.given(name)
             self.refuse(given & (is_swap | is_bond), name, "a {product} has no calls; is it a callable_{product}?")
@@ -141,7 +151,8 @@ class Products:
         self.refuse(~is_plain & reader.choices("zero_coupon", values.flag, False), "zero_coupon", cause)
         self.refuse(~is_plain & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
         for name in ("fee", "spread", "float_spreads", "float_notionals", "notification_dates"):
-            self.refuse(is_bond & reader.given(name), name, "is not a term of a {product}")
+            unread = is_bond | (is_crossed & (name not in ("fee", "spread")))
+            self.refuse(unread & reader.given(name), name, "is not a term of a {product}")
         for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
             self.refuse(~is_plain & ~is_swap & ~is_bond & reader.given(name), name, "a {product} has no fixed leg")
 

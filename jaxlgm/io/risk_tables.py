@@ -1,6 +1,6 @@
 """Risks as labelled tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -12,15 +12,20 @@ from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.buckets import Buckets, Risks
 
 
-def risk_table(prices: pl.DataFrame, buckets: Buckets, risks: Risks) -> pl.DataFrame:
-    """`risks` are in order, and each deal's begin with its price."""
+def risk_table(prices: pl.DataFrame, buckets: Buckets, risks: Risks, errors: Sequence[Risks]) -> pl.DataFrame:
+    """`risks` are in order, and each deal's begin with its price. `errors` are those of any simulation."""
     first = np.flatnonzero(risks.bucket == buckets.npv)
     value = pl.Series("value", risks.value).scatter(first[prices["npv"].is_null().to_numpy()], None)
     noted = prices["message"].is_not_null()
     message = pl.repeat(None, len(value), dtype=pl.String, eager=True).alias("message")
     if noted.any():
         message = message.scatter(first[noted.to_numpy()], prices["message"].filter(noted))
-    return pl.DataFrame([prices["id"].gather(risks.row), *buckets.table[risks.bucket], value, message])
+    columns = [prices["id"].gather(risks.row), *buckets.table[risks.bucket], value]
+    if errors:
+        keys, known = pl.DataFrame(risks._asdict()), pl.DataFrame(Risks.joined(errors)._asdict())
+        found = keys.join(known, on=["row", "bucket"], how="left", maintain_order="left")["value_right"].fill_null(0)
+        columns.append(found.scatter(first, prices["standard_error"]).alias("standard_error"))
+    return pl.DataFrame([*columns, message])
 
 
 def totals_table(prices: pl.DataFrame, buckets: Buckets, risks: Risks) -> pl.DataFrame:

@@ -22,6 +22,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.market.bootstrap import ParInstruments, bootstrap
 from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.curves import Curve, Curves, Knots
+from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.market.vols import VolCube
 
@@ -74,6 +75,7 @@ class Market:
     _fixings: Mapping[str, Mapping[int, float]] = field(repr=False)
     _since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
     _issuers: Mapping[str, CreditQuotes] = field(default_factory=dict, repr=False)
+    _exchanges: Mapping[str, ExchangeQuotes] = field(default_factory=dict, repr=False)  # by pair, such as EURUSD
 
     def discount(self, index: str, dates: list[datetime.date]) -> Float[ndarray, "dates"]:
         """Discount factors on the curve named `index`."""
@@ -125,7 +127,9 @@ class Market:
             for name, cubes in self._vols.items()
         }
         fixings = {name: self._forward_fixings(name, later) | dict(self._fixings.get(name, {})) for name in curves}
-        return Market(date, self._indices, self._calendars, curves, vols, fixings, today, self._issuers)
+        return Market(
+            date, self._indices, self._calendars, curves, vols, fixings, today, self._issuers, self._exchanges
+        )
 
     def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
         index = self._indices[name]

@@ -44,8 +44,11 @@ def implicit(
     return lax.custom_root(guarded, lax.stop_gradient(root), lambda _, x: x, lambda f, y: y / f(jnp.ones_like(y)))
 
 
-def _divide(vector: Float[Array, "n"], matrix: Float[Array, "n n"]) -> Float[Array, "n"]:
-    """Gauss-Jordan without pivots, which suits a nearly triangular matrix. LAPACK's calls cannot be stored on disk."""
+def divide(vector: Float[Array, "n ..."], matrix: Float[Array, "n n"]) -> Float[Array, "n ..."]:
+    """Gauss-Jordan without pivots, which suits a nearly triangular or a positive definite matrix.
+
+    LAPACK's calls cannot be stored on disk.
+    """
     n = len(matrix)
 
     def eliminate(rows: Array, i: Array) -> tuple[Array, None]:
@@ -61,12 +64,12 @@ def solve_system(residual: Callable[[Float[Array, "n"]], Float[Array, "n"]], gue
 
     def newton(f: Callable[[Array], Array], start: Array) -> Array:
         def step(x: Array) -> tuple[Array, Array]:
-            move = _divide(f(x), jax.jacfwd(f)(x))
+            move = divide(f(x), jax.jacfwd(f)(x))
             return x - move / jnp.maximum(1, jnp.max(jnp.abs(move))), move
 
         return iterate(step, start, digits=1)
 
-    return lax.custom_root(residual, guess, newton, lambda f, y: _divide(y, jax.jacfwd(f)(jnp.zeros(y.shape, y.dtype))))
+    return lax.custom_root(residual, guess, newton, lambda f, y: divide(y, jax.jacfwd(f)(jnp.zeros(y.shape, y.dtype))))
 
 
 def balance(terms: Float[Array, "*batch n"], rates: Float[Array, "*batch n"]) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: Model, ro
         return option_on(rows, model.zeta)
     if isinstance(payoff, American):
         return Extrapolated(rows, model.zeta, *payoff)
-    assert not isinstance(payoff, Bond)
+    assert isinstance(payoff, Outright | Callables | Rights)
     coupons, rates = coupons_of(strategy, market, model, payoff)
     if isinstance(payoff, Outright):
         return Coupons((1 - payoff.held) * coupons.value(), payoff.held * coupons.value(), model.zeta)

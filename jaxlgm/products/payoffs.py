@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
+from jaxlgm.products.coupons import FloatingCoupons
 
 Column = Float[AnyArray, "observations"]
 
@@ -100,4 +101,35 @@ class Bond(NamedTuple):
     issuer: Int[AnyArray, ""]
 
 
-Payoff = American | Outright | Callables | Rights | Bond
+class Tenors(NamedTuple):
+    """The periods of a market model's forwards, from a deal's first call to its end."""
+
+    fixing: Float[AnyArray, "rates"]
+    start: Float[AnyArray, "rates"]
+    end: Float[AnyArray, "rates"]
+    accrual: Float[AnyArray, "rates"]
+    call: Int[AnyArray, "rates"]  # the first on or after its start; the last if there is none
+    is_call: Bool[AnyArray, "rates"]
+
+
+class CurrencyLeg(NamedTuple):
+    """The periods of one leg of a cross-currency swap that are still to be paid. An empty one ends them."""
+
+    coupons: FloatingCoupons
+    start: Float[AnyArray, "coupons"]
+    end: Float[AnyArray, "coupons"]
+    notional: Float[AnyArray, "coupons"]
+    repaid: Float[AnyArray, "coupons"]  # at its end, if that is still to come
+    lent: Float[AnyArray, "coupons"]  # at its start, likewise
+    floats: Float[AnyArray, "coupons"]  # one or zero
+
+
+class CrossCurrency(NamedTuple):
+    tenors: Tenors
+    domestic: CurrencyLeg
+    foreign: CurrencyLeg
+    exchanges: Float[AnyArray, ""]  # one if notionals change hands on a call
+    held: Float[AnyArray, ""]  # how many times a long position in the option receives the domestic leg in its swap
+
+
+Payoff = American | Outright | Callables | Rights | Bond | Tenors | CrossCurrency

@@ -24,6 +24,14 @@ class Conventions:
     floating: LegConvention
 
 
+class Foreign(NamedTuple):
+    """What cross-currency swaps must share as well."""
+
+    conventions: Conventions
+    domestic_floats: bool
+    floats: bool
+
+
 class Family(Enum):
     """Products whose deals resolve to arrays of one form."""
 
@@ -37,6 +45,7 @@ class Family(Enum):
     RIGHTS = auto()  # autocaps and choosers
     REVOLVER = auto()
     BOND = auto()
+    CROSS_CURRENCY = auto()
 
     @property
     def is_structured_swap(self) -> bool:
@@ -162,3 +171,12 @@ class BondTerms(NamedTuple):
     call_prices: Steps  # per unit of notional, over the calls, past ones included
     market_price: Float[ndarray, "deals"]
     issuer: Int[ndarray, "deals"]  # its place in the market, from one; zero for none
+
+
+class CurrencyTerms(NamedTuple):
+    """Of the foreign leg of a cross-currency swap."""
+
+    notional: Float[ndarray, "deals"]  # for each domestic unit
+    rate: Float[ndarray, "deals"]
+    spread: Float[ndarray, "deals"]
+    exchanges: Float[ndarray, "deals"]  # one if notionals change hands on a call

@@ -10,9 +10,11 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm.market.credit import MOST_QUOTES
+from jaxlgm.market.exchange import MOST_EXPIRIES
 from jaxlgm.market.market import Market
 from jaxlgm.market.quotes import LatticeQuotes
 
+BP = 1e-4
 COLUMNS = ("measure", "factor", "expiry", "tenor", "offset")
 VEGAS = {("swaption", "atm"): "vega", ("swaption", "smile"): "smile_vega", ("caplet", "strikes"): "caplet_vega"}
 
@@ -33,7 +35,7 @@ class Risks(NamedTuple):
         dense: ndarray,
         bump: float,
     ) -> "Risks":
-        """The entries of a dense array, a row per deal, that are worth a row of the table. Deals may share `buckets`."""
+        """The entries of a dense array, a row per deal, that are worth a row of the table."""
         dense = dense.reshape(len(rows), -1)
         found = np.flatnonzero(dense != 0)
         deal, column = np.divmod(found, dense.shape[1])
@@ -80,9 +82,18 @@ class Buckets:
                 self._add(measure="credit", factor=name, tenor=each)[0] for each in issuer.labels
             ]
             row[-1] = self._add(measure="credit_vega", factor=name)[0]
+        # For each exchange rate: its spot, its basis, then its vols.
+        self.exchanges = {name: np.full(2 + MOST_EXPIRIES, -1) for name in market._exchanges}
+        for name, pair in market._exchanges.items():
+            labels = [{"measure": "fx_delta"}, {"measure": "fx_basis"}]
+            labels += [{"measure": "fx_vega", "expiry": each} for each in pair.labels]
+            self.exchanges[name][: len(labels)] = [self._add(factor=name, **each)[0] for each in labels]
         names = ("kappa", "skew", "gamma", "theta")
         self.kappa, self.skew, self.gamma, self.theta = (self._add(measure=name) for name in names)
         self.table = pl.DataFrame(self._labels, schema=dict.fromkeys(COLUMNS, pl.String))
+
+    def of_curves(self, names: Sequence[str]) -> Int[ndarray, "quotes"]:
+        return np.concatenate([self.curves[name] for name in names])
 
     def _add(self, **labels: str) -> Int[ndarray, "1"]:
         self._labels.append(labels)

@@ -12,15 +12,14 @@ from numpy import ndarray
 from jaxlgm._errors import InputError, Note
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
-from jaxlgm.book.prices import Priced, Prices, price_batch
+from jaxlgm.book.prices import Priced, Prices, price_batch, simulate
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import QuoteSpace
-from jaxlgm.sensitivities.buckets import Buckets, Risks
+from jaxlgm.sensitivities.buckets import BP, Buckets, Risks
 from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
 from jaxlgm.sensitivities.hedges import swaption_hedges
 
-BP = 1e-4
 KAPPA_BUMP = 0.01
 SKEW_BUMP = 0.1
 
@@ -43,13 +42,15 @@ class Greeks:
     risks: list[Risks] = field(default_factory=list)
     gamma_matrices: dict[str, Float[ndarray, "quotes quotes"]] = field(default_factory=dict)  # by index, per bp²
     hedges: list[pl.DataFrame] = field(default_factory=list)
+    errors: list[Risks] = field(default_factory=list)  # standard errors, where risks are simulated
 
 
 class _Found(NamedTuple):
     priced: Priced
     risks: list[Risks]
-    gamma_matrix: Float[ndarray, "quotes quotes"] | None
-    hedges: pl.DataFrame | None
+    gamma_matrix: Float[ndarray, "quotes quotes"] | None = None
+    hedges: pl.DataFrame | None = None
+    errors: Risks | None = None
 
 
 def parallel_move(market: Market) -> CurveMoves:
@@ -63,7 +64,7 @@ class _Index:
         names = market._curve_names(index)
         self.space = QuoteSpace(market, index)
         self.space.jacobian  # noqa: B018 (found once, before threads or workers share it)
-        self.buckets = np.concatenate([buckets.curves[name] for name in names])
+        self.buckets = buckets.of_curves(names)
         self.along = request.gamma_along and self._bent(np.concatenate([request.gamma_along[name] for name in names]))
         self.single_moves = list(map(self._bent, BP * np.eye(len(self.buckets)))) if request.gamma_matrix else []
 
@@ -83,11 +84,18 @@ def book_greeks(
     indices = {name: _Index(market, name, buckets, request) for name in book.indices()}
 
     def work(batch: Batch) -> _Found:
+        if batch.strategy and config.is_simulated:
+            from jaxlgm.sensitivities.pathwise import pathwise_risks
+
+            simulated = simulate(market, config, batch)
+            risks, errors = pathwise_risks(simulated, {name: each.space for name, each in indices.items()}, buckets)
+            return _Found(simulated.priced(), [risks], errors=errors)
         return _batch_greeks(batch, indices[batch.index], buckets, config, request)
 
     for batch, found in run(work, book, market, notes, progress, MOST_DEALS):
         found.priced.record(batch, greeks.prices, notes)
         greeks.risks += found.risks
+        greeks.errors += filter(None, [found.errors])
         if found.gamma_matrix is not None:
             greeks.gamma_matrices[batch.index] = greeks.gamma_matrices.get(batch.index, 0) + found.gamma_matrix
         if found.hedges is not None:

@@ -1,0 +1,1 @@
+"""The market models against the figures of their papers, and beside the one-factor models."""

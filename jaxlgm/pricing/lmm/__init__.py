@@ -1,0 +1,1 @@
+"""Bermudans by simulation of a market model."""
