@@ -1,6 +1,6 @@
 """Books of Bermudan swaptions and callable swaps under Hagan's LGM model, in JAX.
 
-The names here are the whole public API. Each is imported when first used, so that importing jaxlgm costs nothing.
+The names here and in `jaxlgm.lmm` are the whole public API. Each is imported when first used.
 """
 
 import importlib

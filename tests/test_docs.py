@@ -49,9 +49,13 @@ def test_every_public_name_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in jaxlgm.__all__:
         assert re.search(rf"`{name}[(`]", page) and getattr(jaxlgm, name).__doc__, name
+    page = (ROOT / "docs" / "market-models.md").read_text(encoding="utf-8")
+    assert all(f"`{name}(" in page for name in importlib.import_module("jaxlgm.lmm").__all__)
 
 
-@pytest.mark.parametrize("module", ["models.lgm", "models.vanillas", "calibration.bootstrap", "pricing.kernels"])
+@pytest.mark.parametrize(
+    "module", ["models.lgm", "models.vanillas", "calibration.bootstrap", "pricing.kernels", "models.lmm.vanillas"]
+)
 def test_docstrings(module, x64):
     found = doctest.testmod(importlib.import_module(f"jaxlgm.{module}"))
     assert found.attempted and not found.failed

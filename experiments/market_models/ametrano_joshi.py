@@ -1,7 +1,7 @@
 """Tables 6, 7 and 10 to 13 of Ametrano and Joshi: python -m experiments.market_models.ametrano_joshi
 
-Table 4 is taken as given, since a fit to Table 3 does not give it. The paper's later tables follow only if the first row
-of Table 6 is the first calendar step, not the last, so that order is used here. The paper omits the first discount
+Table 4 is taken as given, since a fit to Table 3 does not give it. The paper's later tables follow only if the first
+row of Table 6 is the first calendar step, not the last, so that order is used here. The paper omits the first discount
 factor; 0.955 fits its prices.
 """
 
@@ -96,9 +96,7 @@ def main() -> None:
             [f"{a:.5f} ({b:.5f})" if b else "" for a, b in zip(*rows, strict=True)]
             for rows in zip(found[::-1].T, printed[::-1].T, strict=True)
         ]
-        print(
-            f"Table {name}, with the printed values in brackets. The worst gap is {np.abs(found - printed).max():.1e}.\n"
-        )
+        print(f"Table {name}, with the paper's in brackets. The worst gap is {np.abs(found - printed).max():.1e}.\n")
         print(report.table([f"{tenor}Y" for tenor in range(1, 10)], cells), "\n")
 
     settings = Simulation(

@@ -4,11 +4,14 @@ from collections import deque
 from collections.abc import Iterator
 from functools import cache
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jaxtyping import Float
 from numpy import ndarray
-from scipy import special
 from scipy.stats import qmc
+
+from jaxlgm._programs import call
 
 REPLICATES = 16
 CHUNK = 1024  # paths
@@ -29,14 +32,18 @@ def bridge(steps: int) -> Float[ndarray, "steps steps"]:
     return np.diff(levels, axis=0)
 
 
+def _normals(points: Float[Array, "paths dimensions"], bridge: Float[Array, "steps steps"]) -> Array:
+    normals = 2**0.5 * lax.erf_inv(2 * points.T - (1 - 2.0**-30))  # the middle of each point's cell
+    return jnp.matmul(bridge, normals.reshape(len(bridge), -1), precision="highest").reshape(len(bridge), -1, CHUNK)
+
+
 def draws(
     steps: int, factors: int, paths: int, seed: tuple[int, ...]
 ) -> Iterator[Float[ndarray, "steps factors paths"]]:
     """One sequence, a chunk at a time. Sequences with different seeds are independent."""
     engine = qmc.Sobol(steps * factors, seed=np.random.default_rng(seed))
     for _ in range(-(-paths // CHUNK)):
-        normals = special.ndtri(engine.random(CHUNK).T + 2.0**-31)
-        yield (bridge(steps) @ normals.reshape(steps, -1)).reshape(steps, factors, CHUNK)
+        yield call(_normals, engine.random(CHUNK), bridge(steps))
 
 
 def mean_and_error(replicates: Float[ndarray, "replicates ..."]) -> tuple[ndarray, ndarray]:

@@ -75,6 +75,7 @@ def calibrate(
     levels = jnp.stack([swaps.quotes.forward, forwards])
     strikes = levels + jnp.stack([offsets, caplets.quotes.strike - projected])
     shift = _shift(cube, swaps, jnp.minimum(levels, strikes).min()) if method.shift is None else jnp.array(method.shift)
+    shift = jnp.where(jnp.minimum(levels, strikes).min() + shift > 0, shift, jnp.nan)  # no model has such rates
     rates, dates = Rates(forwards, tenors.accrual, shift), jnp.append(tenors.start, tenors.end[-1])
 
     annuity, floating = (

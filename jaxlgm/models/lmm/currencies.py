@@ -13,7 +13,7 @@ from jaxlgm.models.lmm.evolution import MarketModel, PerPath, State
 
 Scalar = Float[Array, ""]
 
-_LOWEST_RATE = 0.01  # of the shifted exchange rate: the quanto drift divides by the rate itself
+_LOWEST_RATE = 0.01  # of spot: the quanto drift divides by the exchange rate, which a shift can take to zero
 
 
 class CrossState(NamedTuple):
@@ -45,7 +45,7 @@ class CrossModel(NamedTuple):
         own, root = self.roots[step], self.foreign.root(step)
         before = state.exchange * half + self.shift
         after = before * jnp.exp(jnp.matmul(own, normals, precision="highest") - (own**2).sum() / 2)
-        leverage = sum(each / jnp.maximum(each - self.shift, _LOWEST_RATE * each) for each in (before, after)) / 2
+        leverage = sum(each / jnp.maximum(each - self.shift, _LOWEST_RATE * self.spot) for each in (before, after)) / 2
         move = jnp.matmul(root, normals, precision="highest") - (root**2).sum(-1, keepdims=True) / 2
         foreign = self.foreign.moved(state.foreign, step, root, move - (root * own).sum(-1, keepdims=True) * leverage)
         return CrossState(self.domestic.step(state.domestic, step, normals), foreign, (after - self.shift) * half)

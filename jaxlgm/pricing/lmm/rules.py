@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from jaxlgm._types import AnyArray
 
-_FURTHEST = 4.0  # deviations, beyond which a coordinate says no more
+_FURTHEST = 3.0  # deviations
 _FEWEST = 50  # paths in the money on which a date can be trained
 _SEARCH = 64  # Sobol points, before the simplex
 _GUESS, _SPREAD = np.array([0.5, 0.0, 0.0]), np.array([1.0, 0.4, 0.05])
@@ -32,7 +32,9 @@ class Rule(NamedTuple):
         return (gain > 0) & (coordinates[0] > 0) & (self.is_call > 0)
 
     def standardised(self, coordinates: Any) -> Any:
-        return ((coordinates - self.centre[:, None]) / self.scale[:, None]).clip(-_FURTHEST, _FURTHEST)
+        """A far path is drawn in along its own direction, since the coordinates are nearly collinear."""
+        x = (coordinates - self.centre[:, None]) / self.scale[:, None]
+        return x / (abs(x).max(0) / _FURTHEST).clip(1, None)
 
 
 def _times(left: Any, right: Any) -> Any:
@@ -53,9 +55,9 @@ def _boundary(x: Any, parameters: Any) -> Any:
 def _regressed(x: ndarray, gains: ndarray) -> ndarray:
     """Longstaff and Schwartz's regression, then again with more weight on the paths near its boundary."""
     basis = np.transpose(_basis(x))
-    first = basis @ np.linalg.lstsq(basis, gains, rcond=1e-7)[0]
+    first = basis @ np.linalg.lstsq(basis, gains, rcond=1e-4)[0]
     weights = 1 / np.sqrt(1 + (2 * first / (first.std() + 1e-12)) ** 2)
-    return np.linalg.lstsq(basis * weights[:, None], gains * weights, rcond=1e-7)[0]
+    return np.linalg.lstsq(basis * weights[:, None], gains * weights, rcond=1e-4)[0]
 
 
 def _searched(x: ndarray, gains: ndarray) -> ndarray:
@@ -78,12 +80,14 @@ def train(
     is_call: Bool[ndarray, "steps"],
     parametric: bool,
 ) -> Rule:
-    """On the last call, and on one that too few paths reach in the money, it exercises whenever it is in the money."""
+    """On the last call it exercises whenever that is in the money; and never on one that too few paths reach so."""
     value, rules, count = np.zeros(deflators.shape[1]), list[Rule](), coordinates.shape[1]
     always = np.array([-100.0, 0, 0, 1]) if parametric else np.eye(len(_basis(np.zeros(count))))[0]
     for deflator, found, can_call in zip(deflators[::-1], coordinates[::-1], is_call[::-1], strict=True):
         rule, paths = Rule(np.zeros(count), np.ones(count), always, np.float64(can_call)), found[0] > 0
-        if can_call and value.any() and paths.sum() >= _FEWEST and np.isfinite(found).all():
+        if value.any() and (paths.sum() < _FEWEST or not np.isfinite(found).all()):
+            rule = rule._replace(parameters=-always)
+        elif can_call and value.any():
             rule = rule._replace(centre=found[:, paths].mean(-1), scale=found[:, paths].std(-1) + 1e-12)
             x, gains = rule.standardised(found[:, paths]), (deflator * found[0] - value)[paths]
             rule = rule._replace(
