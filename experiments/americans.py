@@ -11,7 +11,8 @@ import jaxlgm
 from jaxlgm._api.inputs import load
 from jaxlgm.book.book import blocks
 from jaxlgm.book.options import prepare_batch
-from jaxlgm.book.resolution import MOST_CALLS, resolve
+from jaxlgm.book.resolution import resolve
+from jaxlgm.book.resolver import MOST_CALLS
 from jaxlgm.io.example import write_example
 
 POINTS = 1 << 13

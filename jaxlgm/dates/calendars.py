@@ -64,9 +64,6 @@ class Calendar:
     centres: tuple[str, ...]
     extra_holidays: frozenset[int] = frozenset()
 
-    def is_business_day(self, days: Days) -> Bool[ndarray, "..."]:
-        return _tables(self).is_open[days]
-
     def adjust(self, days: Days, roll: Roll = Roll.MODIFIED_FOLLOWING) -> Days:
         return _tables(self).rolled[roll][days]
 

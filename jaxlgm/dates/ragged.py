@@ -46,6 +46,10 @@ class Ragged:
     def keep(self, kept: Bool[ndarray, "items"]) -> "Ragged":
         return self if kept.all() else Ragged(self.owner[kept], self.lists)
 
+    def following(self, values: ndarray, last: ndarray | float) -> ndarray:
+        """The value of the next item in each item's list, or `last` where there is none."""
+        return np.where(self.position == self.counts[self.owner] - 1, last, np.roll(values, -1))
+
     def padded(self, lists: Int[ndarray, "rows"], width: int) -> Int[ndarray, "rows width"]:
         """The items of some lists as rows of one width; a short list repeats its last item."""
         return self.first[lists, None] + np.minimum(np.arange(width), self.counts[lists, None] - 1)

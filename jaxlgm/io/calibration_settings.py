@@ -1,20 +1,17 @@
-"""How each deal is to be calibrated: from its own columns, and from the run configuration."""
+"""The settings of a calibration, and the tables that they name."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
-from jaxtyping import Bool, Int
 from numpy import ndarray
 
-from jaxlgm._errors import InputError, Note
-from jaxlgm.book.batches import groups
+from jaxlgm._errors import InputError
 from jaxlgm.book.config import LARGEST_MEAN_REVERSION, Config
 from jaxlgm.calibration.kappa_matrix import KappaMatrix
 from jaxlgm.calibration.selection import OwnSwaptions, Selection
-from jaxlgm.calibration.strategy import HULL_WHITE, STRATEGIES, Amortizer, Dynamics, Given, Series, Strategy, Strikes
+from jaxlgm.calibration.strategy import STRATEGIES, Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.dates.days import LAST_DAY
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
@@ -23,11 +20,11 @@ from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
 from jaxlgm.models.shapes import Points
-from jaxlgm.products.terms import Family, Steps
+from jaxlgm.products.terms import Steps
 
 T = TypeVar("T")
 
-_CURVES = {Given.KAPPA_CURVE: "kappa_curve", Given.H: "h_curve", Given.ZETA: "zeta_curve"}
+CURVES = {Given.KAPPA_CURVE: "kappa_curve", Given.H: "h_curve", Given.ZETA: "zeta_curve"}
 _REVERSED = {"+".join(name.split("+")[::-1]): each for name, each in STRATEGIES.items()} | {
     "two-columns": STRATEGIES["column+column"]
 }
@@ -46,111 +43,21 @@ PARSERS: dict[str, Callable[[str], Any]] = {
 }
 
 
-def _setting(config: Config, name: str, parse: Callable[[Any], T]) -> T:
+def setting(config: Config, name: str, parse: Callable[[Any], T]) -> T:
     try:
         return parse(getattr(config, name))
     except (ValueError, AttributeError, TypeError) as error:
         raise InputError(f"the setting {name}: {error}") from None
 
 
-def _lacking(strategy: Strategy, config: Config) -> str | None:
-    needed = [_CURVES[given] for given in strategy.given if given in _CURVES] + ["instruments"] * (
-        Series.CUSTOM in strategy.series
-    )
-    missing = [name for name in needed if getattr(config, name) is None]
-    if missing:
-        return f"the strategy needs the setting {' and '.join(missing)}"
-    return (
-        "a basket sets its own strikes, so strikes must be deal"
-        if strategy.amortizer.is_basket and strategy.strikes is not Strikes.DEAL
-        else None
-    )
-
-
-def _unfit_for_qgm(strategy: Strategy, family: Family) -> str | None:
-    if not family.is_plain_swap:
-        return "QGM prices options on plain swaps only"
-    if not strategy.series:
-        return "a given model leaves no smile to fit; give skew" if strategy.dynamics is Dynamics.QGM_FITTED else None
-    if strategy.kernel.given not in ((Given.KAPPA,), (Given.H,)):
-        return "QGM fits only ζ, so its strategy must be one series with κ or H given"
-    is_lgm_only = strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket
-    return "boundary strikes and baskets are for LGM" if is_lgm_only else None
-
-
-def _unfit_for_simulation(strategy: Strategy, family: Family, config: Config) -> str | None:
-    if family is Family.CROSS_CURRENCY:
-        if config.model != "lmm" or config.simulation.measure == "terminal" or config.simulation.rule != "regression":
-            return "a cross-currency deal needs --model lmm, the spot measure and the regression rule"
-    elif family is not Family.PLAIN:
-        return "a market model prices European and Bermudan options on swaps only"
-    is_own = (strategy.series, strategy.given) == (Strategy().series, Strategy().given)
-    if not is_own or strategy.strikes is Strikes.BOUNDARY:
-        return "hw_volatility, strategy and boundary strikes are for LGM; a market model has its own calibration"
-    return None
-
-
-def read_strategies(
-    reader: Reader,
-    config: Config,
-    varies: Bool[ndarray, "deals"],
-    families: Int[ndarray, "deals"],
-    has_caplets: Bool[ndarray, "deals"],
-) -> tuple[Int[ndarray, "deals"], list[Strategy]]:
-    """A code for each deal, and the strategies that the codes stand for."""
-    defaults = {name: _setting(config, name, parse) for name, parse in PARSERS.items()}
-    if lacking := _lacking(defaults["strategy"], config):
-        raise InputError(f"strategy = {config.strategy}: {lacking}")
-    columns = [reader.coded(name, parse, defaults[name]) for name, parse in PARSERS.items()]
-    has_volatility = reader.given("hw_volatility")
-    reader.refuse(
-        has_volatility & reader.given("strategy"),
-        "strategy",
-        "hw_volatility leaves nothing to calibrate; give one or the other",
-    )
-    codes, strategies = np.zeros(len(varies), np.int64), dict[Strategy, int]()
-    fits_skew = ~reader.given("skew") & (config.model == "qgm" and config.skew is None)
-    flags = has_volatility + 2 * varies + 4 * has_caplets + 8 * fits_skew
-    for rows in groups(flags, families, *(each for each, _ in columns)):
-        row, family = rows[0], Family(families[rows[0]])
-        strategy, strikes, amortizer = (parsed[each[row]] for each, parsed in columns)
-        amortizer = amortizer or (Amortizer.PAYOFF if varies[row] else Amortizer.NONE)
-        if family.is_caplets and strategy == Strategy() and not columns[0][0][row]:
-            strategy = STRATEGIES["caplets" if has_caplets[row] else "column"]
-        if has_volatility[row]:
-            strategy = HULL_WHITE
-        elif strategy.series:
-            amortizer = amortizer if Series.DIAGONAL in strategy.series and not family.is_caplets else Amortizer.NONE
-            adjusted = bool(family.has_coupons and config.adjusters and has_caplets[row])
-            strategy = replace(strategy, strikes=strikes, amortizer=amortizer, adjusted=adjusted)
-            if family.has_coupons and config.adjusters and not adjusted:
-                reader.notes.append(Note(rows, "the market has no caplet vols, so the model's are used", fatal=False))
-        if not family.is_plain_swap and (strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket):
-            reader.notes.append(Note(rows, "boundary strikes and baskets are for options on plain swaps", "strategy"))
-        if config.model == "qgm":
-            strategy = replace(strategy, dynamics=Dynamics.QGM_FITTED if fits_skew[row] else Dynamics.QGM)
-            if cause := _unfit_for_qgm(strategy, family):
-                reader.notes.append(Note(rows, cause))
-        if config.is_simulated:
-            if cause := _unfit_for_simulation(strategy, family, config):
-                reader.notes.append(Note(rows, cause))
-            strategy = Strategy(strikes=strategy.strikes, dynamics=Dynamics.MARKET_MODEL)
-        elif family is Family.CROSS_CURRENCY:
-            reader.notes.append(Note(rows, "a cross-currency deal needs --model lmm"))
-        if lacking := _lacking(strategy, config):
-            reader.notes.append(Note(rows, lacking, "strategy"))
-        codes[rows] = strategies.setdefault(strategy, len(strategies))
-    return codes, list(strategies)
-
-
 def read_selection(config: Config) -> Selection:
-    short, long = (_setting(config, name, values.frequency) for name in ("column_tenor", "long_column_tenor"))
-    if long <= short and _setting(config, "strategy", _strategy).series[:1] == (Series.LONG_COLUMN,):
+    short, long = (setting(config, name, values.frequency) for name in ("column_tenor", "long_column_tenor"))
+    if long <= short and setting(config, "strategy", _strategy).series[:1] == (Series.LONG_COLUMN,):
         raise InputError("the setting long_column_tenor must be longer than column_tenor")
-    spacing = _setting(config, "min_spacing", lambda text: 0 if text is None else Tenor.parse(text).years)
+    spacing = setting(config, "min_spacing", lambda text: 0 if text is None else Tenor.parse(text).years)
     curves = {
-        given: _setting(config, name, _kappas if given is Given.KAPPA_CURVE else _rising)
-        for given, name in _CURVES.items()
+        given: setting(config, name, _kappas if given is Given.KAPPA_CURVE else _rising)
+        for given, name in CURVES.items()
         if getattr(config, name) is not None
     }
     matrix = (

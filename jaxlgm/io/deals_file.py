@@ -22,6 +22,7 @@ from jaxlgm.io.exchange_files import foreign_legs
 from jaxlgm.io.product_terms import PRODUCT_COLUMNS, Products
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
+from jaxlgm.io.strategies import read_strategies
 from jaxlgm.io.table import Table
 from jaxlgm.market.market import Market
 from jaxlgm.products.terms import Conventions, Family
@@ -125,10 +126,9 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     is_bond = products.named("bond")
     reader.also_read += ["skew"] * (config.model == "qgm")
     reader.refuse(~reader.given("side") & ~is_caplets & ~is_bond, "side", "a value is required")
+    has_margin = products.named(*WITH_MARGIN) & reader.given("margin")
     is_crossed = products.each(lambda each: each.family is Family.CROSS_CURRENCY)
-    reader.refuse(
-        ~reader.given("fixed_rate") & ~products.named(*WITH_MARGIN) & ~is_crossed, "fixed_rate", "a value is required"
-    )
+    reader.refuse(~reader.given("fixed_rate") & ~has_margin & ~is_crossed, "fixed_rate", "a value is required")
     _check_names(reader)
     codes, indices, currencies = _indices(reader, market)
     convention, distinct = _conventions(reader, codes, indices, market, is_caplets + 2 * is_bond)
@@ -146,7 +146,7 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     family = np.where(american, Family.AMERICAN.value, products.each(lambda each: each.family.value))
     cubes = [market._vols.get(index.name, {}) for index in indices]
     has_caplets = np.array(["caplet" in each for each in cubes])[codes]
-    strategy, strategies = calibration_settings.read_strategies(reader, config, swap.varies, family, has_caplets)
+    strategy, strategies = read_strategies(reader, config, swap.varies, family, has_caplets)
     if config.model == "qgm" and config.skew is None:
         is_flat = np.array(["swaption" in each and "smile" not in each["swaption"].lattices for each in cubes])[codes]
         fitted = is_flat & has_calls & ~reader.given("skew")

@@ -78,9 +78,8 @@ def foreign_legs(
     for name, column in (("foreign_rate", rate), ("foreign_spread", spread)):
         reader.refuse(np.abs(column) > 0.25, name, "{} is over 25%; write it like 4.25% or 0.0425")
     for fixed, floating in (("fixed_rate", "spread"), ("foreign_rate", "foreign_spread")):
-        reader.refuse(
-            is_own & reader.given(fixed) & reader.given(floating), floating, f"a leg has this or {fixed}, not both"
-        )
+        cause = f"give either this, for a fixed leg, or {floating} (which may be 0), for a floating one"
+        reader.refuse(is_own & (reader.given(fixed) == reader.given(floating)), fixed, cause)
 
     floats, codes, found = (~reader.given("fixed_rate"), np.isnan(rate)), np.zeros(len(size), np.int64), {None: 0}
     for row in np.flatnonzero(is_own & (index_codes > 0)):

@@ -121,8 +121,8 @@ class Products:
         rights, used = self._count("rights", np.inf), self._count("rights_used", np.nan)
         reader.refuse(used > rights, "rights_used", "{} is more than rights")
         least, drawn = reader.numbers("min_drawn", 0.0) / size, reader.numbers("drawn") / size
-        for name, share, lowest in (("min_drawn", least, 0), ("drawn", drawn, least)):
-            reader.refuse((share < lowest) | (share > 1), name, "{} is outside the limits, min_drawn to notional")
+        for name, share in (("min_drawn", least), ("drawn", drawn)):
+            reader.refuse((share < 0) | (share > 1), name, "{} is outside the limits, zero to notional")
             reader.refuse((share > 0) & (share < 1e-5), name, "{} is a tiny share of notional; give an amount")
         gearing = self.each(lambda product: product.sign) * gearing
         return CouponTerms(gearing, low, high, payout, rights, used, self.named("autocap"), least, drawn, fee)
@@ -152,6 +152,7 @@ class Products:
         self.refuse(~is_plain & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
         for name in ("fee", "spread", "float_spreads", "float_notionals", "notification_dates"):
             unread = is_bond | (is_crossed & (name not in ("fee", "spread")))
+            unread |= ~is_plain & ~is_swap & name.startswith("float_")
             self.refuse(unread & reader.given(name), name, "is not a term of a {product}")
         for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
             self.refuse(~is_plain & ~is_swap & ~is_bond & reader.given(name), name, "a {product} has no fixed leg")

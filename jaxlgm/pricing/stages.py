@@ -43,14 +43,16 @@ class Prepared(NamedTuple):
 
 def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Claim, Model, Checks]:
     flows, payoff = exercise_flows(market.curves, deal.option), deal.payoff
-    issuer = Issuer.of(market.curves.discounting, deal, payoff) if isinstance(payoff, Bond) else None
-    shifts = jnp.zeros_like(flows.dates.start)
-    if strategy.series and strategy.strikes is not Strikes.ATM:
-        shifts = issuer.shifts(payoff) if issuer and isinstance(payoff, Bond) else _shifts(market, deal, flows)
-    fit = calibrate if strategy.dynamics is Dynamics.LGM else calibrate_quadratic
-    model, checks = fit(strategy, market, deal, flows, shifts), Checks()
-    if issuer and isinstance(payoff, Bond):
+    fit, at_the_money = calibrate if strategy.dynamics is Dynamics.LGM else calibrate_quadratic, 0 * flows.dates.start
+    has_strikes = strategy.series and strategy.strikes is not Strikes.ATM
+    if isinstance(payoff, Bond):
+        issuer = Issuer.of(market.curves.discounting, deal, payoff)
+        model = fit(strategy, market, deal, flows, issuer.shifts(payoff) if has_strikes else at_the_money)
         return issuer.claim(deal, payoff, model), model, Checks(hazard_valid=issuer.is_valid)
+    model, checks = (
+        fit(strategy, market, deal, flows, _shifts(market, deal, flows) if has_strikes else at_the_money),
+        Checks(),
+    )
     rows: tuple[Array, ...] = model.exercises(deal.option, flows)[:2]
     if skew := model.skew:
         rows += (skew.of(flows.dates),)

@@ -66,7 +66,7 @@ def _split(
     """Keys of business days that cut each span into an even number of steps, and which are on the coarse grid."""
     ahead = np.maximum(days - swaps.since, 0)
     clock = np.where(ahead < _GRADED, 2 * np.sqrt(_GRADED * ahead), ahead + _GRADED)
-    spans = np.where(rows.position < rows.counts[rows.owner] - 1, np.roll(clock, -1) - clock, 0)
+    spans = rows.following(clock, clock) - clock
     steps = Ragged.of_counts(2 * np.maximum(np.round(spans / (2 * step[rows.owner])), spans > 0).astype(np.int64))
     span = steps.owner
     clock = clock[span] + spans[span] * steps.position / steps.counts[span]

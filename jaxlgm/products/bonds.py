@@ -19,7 +19,6 @@ def bonds(swaps: Swaps, terms: BondTerms, calls: CallDates, dates: CallDates) ->
     """The fixed legs are the bonds. `dates` are the `calls`, or those on which a bond with none needs the model."""
     leg, deals = swaps.fixed, swaps.fixed.periods.legs.lists
     rows = leg.periods.legs
-    repaid = leg.notional - np.where(rows.position == rows.counts[rows.owner] - 1, 0, np.roll(leg.notional, -1))
     unpaid = leg.periods.pay > swaps.since
     end, pay = leg.periods.end[unpaid], swaps.years(leg.periods.pay[unpaid])
     coupons = (
@@ -27,7 +26,7 @@ def bonds(swaps: Swaps, terms: BondTerms, calls: CallDates, dates: CallDates) ->
         end - 1,
         pay,
         swaps.years(end),
-        (swaps.annuity(leg) * leg.rate + repaid)[unpaid],
+        (swaps.annuity(leg) * leg.rate + leg.repaid)[unpaid],
         0 * pay,
     )
     owner, day, *columns = (np.concatenate(each) for each in zip(coupons, *_recoveries(swaps, calls), strict=True))
@@ -63,7 +62,7 @@ def _recoveries(swaps: Swaps, calls: CallDates) -> list[tuple]:
     periods, deals = swaps.fixed.periods, calls.rows.lists
     edges = [periods.legs.keys(np.maximum(days, swaps.today)) for days in (periods.start, periods.end)]
     rows, days = Ragged.of_keys(np.unique(np.concatenate([*edges, calls.rows.keys(calls.effective)])), deals)
-    lengths = np.where(rows.position < rows.counts[rows.owner] - 1, np.roll(days, -1) - days, 0)
+    lengths = rows.following(days, days) - days
     spans = Ragged.of_counts(-(-lengths // _LONGEST_SPAN))
     i, owner = spans.owner, rows.owner[spans.owner]
     start, middle, end = (

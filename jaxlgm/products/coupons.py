@@ -1,8 +1,9 @@
 """The coupons of a swap's two legs, with whatever is already fixed."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
@@ -35,6 +36,11 @@ class Leg(NamedTuple):
 
     def keep(self, kept: Bool[ndarray, "coupons"]) -> "Leg":
         return Leg(self.periods.keep(kept), self.notional[kept], self.rate[kept])
+
+    @property
+    def repaid(self) -> Column:
+        """The fall in notional at each period's end."""
+        return self.notional - self.periods.legs.following(self.notional, 0)
 
     def last_day_with_notional(self) -> Days:
         kept = self.keep(self.notional != 0).periods
@@ -152,9 +158,10 @@ def held_swaps(swaps: Swaps, held: Bool[ndarray, "deals"], fixings: Mapping[int,
     )
     coupons, notes = swaps.seasoned(floating, fixings)
     amounts = FixedCoupons(swaps.years(fixed.periods.pay), swaps.annuity(fixed) * fixed.rate)
-    return HeldSwap(_closed(fixed.periods.legs, amounts), _closed(floating.periods.legs, coupons)), notes  # type: ignore[arg-type]
+    return HeldSwap(closed(fixed.periods.legs, amounts), closed(floating.periods.legs, coupons)), notes
 
 
-def _closed(rows: Ragged, coupons: FixedCoupons | FloatingCoupons) -> Lists:
-    columns = (np.insert(column, rows.last + 1, 0.0) for column in coupons)
-    return Lists("coupons", Ragged.of_counts(rows.counts + 1), type(coupons)(*columns))
+def closed(rows: Ragged, coupons: Any) -> Any:
+    """A tree of columns as lists that each end with an empty coupon."""
+    columns = jax.tree.map(lambda column: np.insert(column, rows.last + 1, 0.0), coupons)
+    return Lists("coupons", Ragged.of_counts(rows.counts + 1), columns)

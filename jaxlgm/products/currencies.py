@@ -1,18 +1,16 @@
 """The two legs of a cross-currency swap, each fixed or floating, with their exchanges of notional."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.dates.days import to_date
-from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.products.coupons import Swaps
+from jaxlgm.products.coupons import Swaps, closed
 from jaxlgm.products.options import CallDates
 from jaxlgm.products.payoffs import CurrencyLeg
+from jaxlgm.products.terms import CurrencyTerms, Steps, SwapTerms
 
 
 def currency_leg(
@@ -21,20 +19,9 @@ def currency_leg(
     """The fixed or the floating leg of each swap. One that is not held needs no fixings, as it is entered later."""
     leg = swaps.floating if floats else swaps.fixed
     rows, periods = leg.periods.legs, leg.periods
-    starts = periods.start[periods.containing(calls.rows, calls.effective)]
-    inside = np.flatnonzero(calls.effective != starts)
-    first = inside[np.unique(calls.rows.owner[inside], return_index=True)[1]]
-    cause = "the call on {} starts no period of the {} leg"
-    notes = [
-        Note(
-            calls.rows.owner[first],
-            [cause.format(to_date(day), swaps.conventions.index.currency) for day in calls.effective[first]],
-        )
-    ]
-
-    repaid = leg.notional - np.where(rows.position == rows.counts[rows.owner] - 1, 0, np.roll(leg.notional, -1))
+    notes = [calls.inside(periods, f"the call on {{}} starts no period of the {swaps.conventions.index.currency} leg")]
     principal = (
-        repaid * (periods.end > swaps.since),
+        leg.repaid * (periods.end > swaps.since),
         leg.notional * (rows.position == 0) * (periods.start > swaps.since),
     )
     kept = (periods.pay > swaps.since) & (is_held[rows.owner] | (periods.start > swaps.today))
@@ -45,10 +32,13 @@ def currency_leg(
     else:
         coupons = swaps.projected(leg)._replace(scale=0 * leg.rate, known=swaps.annuity(leg) * leg.rate)
     times = swaps.years(leg.periods.start), swaps.years(leg.periods.end)
-    columns = (*coupons, *times, leg.notional, *(each[kept] for each in principal), np.full(kept.sum(), float(floats)))
-    rows = leg.periods.legs
-    closed = [np.insert(column, rows.last + 1, 0.0) for column in columns]
-    lists: Any = Lists(
-        "coupons", Ragged.of_counts(rows.counts + 1), CurrencyLeg(type(coupons)(*closed[:5]), *closed[5:])
-    )
-    return lists, notes
+    floating = np.full(kept.sum(), float(floats))
+    whole = CurrencyLeg(coupons, *times, leg.notional, principal[0][kept], principal[1][kept], floating)
+    return closed(leg.periods.legs, whole), notes
+
+
+def foreign_terms(domestic: SwapTerms, terms: CurrencyTerms) -> SwapTerms:
+    rows, listed = domestic.notionals.flattened()
+    notionals = Steps(listed * terms.notional[rows.owner], rows.first, rows.counts)
+    rates, spreads = Steps.constant(terms.rate), Steps.constant(terms.spread)
+    return SwapTerms(domestic.start, domestic.end, notionals, rates, spreads, domestic.compounds)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.dates.days import Days, to_date
+from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products import observations
 from jaxlgm.products.anchors import Anchors
@@ -50,7 +50,12 @@ class Exotics:
         deal, chosen = fixed.periods.legs.owner, self._unpaid & ~self._open
         lacking = np.unique(deal[chosen & np.isnan(terms.drawn[deal])])
         self.notes.append(Note(lacking, "a period is already fixed, so the amount drawn for it is required", "drawn"))
-        share = np.where(chosen, np.nan_to_num(terms.drawn[deal]), terms.min_drawn[deal])
+        drawn = np.nan_to_num(terms.drawn[deal]) / np.maximum(fixed.notional, 1e-12)
+        share = np.where(chosen, drawn, terms.min_drawn[deal])
+        outside = np.unique(
+            deal[(share > 1 + 1e-12) | ((share < terms.min_drawn[deal] - 1e-12) & ~np.isnan(terms.drawn[deal]))]
+        )
+        self.notes.append(Note(outside, "is outside the running period's limits", "drawn"))
         return self.swaps._replace(
             fixed=fixed._replace(rate=share * fixed.rate + (1 - share) * terms.commitment_fee[deal]),
             floating=floating._replace(notional=share * floating.notional),
@@ -72,7 +77,8 @@ class Exotics:
         )
         coupons: Any = (count, Lists("observations", read.rows, found))
         if family.is_structured_swap or family is Family.CAPTION:
-            self._check_calls()
+            cause = "the call on {} is within a period; this product is called on coupon dates"
+            self.notes.append(calls.inside(self.swaps.fixed.periods, cause))  # its coupon would depend on the path
             yield Part(owned * has_calls, calls, Callables(*coupons, held * owned))  # type: ignore[call-arg]
             yield Part(held * (count > 0) * ~has_calls, anchors.dates, Outright(*coupons, np.ones(deals)))  # type: ignore[call-arg]
             return
@@ -106,14 +112,3 @@ class Exotics:
             Note(np.flatnonzero(used > legs.counts - count), "is more than the periods past", "rights_used")
         )
         return np.clip(terms.rights - used, 0, count).astype(np.int64)
-
-    def _check_calls(self) -> None:
-        """Within a period its coupon would depend on the path, which a rollback cannot follow."""
-        rows, periods, days = self.calls.rows, self.swaps.fixed.periods, self.calls.fixed_from
-        inside = np.flatnonzero(days > periods.start[periods.containing(rows, days)])
-        first = inside[np.unique(rows.owner[inside], return_index=True)[1]]
-        texts = [
-            f"the call on {to_date(day)} is within a period; this product is called on coupon dates"
-            for day in days[first]
-        ]
-        self.notes.append(Note(rows.owner[first], texts))

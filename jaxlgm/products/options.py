@@ -12,6 +12,7 @@ from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
 from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.dates.schedules import Periods
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
 from jaxlgm.products.terms import CallTerms, SwapTerms
@@ -26,6 +27,12 @@ class CallDates(NamedTuple):
     fixed_from: Days  # where each leg is joined; both are `effective`, unless the legs are joined at whole periods
     floating_from: Days
     number: Int[ndarray, "calls"]  # among all the deal's calls, past ones included
+
+    def inside(self, periods: Periods, cause: str) -> Note:
+        """The deals with a call that starts none of the periods. A `{}` in the cause stands for the first such."""
+        odd = np.flatnonzero(self.fixed_from > periods.start[periods.containing(self.rows, self.fixed_from)])
+        deals, first = np.unique(self.rows.owner[odd], return_index=True)
+        return Note(deals, [cause.format(to_date(day)) for day in self.fixed_from[odd[first]]])
 
 
 class Calls(NamedTuple):

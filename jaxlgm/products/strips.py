@@ -47,10 +47,7 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | Non
     floating_starts = starts if floating_starts is None else floating_starts
     alike = swaps.fixed.periods is swaps.floating.periods and np.array_equal(starts, floating_starts)  # as in an OIS
     fixed, floating = _ending_after(swaps.fixed, rows, starts), _ending_after(swaps.floating, rows, floating_starts)
-    legs = floating.periods.legs
-    repaid = floating.notional - np.where(
-        legs.position == legs.counts[legs.owner] - 1, 0, np.roll(floating.notional, -1)
-    )
+    legs, repaid = floating.periods.legs, floating.repaid
 
     pay_keys = [leg.periods.legs.keys(leg.periods.pay) for leg in ([floating] if alike else [fixed, floating])]
     keys, (*pay_at, repaid_at) = _union(*pay_keys, legs.keys(floating.periods.end)[repaid != 0])

@@ -29,7 +29,7 @@ def tenors(swaps: Swaps, calls: CallDates) -> tuple[Tenors, CallDates, list[Note
     rows, start = Ragged.of_keys(keys, deals)
     call = np.minimum(np.searchsorted(called, keys), calls.rows.last[rows.owner])
     fixing = start - (calls.effective - calls.notification)[call]
-    until = np.where(rows.position == rows.counts[rows.owner] - 1, end[rows.owner], np.roll(start, -1))
+    until = rows.following(start, end[rows.owner])
     times = expiry_times(swaps.today, fixing), swaps.years(start), swaps.years(until)
     found = Tenors(
         *times, index.day_count.fraction(start, until), call - calls.rows.first[rows.owner], called[call] == keys

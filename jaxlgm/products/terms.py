@@ -162,7 +162,7 @@ class CouponTerms(NamedTuple):
     rights_used: Float[ndarray, "deals"]  # NaN if not given
     automatic: Bool[ndarray, "deals"]  # a caplet in the money uses a right
     min_drawn: Float[ndarray, "deals"]  # as a share of each period's notional
-    drawn: Float[ndarray, "deals"]  # the same, in the periods already fixed; NaN if not given
+    drawn: Float[ndarray, "deals"]  # in the periods already fixed, per unit of the largest notional; NaN if not given
     commitment_fee: Float[ndarray, "deals"]
 
 

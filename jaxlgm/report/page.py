@@ -11,7 +11,7 @@ from jaxlgm.dates.tenors import Tenor
 
 _LARGEST = 10
 _SHOWN_MESSAGES = 50
-_MEASURES = ("npv", "delta", "vega", "smile_vega", "caplet_vega", "kappa", "gamma", "theta")
+_MEASURES = ("npv", "delta", "vega", "smile_vega", "caplet_vega", "credit", "fx_delta", "kappa", "gamma", "theta")
 _ERROR_BANDS = {"exact": 0.01, "under 1 bp": 1.0, "1 to 5 bp": 5.0, "over 5 bp": np.inf}
 
 

@@ -43,7 +43,7 @@ def random_days(seed, count=1500):
 @pytest.mark.parametrize("name", CALENDARS)
 def test_business_days_for_150_years(name):
     days = FIRST + np.arange((94 if name == "TOKYO" else 150) * 365)  # the equinox formulas end in 2099
-    assert Calendar((name,)).is_business_day(days).tolist() == list(
+    assert (Calendar((name,)).advance(days, 0) == days).tolist() == list(
         map(CALENDARS[name].isBusinessDay, as_quantlib(days))
     )
 

@@ -13,7 +13,7 @@ from tests.markets import BP, EURIBOR, NOTIONAL, SOFR, deals, moved, npvs, paral
 LMM = {"model": "lmm"}
 SHORT = {"index": SOFR, "end": "2031-03-18", "fixed_rate": 0.04}
 CROSS = SHORT | {"product": "cross_currency_swaption", "foreign_index": EURIBOR, "foreign_notional": NOTIONAL / 1.15}
-CROSS |= {"foreign_frequency": "1Y"}
+CROSS |= {"foreign_frequency": "1Y", "foreign_spread": 0}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_cross_currency_limits(market):
     par = jaxlgm.price(deals(CROSS | {"foreign_notional": 1}), market, LMM)["npv"][0]
     assert par == pytest.approx(price_one(market, LMM | {"strikes": "deal"}, **SHORT)["npv"], rel=0.01)
 
-    once = CROSS | {"foreign_rate": 0.025, "exercise": "european", "exchange_on_call": "no"}
+    once = CROSS | {"foreign_rate": 0.025, "foreign_spread": None, "exercise": "european", "exchange_on_call": "no"}
     held = once | {"product": "callable_cross_currency_swap", "side": "receiver"}
     found = jaxlgm.price(deals(once | {"side": "receiver"}, once, held), market, LMM)
     start = pl.Series(["2027-03-18"]).str.to_date().to_list()
@@ -86,6 +86,7 @@ def test_what_a_market_model_cannot_do_is_named(market):
         "has its own calibration": {"hw_volatility": 0.01},
         "limit of 120": {"call_frequency": "1M", "end": "2046-03-18"},
         "starts no period of the USD leg": CROSS | {"call_frequency": "6M"},
+        "give either this": CROSS | {"foreign_spread": None},
         "the market has no [fx.USDEUR]": CROSS | {"index": EURIBOR, "foreign_index": SOFR},
     }
     found = jaxlgm.check(deals(*cases.values()), market, LMM).filter(severity="error")

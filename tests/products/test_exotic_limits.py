@@ -142,6 +142,7 @@ def test_margin_is_the_floaters_own(market):
     [
         ({"product": "capped_floater"}, "column cap: a value is required for a capped_floater"),
         ({"product": "inverse_floater", "floor": 0.02, "cap": 0.01}, "is below the floor"),
+        ({"product": "super_floater", "gearing": 2, "fixed_rate": None}, "column fixed_rate: a value is required"),
         ({"product": "inverse_floater", "gearing": -1}, "the product gives its sign"),
         ({"product": "inverse_floater", "cap": 5}, "is over 100%"),
         ({"product": "inverse_floater", "first_call": "2Y"}, "is it a callable_inverse_floater?"),

@@ -1,0 +1,138 @@
+"""What the families of product share in resolving a block: dates, instruments and checks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm.book.book import FAR, NOT_IN_MARKET, Block
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.selection import Chooser, Parameters, Selection
+from jaxlgm.calibration.strategy import Series, Strategy
+from jaxlgm.dates.days import Days, to_date
+from jaxlgm.market.market import Market
+from jaxlgm.products.anchors import Anchors, anchors
+from jaxlgm.products.coupons import Swaps, held_swaps
+from jaxlgm.products.exotics import Part
+from jaxlgm.products.options import CallDates, call_dates, options
+from jaxlgm.products.payoffs import Tenors
+from jaxlgm.products.tenors import tenors
+from jaxlgm.products.terms import CouponTerms, SwapTerms
+
+MOST_CALLS = 960
+_ANY_VOLATILITY = 0.01  # the adjusters replace it
+
+
+def note_on(where: Bool[ndarray, "deals"], text: str, column: str | None = None, fatal: bool = True) -> Note:
+    return Note(np.flatnonzero(where), text, column, fatal)
+
+
+@dataclass(frozen=True)
+class Resolver:
+    block: Block
+    market: Market
+    notes: list[Note] = field(default_factory=list)
+    found: list[tuple[Strategy | None, ndarray, tuple]] = field(default_factory=list)  # with signs, and ragged trees
+
+    @cached_property
+    def swaps(self) -> Swaps:
+        today = self.market._today
+        return Swaps.of(self.block.columns.swap, self.block.kind.conventions, today, self.market._since or today)
+
+    @property
+    def fixings(self) -> Any:
+        return self.market._fixings.get(self.block.kind.conventions.index.name, {})
+
+    def calls(self, has_calls: Bool[ndarray, "deals"] | None = None) -> CallDates:
+        columns = self.block.columns
+        return call_dates(
+            self.swaps, columns.swap, columns.calls, columns.owned != 0 if has_calls is None else has_calls
+        )
+
+    def hold(self, swaps: Swaps) -> None:
+        """Adds the plain legs of the deals that hold a swap."""
+        if (held := self.block.columns.held).any():
+            legs, lacking = held_swaps(swaps, held != 0, self.fixings)
+            self.found.append((None, held, (legs,)))
+            self.notes.extend(lacking)
+
+    def tenors(self, calls: CallDates) -> tuple[Tenors, Chooser]:
+        periods, dates, notes = tenors(self.swaps, calls)
+        self.notes.extend(notes)
+        return periods, self.chooser(dates, selection=Selection())
+
+    def anchors(self, strikes: ndarray | None = None) -> tuple[Anchors, Chooser]:
+        terms = self.block.columns.swap
+        found = anchors(self.swaps, terms.end, strikes)
+        return found, self.chooser(found.dates, terms=terms._replace(end=found.end), strikes=found.strikes)
+
+    def chooser(self, dates: CallDates, **more: Any) -> Chooser:
+        block, swaps = self.block, self.swaps
+        return replace(
+            Chooser(swaps.conventions.index, swaps.today, dates, block.columns.swap, swaps, block.selection), **more
+        )
+
+    def add(
+        self,
+        part: Part,
+        strategy: Strategy,
+        legs: Swaps,
+        chooser: Chooser,
+        parameters: Parameters | None = None,
+        more: tuple = (),
+    ) -> None:
+        if not (members := part.signs != 0).any():
+            return
+        columns, terms, index = self.block.columns, self.block.columns.calls, chooser.index.name
+        if legs is not self.swaps:  # there is no interest to settle, and no leg to join
+            terms = terms._replace(cancels=np.zeros_like(terms.cancels), by_notification=np.zeros_like(terms.cancels))
+        option, notes = options(legs, terms, part.calls, self.fixings)
+        parameters = chooser.parameters(strategy, parameters or columns.parameters)
+        if strategy.adjusted and not strategy.series:
+            parameters = parameters._replace(volatility=np.full(len(members), _ANY_VOLATILITY))
+        deal = Deal(option, chooser.instruments(strategy, columns.own) + more, parameters, part.payoff)
+        self.found.append((strategy, part.signs, (deal, columns.hedges and chooser.custom(columns.hedges))))
+
+        notes.append(note_on(option.count > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))
+        quoted = self.market._vols.get(index, {})
+        for kind in (kind for kind in strategy.vols if kind not in quoted):
+            section = f"[{'vols' if kind == 'swaption' else 'caplets'}.{index}]"
+            notes.append(note_on(members, f"{NOT_IN_MARKET} {section}; add it, or give hw_volatility", "index"))
+        if columns.own and Series.CUSTOM in strategy.series:
+            notes.append(note_on(members & (columns.own.expiry.counts == 0), "instruments has no row for this deal"))
+            notes.append(
+                note_on(columns.own.expiry.any_step(np.equal), "two of its instruments expire on the same day")
+            )
+        if columns.hedges:
+            notes.append(note_on(members & (columns.hedges.expiry.counts == 0), "hedges has no row for this deal"))
+            notes.append(note_on(members & ("swaption" not in quoted), "hedges need swaption vols"))
+        self.notes.extend(notes)
+
+
+def list_lengths(terms: SwapTerms, coupons: CouponTerms | None, swaps: Swaps) -> Iterator[Note]:
+    lists: dict[str, dict[str, Any]] = {
+        "fixed": {"notionals": terms.notionals, "fixed_rate": terms.fixed_rates, "spread": terms.spreads},
+        "floating": {"float_notionals": terms.float_notionals, "float_spreads": terms.float_spreads},
+    }
+    if coupons:
+        lists["fixed"] |= {"floor or range_low": coupons.low, "cap or range_high": coupons.high}
+    for leg, columns in lists.items():
+        periods = getattr(swaps, leg).periods
+        counts = periods.legs.counts
+        for name, steps in columns.items():
+            rows = np.flatnonzero(steps.counts > counts)
+            yield Note(rows, [f"{steps.counts[row]} values for {counts[row]} {leg} periods" for row in rows], name)
+        together = np.unique(periods.legs.owner[np.diff(periods.legs.keys(periods.pay), prepend=-1) == 0])
+        yield Note(together, f"two {leg} periods are paid on one day; use a long stub", "stub")
+
+
+def extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:
+    for name in market._curve_names(index):
+        last = market._today + round(365 * market._curves[name].times[-1])
+        text = f"ends over a year after the last node of {name} ({to_date(last)}), whose last forward is extended"
+        yield note_on(end > last + 365 * FAR, text, fatal=False)
