@@ -25,7 +25,7 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     resolver, columns, (conventions, _, family, foreign) = Resolver(block, market), block.columns, block.kind
     _FAMILIES.get(family, _exotics)(resolver)
     index, other = conventions.index.name, foreign.conventions.index.name if foreign else None
-    notes = [*resolver.notes, *list_lengths(columns.swap, columns.coupons, resolver.swaps)]
+    notes = [*resolver.notes, *list_lengths(family, columns.swap, columns.coupons, resolver.swaps)]
     for name in filter(None, (index, other)):
         notes += extrapolation(columns.swap.end, name, market)
     usable = ~failed(notes, len(block.rows))

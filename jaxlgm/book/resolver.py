@@ -22,7 +22,7 @@ from jaxlgm.products.exotics import Part
 from jaxlgm.products.options import CallDates, call_dates, options
 from jaxlgm.products.payoffs import Tenors
 from jaxlgm.products.tenors import tenors
-from jaxlgm.products.terms import CouponTerms, SwapTerms
+from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
 
 MOST_CALLS = 960
 _ANY_VOLATILITY = 0.01  # the adjusters replace it
@@ -114,13 +114,14 @@ class Resolver:
         self.notes.extend(notes)
 
 
-def list_lengths(terms: SwapTerms, coupons: CouponTerms | None, swaps: Swaps) -> Iterator[Note]:
+def list_lengths(family: Family, terms: SwapTerms, coupons: CouponTerms | None, swaps: Swaps) -> Iterator[Note]:
     lists: dict[str, dict[str, Any]] = {
         "fixed": {"notionals": terms.notionals, "fixed_rate": terms.fixed_rates, "spread": terms.spreads},
         "floating": {"float_notionals": terms.float_notionals, "float_spreads": terms.float_spreads},
     }
     if coupons:
-        lists["fixed"] |= {"floor or range_low": coupons.low, "cap or range_high": coupons.high}
+        names = ("range_low", "range_high") if family is Family.RANGE else ("floor", "cap")
+        lists["fixed"] |= dict(zip(names, (coupons.low, coupons.high), strict=True))
     for leg, columns in lists.items():
         periods = getattr(swaps, leg).periods
         counts = periods.legs.counts

@@ -103,7 +103,11 @@ class Simulated:
         """The arguments of `lay_out`."""
         config, settings, batch = self.config, self.config.simulation, self.batch
         method = Method(
-            settings.calibration, settings.displacement, settings.caplet_priority, tuple(settings.penalties)
+            settings.calibration,
+            settings.displacement,
+            settings.caplet_priority,
+            tuple(settings.penalties),
+            config.model == "lmm",
         )
         terminal = settings.measure == "terminal" or (settings.measure is None and config.model == "smm")
         scheme = Scheme(method, batch.kernel.strikes is Strikes.ATM, config.model == "smm", terminal)

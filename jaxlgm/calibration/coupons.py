@@ -13,7 +13,7 @@ from jaxlgm.calibration.calibrate import Model
 from jaxlgm.cashflows.legs import Flows
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import LEAST_DEVIATION, VolCube
-from jaxlgm.models.optionlets import Lognormals, Optionlets
+from jaxlgm.models.optionlets import Adjusters, Lognormals, Optionlets
 from jaxlgm.numerics.black import bachelier, exprel
 from jaxlgm.numerics.normal import cdf
 from jaxlgm.products.payoffs import Observations, Options
@@ -25,6 +25,7 @@ _PIECES = 8  # of a compounding period, on each of which H and ζ are taken to b
 _LOWEST_STRIKE = 1e-3  # of a lognormal variable whose mean is one
 _HALF_SPREAD = 1e-4  # a digital's skew is read this far on each side of its strike
 _LEAST_CHANCE = 1e-30
+_LEAST_ADJUSTER = 0.05  # of the model's variance
 _SHIFTS = np.linspace(-0.06, 0.06, 25)
 _TYPICAL_VOL = 0.008
 
@@ -64,9 +65,9 @@ def optionlets(
     curves: Curves, caplets: VolCube | None, model: Model, read: Observations, count: Int[Array, ""]
 ) -> tuple[Optionlets, Rates]:
     """With `caplets`, each option's rate is scaled about its forward, so that the option has its market value."""
-    found, H = rates(curves, model, read), model.H.at(read.period_end)
+    found, H = rates(curves, model, read), model.H.at(read.pay)
     least = (LEAST_DEVIATION / found.level) ** 2
-    drift = found.loading * (model.H.at(read.end) - H) * found.zeta  # for a rate not paid at its own end
+    drift = found.loading * (model.H.at(read.end) - model.H.at(read.period_end)) * found.zeta  # but none for a lag
     if caplets:
         at_the_money = caplets.caplet_deviation(read.expiry, read.variance_time, found.forward, found.forward)
         drift *= (at_the_money / found.level) ** 2 / (found.variance + least)
@@ -104,6 +105,24 @@ def _lognormals(
             moneyness = std * (side * ndtri(jnp.clip(chance, _LEAST_CHANCE, 1 - 1e-15)) + std / 2)
     size = options.size if digital else options.size * rates.level * ratio
     return Lognormals(size, options.sign, moneyness, variance, rates.loading * jnp.sqrt(variance / rates.variance))
+
+
+def with_model_slopes(coupons: Optionlets, rates: Rates) -> Optionlets:
+    """Of the same value, but with every rate moving as the model's does, so that it still offsets the funding leg.
+
+    A digital's strike moves to keep its chance. A vanilla gets an adjuster, which is the same for a cap and a floor.
+    """
+    scaled = coupons.options
+    variance, loading = (jnp.broadcast_to(each[:, None], scaled.size.shape) for each in (rates.variance, rates.loading))
+    own = scaled._replace(variance=variance, loading=loading)
+    if coupons.digitals:
+        moneyness = (scaled.moneyness - scaled.variance / 2) * jnp.sqrt(variance / scaled.variance) + variance / 2
+        return coupons._replace(digitals=own._replace(moneyness=moneyness))
+    further = jnp.hypot(scaled.variance - variance, _LEAST_ADJUSTER * variance)
+    wanted, offered = (
+        each.time_values() - own.time_values() for each in (scaled, own._replace(variance=variance + further))
+    )
+    return coupons._replace(vanillas=own, adjusters=Adjusters(further, wanted / (offered + 1e-14)))
 
 
 def structured_shifts(

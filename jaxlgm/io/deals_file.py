@@ -57,6 +57,7 @@ _ALIASES = {
 }
 _TERM_WORDS = re.compile(
     r"\b(call|exercise|expir|lockout|notice|freq|dcc|day ?count|basis|amort|floor|cap\b|gearing|premium|style|direction"
+    r"|foreign|range|rights|payout|drawn|commitment|exchange on"
     r"|instrument|bought|buy|[bl]/s|p/r)|^((trade|deal|product|option) ?)?type$"
 )
 

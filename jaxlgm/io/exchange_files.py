@@ -87,7 +87,12 @@ def foreign_legs(
         if index is None:
             continue
         pair = index.currency + own.index.currency
-        lacking = f"curve for {index.name}" if index.name not in market._curves else f"[fx.{pair}]"
+        if index.currency == own.index.currency:
+            reader.refuse(is_row, "foreign_index", "{} is in the domestic currency")
+            continue
+        lacking = (
+            f"curve for {index.name}" if index.name not in market._curves else f"[fx.{pair}], and no pair is inverted"
+        )
         reader.refuse(
             is_row & (index.name not in market._curves or pair not in market._exchanges),
             "foreign_index",
@@ -96,7 +101,10 @@ def foreign_legs(
         if quotes := market._exchanges.get(pair):
             unlike = not 0.2 < notional[row] * quotes.exchange.spot / size[row] < 5
             reader.refuse(
-                is_row & unlike, "foreign_notional", "{} is far from the domestic notional at spot", fatal=False
+                is_row & unlike,
+                "foreign_notional",
+                "foreign_notional {} is far from the domestic notional at spot",
+                fatal=False,
             )
         leg = index.floating if floats[1][row] else index.fixed
         leg = replace(

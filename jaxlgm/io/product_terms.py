@@ -97,11 +97,12 @@ class Products:
         return found | {"margin"} if self.any(lambda family: family is Family.FLOATER) else found
 
     def refuse(self, where: Bool[ndarray, "deals"], name: str, cause: str, fatal: bool = True) -> None:
-        """`{product}` in the cause stands for the product's name."""
+        """`a {product}` in the cause stands for the product. A warning begins with the column's name."""
         for code in np.unique(self._codes[where]):
-            self.reader.refuse(
-                where & (self._codes == code), name, cause.replace("{product}", self._found[code].name), fatal
-            )
+            product = self._found[code].name
+            text = cause.replace("a {product}", "an {product}" if product[0] in "aeiou" else "a {product}")
+            text = (text if fatal else f"{name} {text}").replace("{product}", product)
+            self.reader.refuse(where & (self._codes == code), name, text, fatal)
 
     def coupon_terms(self, size: Float[ndarray, "deals"]) -> CouponTerms:
         reader, gearing = self.reader, self.reader.numbers("gearing", 1.0)
@@ -154,6 +155,12 @@ class Products:
             unread = is_bond | (is_crossed & (name not in ("fee", "spread")))
             unread |= ~is_plain & ~is_swap & name.startswith("float_")
             self.refuse(unread & reader.given(name), name, "is not a term of a {product}")
+        for name in ("notice", "exercise"):
+            self.refuse(
+                ~is_plain & ~has_calls & reader.given(name), name, "is not read: a {product} has no calls", fatal=False
+            )
+        for name in (name for name in conventions.NAMES if name.startswith("float_")):
+            self.refuse(is_bond & reader.given(name), name, "a {product} has no floating leg")
         for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
             self.refuse(~is_plain & ~is_swap & ~is_bond & reader.given(name), name, "a {product} has no fixed leg")
 

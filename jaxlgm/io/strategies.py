@@ -77,7 +77,7 @@ def read_strategies(
         row, family = rows[0], Family(families[rows[0]])
         strategy, strikes, amortizer = (parsed[each[row]] for each, parsed in columns)
         amortizer = amortizer or (Amortizer.PAYOFF if varies[row] else Amortizer.NONE)
-        if family.is_caplets and strategy == Strategy() and not columns[0][0][row]:
+        if family.calibrates_on_caplets and strategy == Strategy() and not columns[0][0][row]:
             strategy = STRATEGIES["caplets" if has_caplets[row] else "column"]
         if has_volatility[row]:
             strategy = HULL_WHITE

@@ -41,21 +41,32 @@ class Lognormals(NamedTuple):
         distance, std = self._distance()
         return self.sign * (jnp.exp(self.moneyness) * cdf(self.sign * (distance + std)) - self.chances())
 
+    def time_values(self) -> Values:
+        return self._replace(sign=jnp.where(self.moneyness > 0, -1.0, 1.0)).premiums()
+
     def _distance(self) -> tuple[Values, Values]:
         std = jnp.sqrt(self.variance + _LEAST_VARIANCE)
         return self.moneyness / std - std / 2, std
+
+
+class Adjusters(NamedTuple):
+    """Each option gains `weight` times what a further `variance` would add to it. That fades away from the strike."""
+
+    variance: Float[Array, "*observations 2"]
+    weight: Float[Array, "*observations 2"]
 
 
 class Optionlets(NamedTuple):
     """Coupons that each pay the rate `constant` + `linear` · X + their options, where X has a mean of one."""
 
     annuity: Float[Array, "observations"]  # today's value of a rate of one; zero for padding
-    H: Float[Array, "observations"]  # at the coupon's end
+    H: Float[Array, "observations"]  # at its payment
     constant: Float[Array, "observations"]
     linear: Float[Array, "observations"]
     loading: Float[Array, "observations"]
     vanillas: Lognormals | None
     digitals: Lognormals | None
+    adjusters: Adjusters | None = None  # of the vanillas
 
     @property
     def options(self) -> Lognormals:
@@ -65,7 +76,7 @@ class Optionlets(NamedTuple):
 
     def rates(self) -> Float[Array, "observations"]:
         """What each is expected to pay."""
-        return self.constant + self.linear + self._paid(self.options).sum(-1)
+        return self.constant + self.linear + self._paid(self.options, self.adjusters).sum(-1)
 
     def value(self) -> Float[Array, ""]:
         return (self.annuity * self.rates()).sum()
@@ -80,11 +91,14 @@ class Optionlets(NamedTuple):
         """
         zeta, H, loading = zeta[:, None], self.H[:, None], self.loading[:, None]
         state = jnp.sqrt(zeta) * nodes + H * zeta
-        options = jax.tree.map(lambda column: column.T[..., None], self.options).given(state, zeta)
+        options, adjusters = jax.tree.map(lambda column: column.T[..., None], (self.options, self.adjusters))
+        options = options.given(state, zeta)
         cell = options.loading**2 * zeta * spacing**2
         extra = cell * jnp.exp(-options.variance / (cell + _LEAST_VARIANCE))
         blurred, change = jax.jvp(
-            lambda variance: self._paid(options._replace(variance=variance)), (options.variance + extra,), (extra,)
+            lambda variance: self._paid(options._replace(variance=variance), adjusters),
+            (options.variance + extra,),
+            (extra,),
         )
         paid = blurred - change
         rates = self.constant[:, None] + paid[0] + paid[1]
@@ -92,5 +106,10 @@ class Optionlets(NamedTuple):
             rates += self.linear[:, None] * jnp.exp(loading * (state - loading * zeta / 2))
         return self.annuity[:, None] * jnp.exp(-H * (state - H * zeta / 2)) * rates
 
-    def _paid(self, options: Lognormals) -> Values:
-        return options.size * (options.premiums() if self.vanillas else options.chances())
+    def _paid(self, options: Lognormals, adjusters: Adjusters | None) -> Values:
+        rates = options.premiums() if self.vanillas else options.chances()
+        if adjusters:
+            rates += adjusters.weight * (
+                options._replace(variance=options.variance + adjusters.variance).premiums() - rates
+            )
+        return options.size * rates

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.calibrate import Deal, Fit, Model, calibrate
-from jaxlgm.calibration.coupons import Rates, optionlets, structured_shifts
+from jaxlgm.calibration.coupons import Rates, optionlets, structured_shifts, with_model_slopes
 from jaxlgm.calibration.instruments import break_even_shifts
 from jaxlgm.calibration.quadratic import calibrate_quadratic
 from jaxlgm.calibration.strategy import Dynamics, Strategy, Strikes
@@ -71,8 +71,8 @@ def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: Model, ro
         return Coupons((1 - payoff.held) * coupons.value(), payoff.held * coupons.value(), model.zeta)
     if isinstance(payoff, Rights):
         return _limited_cap(payoff, coupons, rates)
+    held, coupons = payoff.held * coupons.value(), with_model_slopes(coupons, rates) if strategy.adjusted else coupons
     delivered = coupons._replace(annuity=deal.option.direction * coupons.annuity)
-    held = payoff.held * coupons.value()
     return CallableCoupons(rows, model.zeta, delivered, payoff.observations.call, held)
 
 
@@ -84,9 +84,10 @@ def coupons_of(
 
 
 def _shifts(market: IndexMarket, deal: Deal, flows: Flows) -> Float[Array, "calls"]:
-    """How a deal characterises itself for calibration. One made of caplets gives its instruments their own strikes."""
+    """How a deal characterises itself for calibration. One with no calls gives its instruments their own strikes."""
     if isinstance(payoff := deal.payoff, Callables):
-        return structured_shifts(market.curves, payoff.observations, payoff.count, deal.option.direction, flows)
+        shifts = structured_shifts(market.curves, payoff.observations, payoff.count, deal.option.direction, flows)
+        return shifts[jnp.minimum(jnp.arange(len(shifts)), deal.option.count - 1)]
     return jnp.zeros_like(flows.dates.start) if isinstance(payoff, Outright | Rights) else break_even_shifts(flows)
 
 

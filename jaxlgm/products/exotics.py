@@ -64,7 +64,7 @@ class Exotics:
     def strikes(self) -> Float[ndarray, "periods"] | None:
         """Of the deals' own caplets, to calibrate on."""
         legs = self.swaps.fixed, self.swaps.floating
-        return observations.strikes(self.family, self.terms, *legs) if self.family.is_caplets else None
+        return observations.strikes(self.family, self.terms, *legs) if self.family.calibrates_on_caplets else None
 
     def parts(self, held: PerDeal, owned: PerDeal, anchors: Anchors) -> Iterator[Part]:
         family, calls, deals = self.family, self.calls, len(held)

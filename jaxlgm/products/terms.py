@@ -56,6 +56,11 @@ class Family(Enum):
         return self in (Family.CAP, Family.DIGITAL, Family.CAPTION, Family.RIGHTS, Family.REVOLVER)
 
     @property
+    def calibrates_on_caplets(self) -> bool:
+        """A caption is exercised into all its caplets at once, as a swaption is."""
+        return self.is_caplets and self is not Family.CAPTION
+
+    @property
     def has_coupons(self) -> bool:
         """Its coupons hold options."""
         return self.is_structured_swap or self.is_caplets

@@ -103,3 +103,9 @@ def test_lgm_imports_no_market_model():
     code = "import sys, jaxlgm._api.pricing, jaxlgm._api.risk, jaxlgm.cli.main; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "jaxlgm.book.prices" in modules and not [name for name in modules if ".lmm" in name or name == "scipy.stats"]
+
+
+def test_a_long_european_has_the_markets_price(market):
+    terms = {"index": SOFR, "start": "2036-03-18", "end": "2056-03-18", "exercise": "european", "fixed_rate": 0.04}
+    row = price_one(market, LMM | {"factors": 1}, **terms)
+    assert row["standard_error"] < 0.001 * row["npv"] and row["npv"] == pytest.approx(npvs(market, terms)[0], rel=0.003)

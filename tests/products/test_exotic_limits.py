@@ -29,6 +29,20 @@ def test_no_gearing_or_a_wide_range_is_a_callable_swap(market, side):
     np.testing.assert_allclose(others, plain, atol=0.01 * BP)
 
 
+def test_a_coupon_pinned_by_its_bounds_is_fixed(market):
+    """The adjusters must not leave it any slope."""
+    floater = {"product": "callable_capped_floater", "cap": 0.04}
+    pinned = floater | {"floor": 0.04, "fixed_rate": 0.005}, floater | {"fixed_rate": 0.14}
+    plain, *others = npvs(market, {"product": "callable_swap"}, *pinned, side="receiver", **CALLABLE)
+    np.testing.assert_allclose(others, plain, atol=0.01 * BP)
+
+
+def test_a_caption_deep_in_the_money_is_a_swaption(market):
+    terms = FOUR_YEARS | {"fixed_rate": -0.06, "fee": 0.36 * NOTIONAL, "frequency": "3M"}
+    caption, swaption = npvs(market, {"product": "caption", "side": None}, {"exercise": "european"}, **terms)
+    assert caption == pytest.approx(swaption, abs=0.05 * BP) and 50 * BP < caption < 500 * BP
+
+
 def test_a_structured_leg_is_a_swap_and_caps_at_market_vols(market):
     """8% less the index, floored at 1%, against the index."""
     inverse = {"product": "inverse_floater", "fixed_rate": 0.08, "floor": 0.01, "side": "receiver"}
@@ -128,6 +142,12 @@ def test_without_caplet_vols_the_models_are_used_and_that_is_said(market):
     row = price_one(market, index=EURIBOR, product="cap", side=None, end="2031-03-18")
     assert row["status"] == "warning" and "no caplet vols, so the model's are used" in row["message"]
     assert row["calibration_error"] < 1e-6 and 100 * BP < row["npv"] < 400 * BP
+
+
+def test_a_term_that_is_not_read_gets_a_warning_in_any_book(market):
+    for others in ([], [{"product": "range_accrual", "range_low": 0.01}]):
+        found = jaxlgm.check(deals({"range_low": 0.01}, {"foreign_index": SOFR}, *others, index=SOFR), market)
+        assert found["id"].to_list() == ["d0", "d1"] and "range_low is not read" in found["message"][0]
 
 
 def test_margin_is_the_floaters_own(market):

@@ -22,7 +22,7 @@ from jaxlgm.cashflows.legs import Dates
 from jaxlgm.market.curves import Curve
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.market.vols import VolCube
-from jaxlgm.models.lmm.structure import Rates, bonds, variances
+from jaxlgm.models.lmm.structure import Rates
 from jaxlgm.numerics.black import normal_deviation
 from jaxlgm.products.payoffs import Tenors
 
@@ -34,7 +34,7 @@ _LARGEST_CORRECTION = 1.3  # of a caplet's variance, which stops the iteration c
 
 
 class Fit(NamedTuple):
-    """The co-terminal swaptions, then the caplets, in Hull and White's approximation."""
+    """The co-terminal swaptions, then the caplets, in the calibration's own approximation."""
 
     pillars: Pillars
     forward: Float[AnyArray, "2 rates"]
@@ -81,11 +81,10 @@ def calibrate(
     annuity, floating = (
         on_dates(curve, rates, dates, swaps.legs.dates.map(lambda t: t), leg) for leg in swaps.legs[1:]
     )
-    weights = rates.elasticities(lambda f: floating @ bonds(f, rates.accruals) / (annuity @ bonds(f, rates.accruals)))
     market_normal = jnp.stack([normal_deviations(swaps), normal_deviations(caplets)])
 
     def normal(roots: Roots) -> Float[Array, "2 rates"]:
-        found = jnp.stack([variances(each, roots, steps) for each in (weights, jnp.eye(len(steps)))])
+        found = jnp.stack([rates.swap_variances(annuity, floating, roots, method.drifts), (roots**2).sum((0, 2))])
         return normal_deviation(levels + shift, strikes + shift, jnp.sqrt(found))
 
     first = shifted_variances(market_normal, levels + shift, strikes - levels)

@@ -35,6 +35,7 @@ class Method(NamedTuple):
     shift: float | None
     priority: float
     penalties: tuple[float, ...]
+    drifts: bool  # the model is one of forwards, so a swap's weights on them drift
 
 
 def bare_options(cube: VolCube, pillars: Pillars, forwards: Array, offsets: Array) -> Instruments:

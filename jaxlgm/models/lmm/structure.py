@@ -95,6 +95,34 @@ class Rates(NamedTuple):
     def to_swaps(self) -> Float[Array, "rates rates"]:
         return self.elasticities(lambda forwards: swap_rates(forwards, self.accruals))
 
+    def swap_variances(
+        self, annuity: Float[Array, "rates dates"], floating: Float[Array, "rates dates"], roots: Array, drifts: bool
+    ) -> PerRate:
+        """Of the shifted log rates of some swaps, one expiring in each step, whose legs are amounts of bonds.
+
+        With `drifts`, each step's weights are taken where the forwards are expected under the swap's own measure.
+        Today's weights would overstate the vol of a thirty-year swap by about a hundredth.
+        """
+        today, steps = jnp.log(self.forwards + self.shift), jnp.arange(len(roots))
+        rolled = self.accruals * (self.forwards + self.shift) / (1 + self.accruals * self.forwards)
+        in_spot = (roots * (jnp.cumsum(rolled[:, None] * roots, 1) - roots / 2)).sum(-1)
+
+        def variance(annuity: Array, floating: Array, last: Array) -> Array:
+            def log_rate(logs: PerRate) -> Array:
+                values = bonds(jnp.exp(logs) - self.shift, self.accruals)
+                return jnp.log(floating @ values / (annuity @ values) + self.shift)
+
+            if drifts:
+                shares = annuity * bonds(self.forwards, self.accruals)
+                later = 1 - jnp.cumsum(shares)[:-1] / shares.sum()
+                moves = in_spot - jnp.einsum("skf,sf->sk", roots, (rolled * later) @ roots)
+                weights = jax.vmap(jax.grad(log_rate))(today + jnp.cumsum(moves, 0) - moves / 2)
+            else:
+                weights = jax.grad(log_rate)(today)
+            return jnp.where(steps <= last, ((weights[..., None] * roots).sum(1) ** 2).sum(-1), 0).sum()
+
+        return jax.vmap(variance)(annuity, floating, steps)
+
     def stubs(
         self, dates: Float[Array, "dates"], times: Array, values: Array, first: Array
     ) -> Float[Array, "*shape dates"]:

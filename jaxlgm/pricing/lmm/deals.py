@@ -60,11 +60,12 @@ def _dates(tenors: Tenors) -> Float[Array, "dates"]:
     return jnp.append(tenors.start, tenors.end[-1])
 
 
-def _leg(curves: Curves, leg: CurrencyLeg, starts: Float[Array, "steps"], exchanges: Array) -> tuple[Flows, Array]:
+def _leg(curves: Curves, leg: CurrencyLeg, starts: Float[Array, "steps"], swap: CrossCurrency) -> tuple[Flows, Array]:
     """The flows of receiving a leg from each start, floating coupons by Hagan's bond model; and its value."""
     at_start, at_end = curves.discounting.discount(jnp.maximum(jnp.stack([leg.start, leg.end]), 0))
     coupons, later = coupon_values(curves, leg.coupons), leg.end > starts[:, None] + 1e-9
     first = jnp.argmax(later, -1)
+    exchanges = jnp.where(swap.held * leg.lent[first] != 0, 1, swap.exchanges)  # a call at the start undoes the first
     on_call = leg.notional[first] * (leg.floats[first] - exchanges) * at_start[first]
     fixed = coupons - leg.floats * leg.notional * (at_start - at_end), (1 - leg.floats) * leg.repaid * at_end
     values = jnp.hstack([on_call[:, None], *(later * each for each in fixed)])
@@ -80,7 +81,7 @@ def _two_currencies(scheme: Scheme, markets: Markets, deal: Deal, swap: CrossCur
     models, amounts, values, fits = [], [], [], []
     for market, leg, swaptions, sign in zip(indices, swap[1:3], deal.instruments, (1, -1), strict=True):
         rates, roots, fit = calibrate(scheme.method, market, tenors, swaptions, 0 * tenors.fixing, correlations)
-        curve, (flows, whole) = market.curves.discounting, _leg(market.curves, leg, tenors.start, swap.exchanges)
+        curve, (flows, whole) = market.curves.discounting, _leg(market.curves, leg, tenors.start, swap)
         fees = (sign > 0) * (option.calls.fee * curve.discount(option.calls.fee_time))[tenors.call]
         rows = (sign * option.direction * flows.values).at[:, 0].add(-fees) * tenors.is_call[:, None]
         amounts.append(on_dates(curve, rates, _dates(tenors), flows.dates.map(lambda time: time), rows))
