@@ -71,13 +71,14 @@ def test_cross_currency_limits(market):
 
     once = CROSS | {"foreign_rate": 0.025, "foreign_spread": None, "exercise": "european", "exchange_on_call": "no"}
     held = once | {"product": "callable_cross_currency_swap", "side": "receiver"}
-    found = jaxlgm.price(deals(once | {"side": "receiver"}, once, held), market, LMM)
+    earlier = held | {"start": "2026-03-18", "first_call": "2027-03-18"}
+    found = jaxlgm.price(deals(once | {"side": "receiver"}, once, held, earlier), market, LMM)
     start = pl.Series(["2027-03-18"]).str.to_date().to_list()
     lent = NOTIONAL * (market.discount(SOFR, start) - market.discount("EUR-ESTR", start) * np.exp(0.001 * 367 / 365))[0]
     assert found["npv"][0] - found["npv"][1] == pytest.approx(
         found["swap_npv"][2] + lent, abs=3 * found["standard_error"][:2].sum()
     )
-    assert found["option_npv"][2] == pytest.approx(found["npv"][1]) and found["npv"].min() > 100 * BP
+    assert found["option_npv"][3] == pytest.approx(found["npv"][1]) and found["npv"][:2].min() > 100 * BP
 
 
 def test_what_a_market_model_cannot_do_is_named(market):

@@ -38,9 +38,9 @@ def test_a_coupon_pinned_by_its_bounds_is_fixed(market):
 
 
 def test_a_caption_deep_in_the_money_is_a_swaption(market):
-    terms = FOUR_YEARS | {"fixed_rate": -0.06, "fee": 0.36 * NOTIONAL, "frequency": "3M"}
+    terms = FOUR_YEARS | {"fixed_rate": -0.06, "fee": 0.36 * NOTIONAL, "frequency": "3M", "pay_lag": 0}
     caption, swaption = npvs(market, {"product": "caption", "side": None}, {"exercise": "european"}, **terms)
-    assert caption == pytest.approx(swaption, abs=0.05 * BP) and 50 * BP < caption < 500 * BP
+    assert caption == pytest.approx(swaption, abs=0.01 * BP) and 50 * BP < caption < 500 * BP
 
 
 def test_a_structured_leg_is_a_swap_and_caps_at_market_vols(market):
