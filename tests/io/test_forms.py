@@ -154,6 +154,7 @@ def test_market_tables_in_other_forms(sample, expected, tmp_path):
     settings["curves"]["EUR-EURIBOR-6M"]["file"] = tables["euribor6m"]
     settings["vols"]["USD-SOFR"] |= {"file": tmp_path / "vols", "smile": tables["sofr_smile"], "type": "Normal"}
     settings["fixings"]["USD-SOFR"]["file"] = pd.read_csv(sample / "sofr_fixings.csv", index_col=0, parse_dates=True)
+    settings["credit"]["ACME"]["file"], settings["fx"]["EURUSD"]["file"] = tables["acme_cds"], tables["eurusd_vols"]
     del settings["caplets"]
     for matrix in (
         pd.read_csv(sample / "euribor6m_vols.csv", index_col=0),

@@ -8,12 +8,12 @@ import jaxlgm
 from jaxlgm.io.example import sample_exotics
 from tests.markets import BP, SOFR, moved, totals
 
-BOOK = sample_exotics()
+BOOK, ONE_GRID = sample_exotics(), jaxlgm.Config(tolerance_bp=10)
 
 
 @pytest.fixture(scope="module")
 def risks(market):
-    return jaxlgm.risk(BOOK, market)
+    return jaxlgm.risk(BOOK, market, ONE_GRID)
 
 
 @pytest.mark.parametrize("measure", ["delta", "vega", "caplet_vega"])
@@ -35,7 +35,7 @@ def test_greeks_equal_central_differences(market, risks, measure):
 
     def prices(size):
         move = ({SOFR: size * weights}, None) if measure == "delta" else (None, {key: size * weights})
-        return jaxlgm.price(BOOK, moved(market, *move))["npv"].to_numpy()
+        return jaxlgm.price(BOOK, moved(market, *move), ONE_GRID)["npv"].to_numpy()
 
     np.testing.assert_allclose(expected, (prices(1e-6) - prices(-1e-6)) * 50, rtol=1e-3, atol=2e-4 * BP)
 
