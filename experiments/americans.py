@@ -32,6 +32,13 @@ CASES = [  # side, strike less the forward, other terms
     ("payer", 0, {"notice": "10D", "frequency": "3M", "fee": 20}),
     ("receiver", 0, {"notionals": "10000|9000|8000|6000|3000", "notice": "1BD"}),
 ]
+HELD_OUT = [  # which had no part in fitting the extrapolation
+    ("payer", 0.007, {"start": "2028-09-12", "end": "2035-09-12", "hw_volatility": 0.013}),
+    ("receiver", -0.004, {"start": "2027-01-07", "end": "2042-01-07", "hw_volatility": 0.007}),
+    ("payer", -0.003, {"start": "2026-08-20", "end": "2031-08-20", "frequency": "6M"}),
+    ("receiver", 0.01, {"start": "2030-05-06", "end": "2050-05-06", "notice": "4BD"}),
+    ("payer", 0.002, {"product": "callable_swap", "start": "2026-11-03", "end": "2038-11-03", "notice": "14D"}),
+]
 
 
 def daily_calls(deal: dict, market: jaxlgm.Market) -> list[tuple]:
@@ -65,13 +72,12 @@ def main() -> None:
         market = jaxlgm.read_market(Path(folder) / "market.toml")
     rows = []
     for index, level in LEVELS.items():
-        for side, offset, terms in CASES:
+        for side, offset, terms in CASES + HELD_OUT:
             deal = COMMON | {"index": index, "side": side, "fixed_rate": level + offset} | terms
             found = jaxlgm.price([deal | {"exercise": "american"}], market)["option_npv"][0]
             daily = 1e4 * rolled_back(daily_calls(deal, market))
-            rows.append(
-                {"index": index, "side": side, "terms": str(terms), "daily_bp": daily, "error_bp": found - daily}
-            )
+            case = {"index": index, "side": side, "terms": str(terms), "held_out": (side, offset, terms) in HELD_OUT}
+            rows.append(case | {"daily_bp": daily, "error_bp": found - daily})
     with pl.Config(tbl_rows=-1, float_precision=3):
         print(pl.DataFrame(rows))
 
