@@ -65,6 +65,7 @@ def test_jax_settings_are_left_alone(sample):
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "float32\n"
 
 
+@pytest.mark.slow
 def test_fully_optimised_programs_give_the_same_risk(sample, market, tmp_path):
     deals(index="USD-SOFR").write_csv(tmp_path / "book.csv")
     command = ["risk", tmp_path / "book.csv", "--market", sample / "market.toml", "--out", tmp_path / "risk.csv"]

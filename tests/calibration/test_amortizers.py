@@ -35,6 +35,7 @@ def test_payoff_matching_with_a_payment_lag_and_a_smile(market):
     np.testing.assert_allclose(*npvs(market, {}, {"amortizer": "payoff"}, index=SOFR, fixed_rate=0.045), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_vega(sloped, method):
     assert_vega_is_a_difference(sloped, [listed(AMORTIZING), listed(ACCRETING)], jaxlgm.Config(amortizer=method))
@@ -80,6 +81,7 @@ def test_payoff_matching_agrees_with_quantlibs_delta_gamma_basket(sloped, notion
     assert found.prices["npv"][0] == pytest.approx(option.NPV(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_payoff_matching_is_continuous_in_the_market(sloped):
     shifts = np.linspace(-0.02, 0.02, 81)
     sweep = [jaxlgm.explain(deals(**listed(AMORTIZING)), moved(sloped, {EURIBOR: shift})) for shift in shifts]

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 KNOTS = np.append(years(CALLS), 20)
 H_CURVE = np.cumsum(np.diff(KNOTS, prepend=0) * [1, 1, 0.96, 0.95, 0.88, 0.87, 0.9, 0.8, 0.75, 0.74])
 ZETA_CURVE = np.cumsum(np.array([6, 7, 8, 7, 9, 10, 9, 12, 13]) * 1e-5)
+SLOW = re.compile(r"\+(row|caplets)|column\+|(column|caplets|custom|row)-linear|(column|caplets|custom)-kappa")
 SETTINGS = {
     "mean_reversion": 0.04,
     "kappa_curve": {"3Y": 0.01, "6Y": 0.08, "7Y": -0.02},
@@ -69,7 +70,9 @@ def assert_vega_is_a_difference(market, book, config, step=1e-6):
     return risks
 
 
-@pytest.mark.parametrize("name", STRATEGIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if SLOW.search(name) else name for name in STRATEGIES]
+)
 def test_a_known_model_is_recovered(name, tmp_path):
     model, config, book = truth(name), jaxlgm.Config(strategy=name, **SETTINGS), deals(fixed_rate=STRIKE)
     instruments = jaxlgm.risk_report(book, known_model.market(tmp_path), config).swaption_hedges
@@ -97,6 +100,7 @@ def test_a_strategy_by_column_and_by_other_names(tmp_path):
     assert found[0] == found[1] != found[2] == npvs(market)[0]
 
 
+@pytest.mark.slow
 def test_gamma_through_the_solver_of_h(tmp_path):
     market, config = known_model.market(tmp_path), jaxlgm.Config(strategy="diagonal-linear-zeta", tolerance_bp=1e-4)
     up, mid, down = (npvs(moved(market, {EURIBOR: step}), config=config) for step in (2e-4, 0, -2e-4))
@@ -129,6 +133,7 @@ def test_thinning(tmp_path):
     assert thinned.prices["npv"][0] == pytest.approx(every.prices["npv"][0], rel=0.005)
 
 
+@pytest.mark.slow
 def test_strikes_at_the_money_and_at_the_boundary(market):
     usd = {"index": SOFR, "fixed_rate": 0.045}
     found = jaxlgm.explain(deals({**usd, "strikes": "atm"}, {**usd, "strikes": "boundary"}), market)

@@ -83,6 +83,7 @@ def test_kappa(market, report):
     np.testing.assert_allclose(totals(report.risks, "kappa"), (up - down) / 2e-3, 1e-3, FLOOR)
 
 
+@pytest.mark.slow
 def test_edge_cases_have_finite_and_correct_risk(tmp_path):
     market = flat_market(tmp_path, vols=FALLING)
     book = [
@@ -126,6 +127,7 @@ def test_gamma_and_its_matrix(market):
         assert len(row) > 5
 
 
+@pytest.mark.slow
 def test_delta_and_vega_are_smooth_along_a_sweep(flat):
     sweep = [jaxlgm.risk(deals(), parallel(flat, 1e-4 * shift)) for shift in range(-100, 101)]
     npv, delta, vega = (
