@@ -144,7 +144,7 @@ class Simulated:
         value, error = sobol.mean_and_error(values)
         europeans, european_errors = sobol.mean_and_error(europeans)
         best = np.arange(len(weights)), np.argmax(europeans, -1)
-        misses = np.max([1e4 * np.abs(fit.model_vol - fit.market_vol) * fit.used for fit in fits], (0, 2, 3))
+        misses = np.max([fit.misses_bp for fit in fits], (0, 2))
         columns = {
             "option_npv": weights * value,
             "swap_npv": weights * self.laid.option.held,
@@ -184,7 +184,7 @@ class Simulated:
                 yield Note(
                     rows, f"the market has no {name} caplet vols, so its shortest swaptions stand in", fatal=False
                 )
-            misses = (1e4 * np.abs(fit.model_vol - fit.market_vol) * fit.used).max(-1)
+            misses = fit.misses_bp
             cause = "no market model has these forwards and vols; a forward or strike may be below the displacement"
             yield Note(rows[np.isnan(misses).any(-1)], cause)
             for kind, miss in zip(("swaptions", "caplets"), misses.T, strict=True):

@@ -153,7 +153,7 @@ def sample_book(count: int, seed: int = 1) -> pl.DataFrame:
 
 
 def sample_exotics() -> pl.DataFrame:
-    """One deal of each product beyond plain swaps and Bermudans."""
+    """Deals of each one-currency family of product beyond plain swaps and Bermudans."""
     swap = {"side": "receiver", "frequency": "6M"}
     call = swap | {"position": "short", "first_call": "2028-06-15"}
     terms: dict[str, dict[str, Any]] = {

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
+from jaxlgm.dates.ragged import Ragged
 from jaxlgm.io import conventions, values
 from jaxlgm.io.reader import Reader
 from jaxlgm.products.terms import CouponTerms, Family, Steps
@@ -109,9 +110,8 @@ class Products:
         reader.refuse((gearing < 0) | (gearing > 20), "gearing", "{} is not from 0 to 20; the product gives its sign")
         low = self._bounds("floor", "range_low", np.where(self.named("inverse_floater"), 0, -np.inf))
         high = self._bounds("cap", "range_high", np.full(len(size), np.inf))
-        deal = np.repeat(np.arange(len(size)), longest := np.maximum(low.counts, high.counts))
-        position = np.arange(len(deal)) - np.repeat(np.cumsum(longest) - longest, longest)
-        crossed = np.bincount(deal, low.at(deal, position) > high.at(deal, position), len(size)) > 0
+        rows = Ragged.of_counts(np.maximum(low.counts, high.counts))
+        crossed = rows.keep(low.at(rows.owner, rows.position) > high.at(rows.owner, rows.position)).counts > 0
         is_range = self.named("range_accrual")
         reader.refuse(crossed & is_range, "range_high", "{} is below range_low")
         reader.refuse(crossed & ~is_range, "cap", "{} is below the floor")

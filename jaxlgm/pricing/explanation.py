@@ -15,7 +15,7 @@ from jaxlgm.models import qgm
 from jaxlgm.models.lgm import deviation, hull_white_h
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.pricing.claims import CallableCoupons
+from jaxlgm.pricing.claims import CallableCoupons, Claim
 from jaxlgm.pricing.stages import calibrated, coupons_of
 from jaxlgm.products.payoffs import Callables, Outright, Rights
 
@@ -59,9 +59,9 @@ def standard_scale(model: Model, times: PerCall) -> tuple[PerCall, PerCall]:
 def describe(
     strategy: Strategy, market: IndexMarket, deal: Deal, rollback: Rollback | None
 ) -> tuple[Parameters, Exercise | None, Coupon | None]:
-    model, payoff = calibrated(strategy, market, deal)[1], deal.payoff
+    (claim, model, _), payoff = calibrated(strategy, market, deal), deal.payoff
     coupon = _coupon(strategy, market, model, payoff) if isinstance(payoff, Outright | Callables | Rights) else None
-    return _parameters(model, deal), rollback and _exercise(strategy, market, model, deal, rollback), coupon
+    return _parameters(model, deal), rollback and _exercise(claim, market, model, deal, rollback), coupon
 
 
 def _parameters(model: Model, deal: Deal) -> Parameters:
@@ -73,7 +73,7 @@ def _parameters(model: Model, deal: Deal) -> Parameters:
     return Parameters(*standard_scale(model, times[1:]), kappa, volatility)
 
 
-def _exercise(strategy: Strategy, market: IndexMarket, model: Model, deal: Deal, rollback: Rollback) -> Exercise:
+def _exercise(claim: Claim, market: IndexMarket, model: Model, deal: Deal, rollback: Rollback) -> Exercise:
     exercises = model.exercises(deal.option, exercise_flows(market.curves, deal.option))
     times, std, centre = jnp.pad(deal.option.calls.expiry, (1, 0)), deviation(model.zeta), exercises.centre()
     H, slope = jax.jvp(model.H.at, (times,), (jnp.ones_like(times),))
@@ -82,9 +82,7 @@ def _exercise(strategy: Strategy, market: IndexMarket, model: Model, deal: Deal,
     # With money rolled from each notification date to the next, the state drifts by −H dζ.
     drift = jnp.cumsum((H[1:] - centre) * jnp.diff(model.zeta, prepend=0)) / std
     regions = rollback.direction[:, None] * (_GRID.nodes - jnp.clip(rollback.boundary + drift, -100, 100)[:, None])
-    if isinstance(deal.payoff, Callables):  # its calls may have two boundaries each
-        claim = calibrated(strategy, market, deal)[0]
-        assert isinstance(claim, CallableCoupons)
+    if isinstance(claim, CallableCoupons):  # its calls may have two boundaries each
         gains = claim.gains(_COARSE_GRID)
         regions = jax.vmap(jnp.interp, (0, None, 0))(_GRID.nodes - drift[:, None], _COARSE_GRID.nodes, gains)
     if model.skew:  # the state's drift and scale are not LGM's

@@ -10,9 +10,9 @@ from numpy import ndarray
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.simulated import ALONE, Simulated
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.calibration.lmm.methods import Roots
 from jaxlgm.market.market import Factors
 from jaxlgm.market.quote_space import QuoteSpace, flattened
+from jaxlgm.models.lmm.structure import Roots
 from jaxlgm.numerics.sobol import mean_and_error
 from jaxlgm.pricing.lmm import bermudan
 from jaxlgm.pricing.lmm.deals import Markets, Scheme, lay_out

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxlgm.models.lmm.structure import PerRate, Rates
+from jaxlgm.models.lmm.structure import PerRate, Rates, Roots
 from jaxlgm.numerics.roots import divide, implicit
 
-Roots = Float[Array, "steps rates factors"]
 Scalar = Float[Array, ""]
 
 _BISECTIONS = 50

@@ -22,11 +22,9 @@ from jaxlgm.cashflows.legs import Dates
 from jaxlgm.market.curves import Curve
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.market.vols import VolCube
-from jaxlgm.models.lmm.structure import Rates
+from jaxlgm.models.lmm.structure import Rates, Roots
 from jaxlgm.numerics.black import normal_deviation
 from jaxlgm.products.payoffs import Tenors
-
-Roots = Float[Array, "steps rates factors"]
 
 LARGEST_SHIFT = 0.5  # which is as good as normal
 _ITERATIONS = 6
@@ -43,6 +41,15 @@ class Fit(NamedTuple):
     model_vol: Float[AnyArray, "2 rates"]
     used: Float[AnyArray, "2 rates"]
     shift: Float[AnyArray, ""]
+
+    @property
+    def misses_bp(self) -> Float[AnyArray, "2"]:
+        """The worst among the swaptions, and among the caplets."""
+        return (1e4 * abs(self.model_vol - self.market_vol) * self.used).max(-1)
+
+
+def model_dates(tenors: Tenors) -> Float[Array, "dates"]:
+    return jnp.append(tenors.start, tenors.end[-1])
 
 
 def on_dates(curve: Curve, rates: Rates, dates: Float[Array, "dates"], times: Array, values: Array) -> Array:
@@ -76,7 +83,7 @@ def calibrate(
     strikes = levels + jnp.stack([offsets, caplets.quotes.strike - projected])
     shift = _shift(cube, swaps, jnp.minimum(levels, strikes).min()) if method.shift is None else jnp.array(method.shift)
     shift = jnp.where(jnp.minimum(levels, strikes).min() + shift > 0, shift, jnp.nan)  # no model has such rates
-    rates, dates = Rates(forwards, tenors.accrual, shift), jnp.append(tenors.start, tenors.end[-1])
+    rates, dates = Rates(forwards, tenors.accrual, shift), model_dates(tenors)
 
     annuity, floating = (
         on_dates(curve, rates, dates, swaps.legs.dates.map(lambda t: t), leg) for leg in swaps.legs[1:]

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxlgm.models.lmm.structure import variances
+from jaxlgm.models.lmm.structure import Roots, variances
 from jaxlgm.numerics.roots import divide
 
-Roots = Float[Array, "steps rates factors"]
 Vols = Float[Array, "steps rates"]
 
 _RIDGE = 1e-10  # makes an inverse act as the pseudo-inverse

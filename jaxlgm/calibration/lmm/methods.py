@@ -16,11 +16,10 @@ from jaxlgm.calibration.lmm.abcd import fit_abcd
 from jaxlgm.calibration.swaptions import Pillars
 from jaxlgm.cashflows.legs import Dates, Legs
 from jaxlgm.market.vols import VolCube
-from jaxlgm.models.lmm.structure import PerRate, Rates, bonds, swap_rates
+from jaxlgm.models.lmm.structure import PerRate, Rates, Roots, bonds, swap_rates
 from jaxlgm.numerics.black import exprel, implied_deviation
 from jaxlgm.products.payoffs import Tenors
 
-Roots = Float[Array, "steps rates factors"]
 Fitting = Callable[[PerRate, PerRate], Roots]
 
 LEAST_LEVEL = 0.005  # of a shifted forward or strike

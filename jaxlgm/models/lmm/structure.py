@@ -14,6 +14,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 PerRate = Float[Array, "rates"]
+Roots = Float[Array, "steps rates factors"]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

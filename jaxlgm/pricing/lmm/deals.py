@@ -10,14 +10,15 @@ from jaxlgm._types import AnyArray
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.instruments import break_even_shifts
 from jaxlgm.calibration.lmm.exchange import calibrate_exchange
-from jaxlgm.calibration.lmm.fitting import Fit, calibrate, on_dates
-from jaxlgm.calibration.lmm.methods import Method, Roots
+from jaxlgm.calibration.lmm.fitting import Fit, calibrate, model_dates, on_dates
+from jaxlgm.calibration.lmm.methods import Method
 from jaxlgm.cashflows.legs import Dates, Flows, coupon_values, exercise_flows
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.exchange import Exchange
 from jaxlgm.market.market import IndexMarket
 from jaxlgm.models.lmm.currencies import CrossModel, joined_roots
 from jaxlgm.models.lmm.evolution import MarketModel
+from jaxlgm.models.lmm.structure import Roots
 from jaxlgm.pricing.lmm.bermudan import OneCurrency, Option, TwoCurrencies
 from jaxlgm.products.payoffs import CrossCurrency, CurrencyLeg, Tenors
 
@@ -50,14 +51,10 @@ def lay_out(scheme: Scheme, markets: Markets, deal: Deal, correlations: Roots) -
     rates, roots, fit = calibrate(scheme.method, market, tenors, deal.instruments[0], shifts, correlations)
     curve, times = market.curves.discounting, flows.dates.map(lambda time: time)
     amounts = on_dates(
-        curve, rates, _dates(tenors), times[tenors.call], flows.values[tenors.call] * tenors.is_call[:, None]
+        curve, rates, model_dates(tenors), times[tenors.call], flows.values[tenors.call] * tenors.is_call[:, None]
     )
     model = MarketModel(rates, curve.discount(tenors.start[0]), roots, scheme.of_swaps, scheme.terminal)
     return Laid(OneCurrency(model, amounts, jnp.zeros_like(rates.shift)), (fit,))
-
-
-def _dates(tenors: Tenors) -> Float[Array, "dates"]:
-    return jnp.append(tenors.start, tenors.end[-1])
 
 
 def _leg(curves: Curves, leg: CurrencyLeg, starts: Float[Array, "steps"], swap: CrossCurrency) -> tuple[Flows, Array]:
@@ -84,7 +81,7 @@ def _two_currencies(scheme: Scheme, markets: Markets, deal: Deal, swap: CrossCur
         curve, (flows, whole) = market.curves.discounting, _leg(market.curves, leg, tenors.start, swap)
         fees = (sign > 0) * (option.calls.fee * curve.discount(option.calls.fee_time))[tenors.call]
         rows = (sign * option.direction * flows.values).at[:, 0].add(-fees) * tenors.is_call[:, None]
-        amounts.append(on_dates(curve, rates, _dates(tenors), flows.dates.map(lambda time: time), rows))
+        amounts.append(on_dates(curve, rates, model_dates(tenors), flows.dates.map(lambda time: time), rows))
         models.append(MarketModel(rates, curve.discount(tenors.start[0]), roots))
         values.append(whole)
         fits.append(fit)

@@ -3,6 +3,7 @@
 A path's coordinates on a date are the exercise's value, the shortest forward, the next swap rate, and any others.
 """
 
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,17 +29,13 @@ class Rule(NamedTuple):
     def exercises(self, coordinates: Float[AnyArray, "coordinates paths"], parametric: bool) -> Bool[AnyArray, "paths"]:
         """On one date, in NumPy or JAX."""
         x = self.standardised(coordinates)
-        gain = _boundary(x, self.parameters) if parametric else sum(map(_times, self.parameters, _basis(x)))
+        gain = _boundary(x, self.parameters) if parametric else sum(map(mul, self.parameters, _basis(x)))
         return (gain > 0) & (coordinates[0] > 0) & (self.is_call > 0)
 
     def standardised(self, coordinates: Any) -> Any:
         """A far path is drawn in along its own direction, since the coordinates are nearly collinear."""
         x = (coordinates - self.centre[:, None]) / self.scale[:, None]
         return x / (abs(x).max(0) / _FURTHEST).clip(1, None)
-
-
-def _times(left: Any, right: Any) -> Any:
-    return left * right
 
 
 def _basis(x: Any) -> list[Any]:
