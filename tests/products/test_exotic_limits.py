@@ -95,6 +95,20 @@ def test_a_caption_for_nothing_is_its_cap(market):
     assert caption == pytest.approx(cap, abs=0.002 * BP) and max(cap - 3e5, 0) < dear < cap
 
 
+def test_a_floortion_for_nothing_is_its_floor(market):
+    floor, floortion = npvs(market, {"product": "floor"}, {"product": "floortion", "fee": 0}, **CAPLETS)
+    assert floortion == pytest.approx(floor, abs=0.002 * BP) and floor > 10 * BP
+
+
+def test_rights_that_are_used_are_gone(market):
+    seasoned = {"start": "2025-03-13", "end": "2027-09-13", "frequency": "6M", "fixed_rate": 0.02}
+    seasoned = CAPLETS | seasoned | {"product": "autocap"}
+    counts = ({"rights": rights, "rights_used": used} for rights, used in [(3, 1), (2, 0), (3, 0), (1, 1)])
+    left, fewer, more, none = npvs(market, *counts, **seasoned)
+    assert left == pytest.approx(fewer) and 0 == none < left < more - BP
+    assert "rights that they used is required" in price_one(market, rights=3, **seasoned)["message"]
+
+
 def test_seasoned_deals_use_their_fixings(market):
     """The first period is paid the day after tomorrow, and the second has begun. The fixings are all over 3.5%."""
     seasoned = {"index": SOFR, "start": "2025-09-13", "end": "2027-09-13", "frequency": "6M", "fixed_rate": 0.02}
