@@ -140,7 +140,8 @@ def test_a_correlated_bullet_and_callable_agree_with_a_simulation(issuers):
     speeds, vols = np.array([[KAPPA], [DYNAMICS["mean_reversion"]]]), np.array([[SIGMA], [0.006 / (1 - RECOVERY)]])
     levels, rho = np.array([[RATE], [0.018 / (1 - RECOVERY)]]), DYNAMICS["correlation"]
     months = np.arange("2026-04", "2034-01", dtype="M8[M]")
-    times = np.append(0, (months.astype("M8[D]") + 14 - np.datetime64(TODAY)).astype(int) / 365)
+    fifteenths = months.astype("M8[D]") + np.timedelta64(14, "D")
+    times = np.append(0, (fifteenths - np.datetime64(TODAY)).astype(int) / 365)
     random, state, logs, flows, calls = np.random.default_rng(3), np.zeros((2, 200_000)), 0, 0, []
     for month, (before, now) in zip(months.astype(int) % 12 + 1, pairwise(times), strict=True):
         step, draws = now - before, random.standard_normal((2, 100_000))
