@@ -24,6 +24,7 @@ from jaxlgm.products.terms import Family
 def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     resolver, columns, (conventions, _, family, foreign) = Resolver(block, market), block.columns, block.kind
     _FAMILIES.get(family, _exotics)(resolver)
+    resolver.note_finished()
     index, other = conventions.index.name, foreign.conventions.index.name if foreign else None
     notes = [*resolver.notes, *list_lengths(family, columns.swap, columns.coupons, resolver.swaps)]
     for name in filter(None, (index, other)):
@@ -48,6 +49,7 @@ def _plain(resolver: Resolver) -> None:
 def _americans(resolver: Resolver) -> None:
     columns, swaps = resolver.block.columns, resolver.swaps
     calls, payoff, pillars = american_grid(swaps, columns.swap, columns.calls)
+    resolver.note_expired(columns.owned != 0, calls)
     part = Part(columns.owned * (calls.rows.counts > 0), calls, payoff)
     resolver.add(part, resolver.block.kind.strategy, swaps, resolver.chooser(calls, wanted=pillars))
     resolver.hold(swaps)

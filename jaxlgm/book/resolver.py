@@ -26,6 +26,8 @@ from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
 
 MOST_CALLS = 960
 _ANY_VOLATILITY = 0.01  # the adjusters replace it
+_NO_CALL_LEFT = "no call is left with its notice after the valuation date, so the option is worth zero"
+_NOTHING_LEFT = "nothing is left to pay or to exercise after the valuation date, so the deal is worth zero"
 
 
 def note_on(where: Bool[ndarray, "deals"], text: str, column: str | None = None, fatal: bool = True) -> Note:
@@ -50,9 +52,24 @@ class Resolver:
 
     def calls(self, has_calls: Bool[ndarray, "deals"] | None = None) -> CallDates:
         columns = self.block.columns
-        return call_dates(
-            self.swaps, columns.swap, columns.calls, columns.owned != 0 if has_calls is None else has_calls
-        )
+        has_calls = columns.owned != 0 if has_calls is None else has_calls
+        calls = call_dates(self.swaps, columns.swap, columns.calls, has_calls)
+        self.note_expired(has_calls, calls)
+        return calls
+
+    def note_expired(self, has_calls: Bool[ndarray, "deals"], calls: CallDates) -> None:
+        """Warns the deals that were written with calls and have none still open."""
+        self.notes.append(note_on(has_calls & (calls.rows.counts == 0), _NO_CALL_LEFT, fatal=False))
+
+    def note_finished(self) -> None:
+        """Warns the other deals that are worth zero by their dates alone: all is paid, or every right is used."""
+        legs = (self.swaps.fixed.periods, self.swaps.floating.periods)
+        finished = np.all([periods.pay[periods.legs.last] <= self.swaps.since for periods in legs], axis=0)
+        finished |= ~np.any([signs != 0 for _, signs, _ in self.found], axis=0)
+        for note in self.notes:
+            if note.fatal or note.text is _NO_CALL_LEFT:
+                finished[note.rows] = False
+        self.notes.append(note_on(finished, _NOTHING_LEFT, fatal=False))
 
     def hold(self, swaps: Swaps) -> None:
         """Adds the plain legs of the deals that hold a swap."""
