@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool
 from numpy import ndarray
 
-from jaxlgm.dates.days import LAST_TABLE_YEAR, TABLE_DAYS, Days, month, month_end, to_day
+from jaxlgm.dates.days import LAST_TABLE_YEAR, TABLE_DAYS, Days, add_months, month, month_end, to_day
+from jaxlgm.dates.tenors import Tenor
 
 _YEARS = range(1970, LAST_TABLE_YEAR + 1)
 
@@ -40,8 +41,17 @@ def _sofr_holidays() -> Iterable[datetime.date]:
     return [*_market_holidays("USGS"), *(easter(year) - datetime.timedelta(2) for year in _YEARS)]
 
 
+def _bond_market_holidays() -> Iterable[datetime.date]:
+    """The bond market opens on a Good Friday that is the first Friday of its month, for the employment report."""
+    from dateutil.easter import easter
+
+    good_fridays = (easter(year) - datetime.timedelta(2) for year in _YEARS)
+    return set(_sofr_holidays()) - {date for date in good_fridays if date.day <= 7}
+
+
 CENTRES: dict[str, Callable[[], Iterable[datetime.date]]] = {
     "USGS": _sofr_holidays,
+    "US-GOV": _bond_market_holidays,
     "TARGET": lambda: _market_holidays("XECB"),
     "LONDON": lambda: _market_holidays("XLON"),
     "ZURICH": lambda: [date for date in _market_holidays("XSWX") if (date.month, date.day) not in ((12, 24), (12, 31))],
@@ -76,6 +86,15 @@ class Calendar:
     def is_month_end(self, days: Days) -> Bool[ndarray, "..."]:
         """Whether no business day of the month is left after each date."""
         return days >= self.adjust(month_end(days), Roll.PRECEDING)
+
+    def tenor_end(self, days: Days, tenor: Tenor, end_of_month: bool) -> Days:
+        """The unadjusted date one tenor later.
+
+        Under the end-of-month rule, whole months from a month's last business day lead to a month's last day.
+        """
+        if end_of_month and tenor.months and not tenor.days:
+            return add_months(days, tenor.months, self.is_month_end(days))
+        return tenor.after(days)
 
     def business_days(self, start: int, end: int) -> Days:
         """The business days from `start` up to, but not including, `end`."""

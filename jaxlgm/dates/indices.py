@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.day_counts import DayCount
-from jaxlgm.dates.days import Days, add_months
+from jaxlgm.dates.days import Days
 from jaxlgm.dates.schedules import LegConvention
+from jaxlgm.dates.tenors import Tenor
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Index:
     spot_lag: int
     fixed: LegConvention
     floating: LegConvention
+    end_of_month: bool = False  # the rule of the rate itself, and so of deposits and FRAs; each swap leg has its own
 
     @property
     def calendar(self) -> Calendar:
@@ -36,7 +38,16 @@ class Index:
         """The period that the rate fixed on each business day is for."""
         if self.overnight:
             return days, self.calendar.advance(days, 1)
-        return self.spot(days), self.floating.adjust(add_months(self.spot(days), self.floating.months))
+        start = self.spot(days)
+        return start, self.term_end(start)
+
+    def term_end(self, start: Days) -> Days:
+        """The adjusted end of a term rate's own period."""
+        return self.floating.adjust(self.tenor_end(start, Tenor(self.floating.months)))
+
+    def tenor_end(self, start: Days, tenor: Tenor) -> Days:
+        """The unadjusted end of a deposit on this index."""
+        return self.calendar.tenor_end(start, tenor, self.end_of_month)
 
 
 def _overnight(name: str, centre: str, spot_lag: int, pay_lag: int, day_count: DayCount = DayCount.ACT_360) -> Index:
@@ -47,7 +58,7 @@ def _overnight(name: str, centre: str, spot_lag: int, pay_lag: int, day_count: D
 def _euribor(months: int) -> Index:
     target = Calendar(("TARGET",))
     fixed, floating = LegConvention(12, DayCount.THIRTY_360, target), LegConvention(months, DayCount.ACT_360, target)
-    return Index(f"EUR-EURIBOR-{months}M", "EUR", False, 2, fixed, floating)
+    return Index(f"EUR-EURIBOR-{months}M", "EUR", False, 2, fixed, floating, end_of_month=True)
 
 
 INDICES = {

@@ -10,8 +10,9 @@ from numpy import ndarray
 
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.day_counts import DayCount
-from jaxlgm.dates.days import Days, add_months, month
+from jaxlgm.dates.days import Days, add_months, month, month_end
 from jaxlgm.dates.ragged import Ragged
+from jaxlgm.dates.tenors import Tenor
 
 
 class Stub(Enum):
@@ -36,6 +37,10 @@ class LegConvention:
 
     def adjust(self, days: Days) -> Days:
         return self.calendar.adjust(days, self.roll)
+
+    def tenor_end(self, start: Days, tenor: Tenor) -> Days:
+        """The unadjusted end of a leg that is quoted by its length."""
+        return self.calendar.tenor_end(start, tenor, self.end_of_month)
 
 
 class Periods(NamedTuple):
@@ -71,7 +76,14 @@ def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
     at_month_end = convention.calendar.is_month_end(anchor) if convention.end_of_month else None
 
     def rolled(steps: Days) -> Days:
-        return np.where(steps == 0, anchor, add_months(anchor, steps * convention.months, at_month_end))
+        months = steps * convention.months
+        days = add_months(anchor, months, at_month_end)
+        if convention.end_of_month and not forward:
+            # A date that has rolled back to the start stays there. Moving it on to the month's end would add a stub.
+            same_day = add_months(anchor, months, anchor == month_end(anchor))
+            reaches_start = convention.adjust(same_day) <= convention.adjust(first)
+            days = np.where(reaches_start, np.minimum(days, first), days)
+        return np.where(steps == 0, anchor, days)
 
     ends = np.clip(rolled(steps), first, last)
     ends[legs.last] = end

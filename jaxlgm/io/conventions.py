@@ -12,7 +12,7 @@ from jaxlgm.dates.schedules import LegConvention, Stub
 from jaxlgm.io import values
 
 _CENTRE_NAMES = {
-    "usgs": "US-SOFR,SOFR,US-GOV,SIFMA",
+    "usgs": "US-SOFR,SOFR,SIFMA",
     "target": "EUR,TGT,EUTA,TARGET2",
     "london": "GBP,UK,GB,GBLO,LNB",
     "zurich": "CHF,CH,CHZU,ZUB",
@@ -25,7 +25,11 @@ day_count = values.one_of(
     act360="A360,Actual/360",
     act365f="A365,A365F,ACT/365,Actual/365,Actual/365 (Fixed),ACT/365.FIXED",
     actact="ACT/ACT.ISDA,Actual/Actual,Actual/Actual (ISDA),ACT",
-    **{"30360": "T360,30/360 (Bond Basis),bond basis", "30e360": "30E/360 (Eurobond Basis),eurobond basis"},
+    **{
+        "30360": "30/360 (Bond Basis),bond basis",
+        "30360us": "T360,30U/360,30US/360",
+        "30e360": "30E/360 (Eurobond Basis),eurobond basis,30E/360 ICMA",
+    },
 )
 roll = values.one_of(
     {each.value: each for each in Roll},

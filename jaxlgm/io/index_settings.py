@@ -67,5 +67,5 @@ def read_index(
         blank = LegConvention(12, DayCount.ACT_360, given["calendar"])
         base = Index(name, "", False, 0, blank, blank)
     fixed, floating = conventions.overridden(base, given)
-    own = {each: given[each] for each in ("currency", "overnight", "spot_lag") if each in given}
+    own = {each: given[each] for each in ("currency", "overnight", "spot_lag", "end_of_month") if each in given}
     return replace(base, name=name, fixed=fixed, floating=floating, **own)

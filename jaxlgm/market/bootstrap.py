@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._types import AnyArray
-from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, month_start, to_date, years_from
+from jaxlgm.dates.days import LAST_DAY, Days, month, month_start, to_date, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.schedules import Periods, schedule
@@ -68,7 +68,7 @@ def instrument_periods(index: Index, today: int, instrument: str, tenor: str) ->
     now = np.array([today])
     spot = index.spot(now)
     if instrument == "swap":
-        end = Tenor.parse(tenor).after(spot)
+        end = index.floating.tenor_end(spot, Tenor.parse(tenor))
         legs = schedule(spot, end, index.fixed), schedule(spot, end, index.floating)
     else:
         dates = {"deposit": _deposit_dates, "fra": _fra_dates, "future": _future_dates}[instrument]
@@ -85,7 +85,7 @@ def _deposit_dates(index: Index, today: Days, tenor: str) -> tuple[Days, Days]:
         start = index.calendar.advance(today, lag) if lag else today
         return start, index.calendar.advance(start, 1)
     spot, length = index.spot(today), Tenor.parse(tenor)
-    end = length.after(spot)
+    end = index.tenor_end(spot, length)
     return spot, index.calendar.adjust(end) if length.months else index.calendar.advance(end, 0)
 
 
@@ -94,8 +94,9 @@ def _fra_dates(index: Index, today: Days, tenor: str) -> tuple[Days, Days]:
     if len(parts) != 2:
         raise ValueError(f"{tenor!r} is not an FRA period such as 6Mx12M")
     first, last = (Tenor.parse(part + "M" * part.isdigit()) for part in parts)
-    start = index.calendar.adjust(first.after(index.spot(today)))
-    return start, index.calendar.adjust(Tenor(last.months - first.months, last.days - first.days).after(start))
+    start = index.calendar.adjust(index.tenor_end(index.spot(today), first))
+    length = Tenor(last.months - first.months, last.days - first.days)
+    return start, index.calendar.adjust(index.tenor_end(start, length))
 
 
 def _future_dates(index: Index, today: Days, contract: str) -> tuple[Days, Days]:
@@ -109,7 +110,7 @@ def _future_dates(index: Index, today: Days, contract: str) -> tuple[Days, Days]
         raise ValueError(f"{contract!r} is not a contract month such as 2027-03, Mar27 or H27")
     first = month_start(np.clip([months, months + 3], 0, month(np.array(LAST_DAY))))
     start, later = np.split(index.calendar.adjust(first + (6 - first) % 7 + 14), 2)
-    return start, later if index.overnight else index.floating.adjust(add_months(start, index.floating.months))
+    return start, later if index.overnight else index.term_end(start)
 
 
 def par_instruments(

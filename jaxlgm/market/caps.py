@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.dates.days import add_months, years_from
+from jaxlgm.dates.days import years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import Stub, schedule
 from jaxlgm.dates.tenors import Tenor
@@ -38,9 +38,10 @@ class Caps(NamedTuple):
         """A term rate's first caplet is already fixed. An overnight rate's variance fades through its own period."""
         months, spot = np.array([Tenor.parse(label).months for label in maturities]), index.spot(np.array([today]))
         leg = replace(index.floating, months=index.caplet_months, stub=Stub.SHORT_BACK)
-        periods = schedule(spot, add_months(spot, months[-1]), leg)
+        ends = np.concatenate([leg.tenor_end(spot, Tenor(length)) for length in months])
+        periods = schedule(spot, ends[-1:], leg)
         periods = periods.keep(periods.legs.position >= (not index.overnight))
-        includes = periods.end <= leg.adjust(add_months(spot, months))[:, None]
+        includes = periods.end <= leg.adjust(ends)[:, None]
         start, end, pay = (years_from(today, days) for days in periods[1:])
         expiry = years_from(today, index.calendar.advance(periods.start, -index.spot_lag))
         nodes = expiry[includes.sum(-1) - 1]

@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm.dates.calendars import Roll
-from jaxlgm.dates.days import Days, add_months
+from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.schedules import Periods
 from jaxlgm.products.coupons import Leg, Swaps
@@ -47,7 +47,7 @@ def readings(swaps: Swaps, family: Family, kept: Bool[ndarray, "periods"]) -> Re
     if family is Family.RANGE:
         return _daily(swaps, periods, coupon)
     if family is Family.FLOATER and not index.overnight and swaps.conventions.fixed.months != index.floating.months:
-        periods = periods._replace(end=index.floating.adjust(add_months(periods.start, index.floating.months)))
+        periods = periods._replace(end=index.term_end(periods.start))
     return Readings(coupon, periods, caplet_expiries(swaps, periods.start), np.ones(len(coupon)))
 
 

@@ -13,6 +13,7 @@ from tests import quantlib
 
 CALENDARS = {
     "USGS": quantlib.USGS,
+    "US-GOV": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
     "TARGET": quantlib.TARGET,
     "LONDON": ql.UnitedKingdom(),
     "ZURICH": ql.Switzerland(),
@@ -69,6 +70,7 @@ def test_advance(count):
         (DayCount.ACT_365F, quantlib.A365),
         (DayCount.ACT_ACT, ql.ActualActual(ql.ActualActual.ISDA)),
         (DayCount.THIRTY_360, quantlib.BOND),
+        (DayCount.THIRTY_360_US, ql.Thirty360(ql.Thirty360.USA)),
         (DayCount.THIRTY_E_360, ql.Thirty360(ql.Thirty360.European)),
     ],
 )
@@ -124,3 +126,19 @@ def test_a_stub_that_adjusts_onto_the_next_roll_date_leaves_no_empty_period():
 @pytest.mark.parametrize(("end_of_month", "expected"), [(True, "2024-05-31"), (False, "2024-05-29")])
 def test_three_months_from_29_february(end_of_month, expected):
     assert period_ends("2024-02-29", "2025-02-28", 3, stub=Stub.SHORT_BACK, end_of_month=end_of_month)[0] == expected
+
+
+@pytest.mark.parametrize("stub", [Stub.SHORT_FRONT, Stub.LONG_FRONT])
+def test_whole_periods_to_a_last_business_day_leave_no_stub(stub):
+    """30 October is the month's last business day in 2026, and the day before it in 2025."""
+    found = period_ends("2025-10-30", "2026-10-30", 3, stub=stub, end_of_month=True)
+    assert found == ["2026-01-30", "2026-04-30", "2026-07-31", "2026-10-30"]
+
+
+def test_30_360_us_between_any_two_days_around_the_end_of_february():
+    days = [
+        to_day(datetime.date(year, month, 1)) - back for year in (2027, 2028) for month in (3, 9) for back in range(4)
+    ]
+    start, end = np.array([(first, last) for first in days for last in days if first <= last]).T
+    expected = list(map(ql.Thirty360(ql.Thirty360.USA).yearFraction, as_quantlib(start), as_quantlib(end)))
+    np.testing.assert_allclose(DayCount.THIRTY_360_US.fraction(start, end), expected, atol=1e-12)
