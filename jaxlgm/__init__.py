@@ -6,6 +6,8 @@ The names here and in `jaxlgm.lmm` are the whole public API. Each is imported wh
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxlgm import _sources  # noqa: F401 (it must see the sources before any other module is loaded)
+
 if TYPE_CHECKING:
     from jaxlgm._api.check import check as check
     from jaxlgm._api.fits import Adjusted as Adjusted

@@ -7,6 +7,7 @@ under a key of everything they depend on. A cache that is missing, read-only or 
 import contextlib
 import copyreg
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -17,7 +18,7 @@ from collections.abc import Callable, Hashable
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
@@ -25,10 +26,18 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
 
+from jaxlgm._sources import source_digest, sources_are_unchanged
+
 Program = Callable[..., Any]
 
-_PACKAGE = Path(__file__).parent
-_NOT_COMPILED = ("_api", "cli", "io", "ore", "report")
+# Settings of JAX that change what a function is compiled to, without showing in the types of its arguments.
+_TRACED_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_use_simplified_jaxpr_constants",
+)
 _LARGEST_CACHE = 2 << 30  # bytes
 _MOST_IN_MEMORY = 96  # each takes hundreds of memory mappings, and a Linux process may have only 65,530
 _CPU_OPTIONS = {
@@ -45,6 +54,17 @@ _CPU_OPTIONS = {
 if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
     copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
+
+class _Key(NamedTuple):
+    """What tells one program from another within a process."""
+
+    name: tuple[Hashable, ...]
+    structure: Any  # of the arguments
+    types: tuple  # the shape and dtype of each array among them
+    settings: tuple
+    devices: tuple
+
+
 _programs: dict[Hashable, Program] = {}  # the least recently used first
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
@@ -55,7 +75,7 @@ def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, sha
     devices = tuple(
         sorted(shardings[0].device_set, key=lambda device: device.id) if shardings else jax.local_devices()[:1]
     )
-    key = (name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), devices)
+    key = _Key(name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), _settings(), devices)
     with _locks[key]:
         program: Any = _programs.pop(key, None)
         if not program:
@@ -63,7 +83,7 @@ def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, sha
             if not (program := path and _load(path, devices)):
                 jitted = jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)
                 program = jitted.lower(*arguments).compile(_options() if devices[0].platform == "cpu" else None)
-                if path:
+                if path and _is_current():  # tracing may have imported modules from a later version
                     _store(path, program)
         _programs[key] = program
     for oldest in list(_programs)[:-_MOST_IN_MEMORY]:
@@ -92,33 +112,49 @@ def _options() -> dict[str, Any]:
     return dict(filter(known, _CPU_OPTIONS.items()))
 
 
-def _path(key: tuple) -> Path | None:
+def _settings() -> tuple:
+    """Returns the values that the settings in `_TRACED_SETTINGS` have in this thread."""
+    return tuple(getattr(jax.config, name, None) for name in _TRACED_SETTINGS)
+
+
+def _path(key: _Key) -> Path | None:
+    """Returns the file that holds a program, or None if this process must not use the cache on disk."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = os.environ.get("JAXLGM_CACHE", os.path.join(home, "jaxlgm"))
-    if not folder or jax.config.values["jax_compilation_cache_dir"]:  # what JAX's cache loads cannot be stored again
+    uses_jax_cache = jax.config.values["jax_compilation_cache_dir"]  # what that loads cannot be stored again
+    if not folder or uses_jax_cache or not _is_current():
         return None
-    name = [f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part for part in key[0]]
-    return Path(
-        folder,
-        hashlib.sha256(repr((_environment(), name, key[1:], key[-1][0].device_kind)).encode()).hexdigest()[:32]
-        + ".program",
-    )
+    name = [f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part for part in key.name]
+    device = key.devices[0]
+    backend = (device.device_kind, device.client.platform_version)
+    identity = (source_digest(), _versions_at_import, _machine(), backend, key._replace(name=tuple(name)))
+    return Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".program")
+
+
+def _versions() -> tuple[str, ...]:
+    """Returns the versions of Python and of the libraries whose code ends up in programs."""
+    try:
+        optax_version = importlib.metadata.version("optax")  # importing it would slow every start
+    except importlib.metadata.PackageNotFoundError:
+        optax_version = ""
+    return sys.version, jax.__version__, jaxlib.__version__, np.__version__, optax_version
+
+
+_versions_at_import = _versions()
+
+
+def _is_current() -> bool:
+    """Returns whether the code on disk is still the code that this process started with."""
+    return sources_are_unchanged() and _versions() == _versions_at_import
 
 
 @cache
-def source_digest() -> str:
-    sources = sorted(path for path in _PACKAGE.rglob("*.py") if path.parent.name not in _NOT_COMPILED)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
-@cache
-def _environment() -> tuple:
-    """What a compiled program depends on, beyond its name and shapes."""
+def _machine() -> tuple[str, str | None]:
+    """Returns the processor's instruction sets, and the flags that XLA was given."""
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = (sys.version, jax.__version__, jaxlib.__version__)
-    return source_digest(), processor, versions, os.environ.get("XLA_FLAGS")
+    return processor, os.environ.get("XLA_FLAGS")
 
 
 def _load(path: Path, devices: tuple) -> Program | None:
@@ -141,7 +177,7 @@ def _is_ours(path: Path) -> bool:
 
 def _store(path: Path, program: Any) -> None:
     draft = path.with_suffix(f".{os.getpid()}")
-    with contextlib.suppress(OSError, ValueError, pickle.PicklingError):
+    with contextlib.suppress(Exception):  # whatever stops a program from being stored, it can still be run
         payload = pickle.dumps(serialize_executable.serialize(program))
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft.write_bytes(hashlib.sha256(payload).digest() + payload)

@@ -83,12 +83,15 @@ def _quotes(inputs: Inputs, given: Given) -> tuple[Inputs, np.ndarray, np.ndarra
     reader, book = inputs.reader, inputs.book
     reader.require(["price"])
     reader.fill("price")
-    prices, (maturity, non_call, calls) = reader.numbers("price"), kappa.coordinates(book, inputs.market)
+    prices = reader.numbers("price")
+    maturity, non_call, calls = kappa.coordinates(book, inputs.market, reader.notes)
+    has_calls = calls > 0
+    reader.refuse(~has_calls & ~failed(reader.notes, len(book)), None, "it has no call left, so it implies no κ")
     free = np.array([each.strategy.series and each.strategy.given == (given,) for each in book.kinds], bool)[book.kind]
     reader.refuse(
-        book.usable & ~free, None, f"its strategy must be one like diagonal{given.value}, with no hw_volatility"
+        has_calls & ~free, None, f"its strategy must be one like diagonal{given.value}, with no hw_volatility"
     )
-    reader.refuse(~np.isnan(non_call) & (calls < 2), None, "with one call its price does not depend on κ")
+    reader.refuse(calls == 1, None, "with one call its price does not depend on κ")
     return inputs._replace(book=replace(book, usable=~failed(reader.notes, len(book)))), prices, maturity, non_call
 
 
@@ -116,16 +119,13 @@ def implied_kappa(
     )
     reader, book, _, built, settings = inputs
     if coterminal:
-        times = _coterminal_times(maturity, non_call, book.usable & ~np.isnan(non_call), knots)
+        times = _coterminal_times(maturity, non_call, book.usable, knots)
         shared, found = kappa.curve(book, built, settings, quotes, times)
         own = shared[np.minimum(np.searchsorted(times, non_call, side="right"), len(times) - 1)]
     else:
         own, found = kappa.each_deal(book, built, settings, quotes)
 
     reader.notes += found.notes
-    reader.refuse(
-        np.isnan(non_call) & ~failed(reader.notes, len(book)), None, "it has no call left, so it implies no κ"
-    )
     errors = 1e4 * (found.prices.npv - quotes) / book.columns.size
     missed = ~failed(reader.notes, len(book)) & ~(np.abs(errors) <= max(settings.tolerance_bp, 0.01))
     reader.refuse(

@@ -3,7 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,8 @@ from jaxlgm.io.output import replacing
 from jaxlgm.io.progress import progress_bar
 from jaxlgm.io.risk_tables import gamma_table, risk_table, totals_table
 from jaxlgm.sensitivities.buckets import Risks
-from jaxlgm.sensitivities.greeks import Greeks, Request, book_greeks, parallel_move
+from jaxlgm.sensitivities.gamma_matrix import gamma_matrices
+from jaxlgm.sensitivities.greeks import Greeks, Request, book_greeks, check_gamma, parallel_move
 from jaxlgm.sensitivities.hedges import SWAPTION_HEDGES, swap_hedges
 from jaxlgm.sensitivities.jacobian import book_jacobian
 from jaxlgm.sensitivities.theta import next_weekday, value_later
@@ -41,8 +42,17 @@ class RiskReport:
             draft.write_text(page, encoding="utf-8")
 
 
-def _run(inputs: Inputs, request: Request, theta: bool, progress: bool) -> tuple[Greeks, pl.DataFrame, Risks]:
+class _Run(NamedTuple):
+    greeks: Greeks
+    prices: pl.DataFrame
+    risks: Risks  # without those of the deals that failed
+    gamma_matrices: dict[str, np.ndarray]  # by index
+
+
+def _run(inputs: Inputs, request: Request, *, theta: bool, gamma_matrix: bool, progress: bool) -> _Run:
     reader, book, _, market, config = inputs
+    if gamma_matrix:
+        check_gamma(config)
     with progress_bar("Risk", progress) as report:
         greeks = book_greeks(book, market, config, request, reader.notes, report)
     npv, rows = greeks.prices.npv, np.arange(len(book))
@@ -51,9 +61,17 @@ def _run(inputs: Inputs, request: Request, theta: bool, progress: bool) -> tuple
         with progress_bar("Theta", progress) as report:
             later = value_later(book, market._rolled(next_weekday(market.valuation_date)), config, reader.notes, report)
         risks.append(Risks(rows, np.repeat(greeks.buckets.theta, len(rows)), later - npv))
-    prices, joined = inputs.table(greeks.prices), Risks.joined(risks)
+    prices = inputs.table(greeks.prices)  # this also fails the deals whose price is not finite
+    matrices = {}
+    if gamma_matrix:
+        with progress_bar("Gamma matrix", progress) as report:
+            matrices = gamma_matrices(book, market, config, reader.notes, report)
+        prices = inputs.table(greeks.prices)
+    joined = Risks.joined(risks)
     kept = is_priced(prices)[joined.row] | (joined.bucket == greeks.buckets.npv)
-    return greeks, prices, (joined if kept.all() else Risks(*(column[kept] for column in joined))).summed()
+    if not kept.all():
+        joined = Risks(*(column[kept] for column in joined))
+    return _Run(greeks, prices, joined.summed(), matrices)
 
 
 def risk(
@@ -71,7 +89,8 @@ def risk(
     """
     first_order = not (gamma or theta)
     inputs = load(deals, market, config, may_be_single=first_order, may_simulate=first_order)
-    greeks, prices, risks = _run(inputs, Request(parallel_move(inputs.market) if gamma else None), theta, progress)
+    request = Request(parallel_move(inputs.market) if gamma else None)
+    greeks, prices, risks, _ = _run(inputs, request, theta=theta, gamma_matrix=False, progress=progress)
     return risk_table(prices, greeks.buckets, risks, greeks.errors)
 
 
@@ -88,8 +107,8 @@ def risk_report(
     """`risk`, with totals, hedges and, if asked for, the book's matrix of gammas between curve quotes."""
     first_order = not (gamma or theta or gamma_matrix)
     inputs = load(deals, market, config, may_be_single=first_order, may_simulate=first_order)
-    request = Request(parallel_move(inputs.market) if gamma else None, gamma_matrix, hedges=True)
-    greeks, prices, risks = _run(inputs, request, theta, progress)
+    request = Request(parallel_move(inputs.market) if gamma else None, hedges=True)
+    greeks, prices, risks, matrices = _run(inputs, request, theta=theta, gamma_matrix=gamma_matrix, progress=progress)
     totals = totals_table(prices, greeks.buckets, risks)
     hedges = pl.concat([pl.DataFrame(schema=SWAPTION_HEDGES), *greeks.hedges]).sort("row", maintain_order=True)
     return RiskReport(
@@ -99,7 +118,7 @@ def risk_report(
         totals,
         swap_hedges(inputs.market, totals),
         by_id(hedges, prices),
-        gamma_table(inputs.market, greeks.gamma_matrices),
+        gamma_table(inputs.market, matrices),
     )
 
 

@@ -14,7 +14,7 @@ from jaxlgm.io.scenario_file import read_scenarios
 from jaxlgm.io.sources import read_table
 from jaxlgm.sensitivities.buckets import Risks
 from jaxlgm.sensitivities.greeks import Request, book_greeks
-from jaxlgm.sensitivities.moves import move_between
+from jaxlgm.sensitivities.moves import move_between, unmatched
 from jaxlgm.sensitivities.scenarios import revalue_book, tail_losses
 from jaxlgm.sensitivities.theta import value_later
 
@@ -80,6 +80,11 @@ def explain_pnl(
     second = load_market(after)
     if second.valuation_date < first.valuation_date:
         raise InputError(f"the later market's date, {second.valuation_date}, is before {first.valuation_date}")
+    for index in book.indices():
+        if cause := unmatched(first, second, index):
+            on_index = np.array([kind.conventions.index.name == index for kind in book.kinds])[book.kind]
+            reader.refuse(on_index & book.usable, "index", cause)
+            book = replace(book, usable=book.usable & ~on_index)
     move = move_between(first, second, book.indices())
     with progress_bar("Risk", progress) as report:
         greeks = book_greeks(book, first, settings, Request(move.curves), reader.notes, report)

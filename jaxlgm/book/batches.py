@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
+from jaxlgm._errors import Note
 from jaxlgm.dates.ragged import Lists
 from jaxlgm.products.terms import Steps
 
@@ -33,6 +34,27 @@ _OTHER_AXES = {
     "rates": range(1, 121),  # a market model is compiled for its own number
     "rights": (8, 16, 48, 128),
 }
+
+
+# For each axis, the most items that a deal may have, and what they are.
+_LIMITS = {
+    "calls": (int(_CALLS_AND_DATES[:, 0].max()), "calls"),
+    "dates": (_LONG[-1], "payment dates"),
+    "coupons": (_OTHER_AXES["coupons"][-1], "coupons on one leg"),
+    "periods": (_OTHER_AXES["periods"][-1], "periods in a calibration swap"),
+    "observations": (_OTHER_AXES["observations"][-1], "fixings still to come"),
+    "payments": (_OTHER_AXES["payments"][-1], "payments and dates of recovery"),
+    "rates": (_OTHER_AXES["rates"][-1], "calls and periods in a market model"),
+    "rights": (_OTHER_AXES["rights"][-1], "rights left"),
+}
+
+
+def too_long(deals: Any, rows: Rows) -> Iterator[Note]:
+    """Yields errors for those of the `rows` of a resolved tree that no size class can hold."""
+    for axis, counts in _counts(deals):
+        limit, items = _LIMITS.get(axis, _LIMITS["calls"])
+        over = rows[counts[rows] > limit]
+        yield Note(over, [f"{counts[row]:,} {items} are over the limit of {limit:,}" for row in over])
 
 
 def size_classes(deals: Any, rows: Rows, is_small: bool) -> Iterator[tuple[Rows, Any]]:

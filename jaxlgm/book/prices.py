@@ -92,7 +92,7 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
         precision.check_rounding(batch, priced.prepared, priced.solved)
     if isinstance(batch.deals.payoff, Bond) and priced.prepared and priced.solved:
         with np.errstate(all="ignore"):  # a bond that failed has no figures
-            figures, note = bond_figures(batch, priced.prepared, priced.solved)
+            figures, note = bond_figures(batch, market, config, priced.prepared, priced.solved)
         priced.columns.update(figures)
         priced.notes.append(note)
     return priced

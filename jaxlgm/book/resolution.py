@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxlgm._errors import Note, failed
-from jaxlgm.book.batches import size_classes, take
+from jaxlgm.book.batches import size_classes, take, too_long
 from jaxlgm.book.book import NOT_IN_MARKET, Batch, Block
 from jaxlgm.book.resolver import Resolver, extrapolation, list_lengths, note_on
 from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Dynamics
-from jaxlgm.market.credit import RISKLESS, Credit
+from jaxlgm.market.credit import RISKLESS, Credit, issuer_places
 from jaxlgm.market.market import Market
 from jaxlgm.products.americans import american_grid
 from jaxlgm.products.bonds import bonds
@@ -29,6 +29,8 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     notes = [*resolver.notes, *list_lengths(family, columns.swap, columns.coupons, resolver.swaps)]
     for name in filter(None, (index, other)):
         notes += extrapolation(columns.swap.end, name, market)
+    for _, signs, trees in resolver.found:
+        notes += too_long(trees, np.flatnonzero((signs != 0) & ~failed(notes, len(block.rows))))
     usable = ~failed(notes, len(block.rows))
     batches = [
         Batch(index, strategy, block.rows[rows], signs[rows] * columns.size[rows], *padded)._replace(foreign=other)
@@ -72,6 +74,22 @@ def _exotics(resolver: Resolver) -> None:
     resolver.notes.extend(exotics.notes)
 
 
+def _issuers(resolver: Resolver, names: np.ndarray) -> tuple[np.ndarray, Credit]:
+    """Returns each bond's issuer's place in this market, and its credit. A bond whose issuer is not there fails."""
+    quoted = [RISKLESS, *resolver.market._issuers.values()]
+    places = issuer_places(names, resolver.market._issuers)
+    unknown = np.flatnonzero(places < 0)
+    resolver.notes.append(Note(unknown, [f"{NOT_IN_MARKET} [credit.{name}]" for name in names[unknown]], "issuer"))
+    places = np.maximum(places, 0)
+
+    currency = resolver.block.kind.conventions.index.currency
+    is_foreign = np.array([each.currency not in (None, currency) for each in quoted])
+    foreign = np.flatnonzero(is_foreign[places])
+    resolver.notes.append(Note(foreign, [f"{name} is quoted in another currency" for name in names[foreign]], "issuer"))
+    credits = Credit(*map(np.array, zip(*(each.credit for each in quoted), strict=True)))
+    return places, take(credits, places)
+
+
 def _bonds(resolver: Resolver) -> None:
     """A bond with no call left needs the rates' vol only if they are correlated with its issuer's spread."""
     columns, swaps, terms = resolver.block.columns, resolver.swaps, resolver.block.columns.bonds
@@ -80,14 +98,14 @@ def _bonds(resolver: Resolver) -> None:
         replace(resolver.block.kind.strategy, amortizer=Amortizer.NONE),
         resolver.calls(terms.direction != 0),
     )
-    issuers = [each.credit for each in (RISKLESS, *resolver.market._issuers.values())]
-    credit = take(Credit(*map(np.array, zip(*issuers, strict=True))), terms.issuer)
+    issuer, credit = _issuers(resolver, terms.issuer)
     parameters, has_calls = columns.parameters._replace(credit=credit), calls.rows.counts > 0
-    called = Part(-columns.owned * terms.direction * has_calls, calls, bonds(swaps, terms, calls, calls))
+    called = Part(-columns.owned * terms.direction * has_calls, calls, bonds(swaps, terms, issuer, calls, calls))
     resolver.add(called, strategy, swaps.emptied(), resolver.chooser(calls), parameters)
 
     anchors, on_anchors = resolver.anchors()
-    bullets, is_correlated = bonds(swaps, terms, calls, anchors.dates), credit.correlation * credit.volatility != 0
+    bullets = bonds(swaps, terms, issuer, calls, anchors.dates)
+    is_correlated = credit.correlation * credit.volatility != 0
     for needed, own in ((is_correlated, strategy), (~is_correlated, HULL_WHITE)):
         signs = columns.owned * ~has_calls * (bullets.count > 0) * needed
         resolver.add(Part(signs, anchors.dates, bullets), own, swaps.emptied(), on_anchors, parameters)

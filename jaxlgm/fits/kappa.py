@@ -22,6 +22,7 @@ from jaxlgm.dates.days import years_from
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.models.shapes import Points
+from jaxlgm.products.payoffs import Bond, Outright, Rights
 from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
 
 Vector = Float[ndarray, "n"]
@@ -42,12 +43,23 @@ class Evaluation(NamedTuple):
         return ~failed(self.notes, len(self.slopes)) & np.isfinite(self.slopes).all(-1)
 
 
-def coordinates(book: Book, market: Market) -> tuple[Vector, Vector, Vector]:
-    """Each deal's maturity and non-call period in years, and its number of open calls."""
+def coordinates(book: Book, market: Market, notes: list[Note]) -> tuple[Vector, Vector, Vector]:
+    """Returns each deal's maturity and non-call period in years, and its number of open calls.
+
+    A deal with no open call has a non-call period of NaN. The dates on which a cap or a bullet bond is calibrated are
+    not calls. What stops a deal from being resolved is added to `notes`.
+    """
     non_call, calls = np.full(len(book), np.nan), np.zeros(len(book))
-    for batch in (batch for block in blocks(book) for batch in resolve(block, market)[0] if batch.strategy):
-        option = batch.deals.option
-        non_call[batch.rows], calls[batch.rows] = option.strip.entries.floating.start[:, 0], option.count
+    resolved = [resolve(block, market) for block in blocks(book)]
+    notes += [note for _, found in resolved for note in found if note.fatal]
+    for batch in (batch for batches, _ in resolved for batch in batches if batch.strategy):
+        option, payoff = batch.deals.option, batch.deals.payoff
+        if isinstance(payoff, Outright | Rights):
+            continue
+        is_callable = payoff.direction != 0 if isinstance(payoff, Bond) else np.ones(len(batch.rows), bool)
+        rows = batch.rows[is_callable]
+        non_call[rows] = option.strip.entries.floating.start[is_callable, 0]
+        calls[rows] = option.count[is_callable]
     return whole_months(years_from(market._today, book.columns.swap.end)), whole_months(non_call), calls
 
 

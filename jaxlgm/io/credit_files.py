@@ -1,12 +1,10 @@
 """An issuer's section of the market file, and the terms that only bonds have."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxlgm._errors import InputError
-from jaxlgm.book.book import NOT_IN_MARKET
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
 from jaxlgm.io.product_terms import Products
@@ -46,16 +44,10 @@ def read_credit(table: Table, section: Any, place: str) -> CreditQuotes:
     )
 
 
-def bond_terms(products: Products, issuers: Mapping[str, CreditQuotes], currencies: np.ndarray) -> BondTerms:
-    """An issuer's code is its place in the market, from one; zero is no issuer. Prices are read per 100."""
-    reader, is_bond = products.reader, products.named("bond")
-    known = {values.key(name): code for code, name in enumerate(issuers, 1)}
-    issuer = np.where(is_bond, reader.choices("issuer", lambda text: known.get(values.key(text), -1), 0), 0)
-    reader.refuse(issuer < 0, "issuer", f"{NOT_IN_MARKET} [credit.{{}}]")
-    issuer = np.maximum(issuer, 0)
-    own = np.array([None, *(each.currency for each in issuers.values())])[issuer]
-    reader.refuse(own.astype(bool) & (own != currencies), "issuer", "{} is quoted in another currency")
-
+def bond_terms(products: Products) -> BondTerms:
+    """Returns the terms that only bonds have. Prices are read per 100."""
+    reader = products.reader
+    issuer = np.where(products.named("bond"), reader.choices("issuer", str, "").astype(object), "")
     prices, market_price = reader.number_lists("call_price", 1.0, unit=-2), reader.numbers("market_price", unit=-2)
     cause = "{} is not a price per 100, such as 101.5"
     reader.refuse(prices.any(lambda each: (each < 0.05) | (each > 10)), "call_price", cause)

@@ -141,7 +141,7 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     direction = np.where(cancels, -side * position, np.where(is_caplets, 1.0, side))
     calls, american = terms.calls(swap, size, direction, cancels)
     coupons = products.coupon_terms(size) if products.any(lambda family: family.has_coupons) else None
-    bonds = bond_terms(products, market._issuers, currencies.to_numpy()) if is_bond.any() else None
+    bonds = bond_terms(products) if is_bond.any() else None
     products.check_terms(position, american)
 
     family = np.where(american, Family.AMERICAN.value, products.each(lambda each: each.family.value))

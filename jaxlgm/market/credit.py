@@ -1,10 +1,14 @@
 """An issuer's CDS quotes or spreads."""
 
+import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxlgm._types import AnyArray
 
@@ -32,3 +36,17 @@ class CreditQuotes:
 
 
 RISKLESS = CreditQuotes(None, (), Credit(np.ones(MOST_QUOTES), np.zeros(MOST_QUOTES), 0.0, 0.0, 0.0, 0.0, 0.0))
+
+
+def issuer_places(names: Iterable[str], quoted: Iterable[str]) -> Int[np.ndarray, "names"]:
+    """Returns the place of each name among the `quoted` issuers, from one. It is 0 for no name, and −1 if unknown.
+
+    Case, spacing and punctuation do not matter.
+    """
+    places = {_plain(name): place for place, name in enumerate(quoted, 1)}
+    return np.array([places.get(_plain(name), -1) if name else 0 for name in names], np.int64)
+
+
+@cache
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -7,6 +7,7 @@ piecewise Lagrange interpolant of f from its root outward. They differ from 0 an
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -62,16 +63,19 @@ def _root_in_cell(values: Float[Array, "nodes"], rise: Float[Array, ""]) -> Floa
     return newton(coefficients, newton(frozen, jnp.clip(chord, -0.5, 0.5)))
 
 
-def positive_part(f: Float[Array, "points"], density: Float[Array, "points"], roots: int = 1) -> Kink:
+def positive_part(f: Float[Array, "points"], density: Float[Array, "points"], roots: int | None = 1) -> Kink:
     """Weights w such that Σ w g integrates any smooth g over the region where f is positive.
 
     Of several roots, those treated have the largest kinks: the step in f times the `density`. The first is reported.
+    With `roots` of None, all of them are treated.
     """
     positive, cells = f > 0, jnp.arange(len(f) - 1)
     size = jnp.where(positive[1:] != positive[:-1], jnp.abs(jnp.diff(lax.stop_gradient(f))) * density[1:], 0)
     inner = jnp.where((cells >= _HALF - 1) & (cells < len(f) - _HALF), size, 0)
     cell, (near, position, direction, corrected, _) = _largest(f, inner)
-    for _ in range(roots - 1):
+    if roots is None:
+        near, corrected = _every_correction(f, inner), inner.sum()
+    for _ in range((roots or 1) - 1):
         cell, other = _largest(f, inner := jnp.where(cells == cell, 0, inner))
         near, corrected = near + other.weights, corrected + other.corrected
     middle = len(f) // 2
@@ -93,3 +97,14 @@ def _largest(f: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> tupl
     corrections = direction * _horner(jnp.asarray(_polynomials()[1], f.dtype), offset)[0]
     near = lax.dynamic_update_slice(jnp.zeros_like(f), corrections, (first,))
     return cell, Kink(near, cell + 0.5 + offset, direction, size, jnp.zeros_like(size))
+
+
+def _every_correction(f: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> Float[Array, "points"]:
+    """Returns what the kinks in all the cells that have one add to the plain weights."""
+    windows = np.arange(len(f) - _NODES + 1)[:, None] + np.arange(_NODES)
+    found = sizes[windows[:, _HALF - 1]] > tiny(f)
+    values = f[windows]
+    rise = jnp.where(found, values[:, _HALF] - values[:, _HALF - 1], 1)
+    offsets = jax.vmap(_root_in_cell)(values, rise)
+    corrections = _horner(jnp.asarray(_polynomials()[1], f.dtype), offsets[:, None])[0]
+    return jnp.zeros_like(f).at[windows].add(jnp.where(found, jnp.sign(rise), 0)[:, None] * corrections)

@@ -23,7 +23,9 @@ class Spectral(Uniform):
     def cost(self) -> int:
         return self.points // 4
 
-    def rollback(self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int = 1) -> Rollback:
+    def rollback(
+        self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int | None = 1
+    ) -> Rollback:
         weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
         density = weight / np.sqrt(2 * np.pi).item()
 

@@ -129,13 +129,13 @@ class Issuer(NamedTuple):
         )
         is_call = jnp.arange(len(calls.pay)) < deal.option.count
         payments, redemptions = (
-            amount * curve.discount(each.pay) * jnp.exp(-hazard.at(each.survive))
+            amount * curve.discount(each.pay) * jnp.exp(-hazard.at(each.survive) - bond.spread * each.pay)
             for amount, each in ((amounts, flows), (-calls.amount * is_call, calls))
         )
         return cls(hazard, is_valid, payments, redemptions)
 
     def shifts(self, bond: Bond) -> PerCall:
-        """The parallel shift that brings each call to the money."""
+        """The parallel shift that brings each call to the money, with the issuer's credit and the bond's spread."""
         cancelled = bond.payments.call >= jnp.arange(len(self.redemptions))[:, None]
         values = jnp.hstack([self.redemptions[:, None], cancelled * self.payments])
         return break_even_shifts(Flows(Dates(bond.redemptions.pay, bond.payments.pay), values)) * (bond.direction != 0)

@@ -34,12 +34,16 @@ def rollback(
     The state has no drift, and variance `zeta[j]` on date j. `payoff` maps states, a row per date, to payoffs in
     units of the numeraire. The grid has `points` nodes over ±`width` deviations. The result is NaN if ζ falls.
 
+    A date may have any number of exercise boundaries, and each is integrated to high order. A kink within a payoff
+    that is taken costs an error of second order in the grid's spacing.
+
     >>> round(float(rollback(lambda x: x, jnp.array([1.0]))), 4)  # E[max(x, 0)] = 1 / √2π
     0.3989
     """
     grid, zeta = _grid(points, width), jnp.asarray(zeta)
     std = deviation(zeta)
-    return _if_rising(zeta, grid.rollback(std**2, payoff(std[:, None] * jnp.asarray(grid.nodes, zeta.dtype))).value)
+    payoffs = payoff(std[:, None] * jnp.asarray(grid.nodes, zeta.dtype))
+    return _if_rising(zeta, grid.rollback(std**2, payoffs, roots=None).value)
 
 
 def bermudan_value(
@@ -61,5 +65,7 @@ def bermudan_value(
     """
     values = jnp.asarray(values)
     exercises = Bermudan(values, unpadded(values, H), jnp.asarray(zeta))
-    value = _if_rising(exercises.zeta, exercises.roll_back(_grid(points, width)).value)
+    grid = _grid(points, width)
+    payoffs = exercises.payoffs(grid.nodes, grid.reach)
+    value = _if_rising(exercises.zeta, grid.rollback(deviation(exercises.zeta) ** 2, payoffs, roots=None).value)
     return jnp.where(exercises.reach() <= width - TAIL, value, jnp.nan)

@@ -15,7 +15,7 @@ from jaxlgm.products.terms import BondTerms
 _LONGEST_SPAN = 186  # days over which defaults are paid together, in the middle
 
 
-def bonds(swaps: Swaps, terms: BondTerms, calls: CallDates, dates: CallDates) -> Bond:
+def bonds(swaps: Swaps, terms: BondTerms, issuer: ndarray, calls: CallDates, dates: CallDates) -> Bond:
     """The fixed legs are the bonds. `dates` are the `calls`, or those on which a bond with none needs the model."""
     leg, deals = swaps.fixed, swaps.fixed.periods.legs.lists
     rows = leg.periods.legs
@@ -44,9 +44,8 @@ def bonds(swaps: Swaps, terms: BondTerms, calls: CallDates, dates: CallDates) ->
     redemptions = Redemptions(swaps.years(paid_on), swaps.years(dates.effective), notional * price + accrued)
     lists: Any = Lists("payments", rows, payments), Lists("calls", dates.rows, redemptions)
     today = _outstanding(swaps, leg, Ragged(np.arange(deals), deals), np.full(deals, swaps.today))
-    return Bond(
-        rows.counts, *lists, terms.direction * (calls.rows.counts > 0), *today, terms.market_price, terms.issuer
-    )  # type: ignore[call-arg]
+    direction = terms.direction * (calls.rows.counts > 0)
+    return Bond(rows.counts, *lists, direction, *today, terms.market_price, issuer, np.zeros(deals))  # type: ignore[call-arg]
 
 
 def _outstanding(swaps: Swaps, leg: Leg, rows: Ragged, days: Days) -> tuple[ndarray, ndarray]:

@@ -98,7 +98,8 @@ class Bond(NamedTuple):
     outstanding: Float[AnyArray, ""]  # today
     accrued: Float[AnyArray, ""]
     market_price: Float[AnyArray, ""]  # clean, per unit outstanding; NaN if there is none
-    issuer: Int[AnyArray, ""]
+    issuer: Int[AnyArray, ""]  # its place in the market that the bond was resolved on, from one; zero for none
+    spread: Float[AnyArray, ""]  # added to every discount rate, in the calibration too
 
 
 class Tenors(NamedTuple):

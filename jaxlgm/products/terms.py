@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from jaxlgm.dates.days import Days
@@ -175,7 +175,7 @@ class BondTerms(NamedTuple):
     direction: Float[ndarray, "deals"]  # +1 if the issuer can call, −1 if the holder can put, 0 if neither
     call_prices: Steps  # per unit of notional, over the calls, past ones included
     market_price: Float[ndarray, "deals"]
-    issuer: Int[ndarray, "deals"]  # its place in the market, from one; zero for none
+    issuer: Shaped[ndarray, "deals"]  # its name, which any market may quote; empty for none
 
 
 class CurrencyTerms(NamedTuple):

@@ -31,7 +31,6 @@ class Request:
     """What is wanted beyond the first-order buckets."""
 
     gamma_along: CurveMoves | None = None
-    gamma_matrix: bool = False
     hedges: bool = False
 
 
@@ -40,7 +39,6 @@ class Greeks:
     prices: Prices
     buckets: Buckets
     risks: list[Risks] = field(default_factory=list)
-    gamma_matrices: dict[str, Float[ndarray, "quotes quotes"]] = field(default_factory=dict)  # by index, per bp²
     hedges: list[pl.DataFrame] = field(default_factory=list)
     errors: list[Risks] = field(default_factory=list)  # standard errors, where risks are simulated
 
@@ -48,7 +46,6 @@ class Greeks:
 class _Found(NamedTuple):
     priced: Priced
     risks: list[Risks]
-    gamma_matrix: Float[ndarray, "quotes quotes"] | None = None
     hedges: pl.DataFrame | None = None
     errors: Risks | None = None
 
@@ -66,19 +63,24 @@ class _Index:
         self.space.jacobian  # noqa: B018 (found once, before threads or workers share it)
         self.buckets = buckets.of_curves(names)
         self.along = request.gamma_along and self._bent(np.concatenate([request.gamma_along[name] for name in names]))
-        self.single_moves = list(map(self._bent, BP * np.eye(len(self.buckets)))) if request.gamma_matrix else []
 
     def _bent(self, move: Float[ndarray, "quotes"]) -> tuple[ndarray, ndarray]:
         return move, self.space.bend(move)
 
 
-def book_greeks(
-    book: Book, market: Market, config: Config, request: Request, notes: list[Note], progress: Progress | None = None
-) -> Greeks:
-    if config.solver != "spectral" and (request.gamma_along or request.gamma_matrix):
+def check_gamma(config: Config) -> None:
+    """Raises `InputError` if the run's solver cannot give second derivatives."""
+    if config.solver != "spectral":
         raise InputError(
             f"gamma needs the spectral solver: the price from {config.solver} has no smooth second derivative"
         )
+
+
+def book_greeks(
+    book: Book, market: Market, config: Config, request: Request, notes: list[Note], progress: Progress | None = None
+) -> Greeks:
+    if request.gamma_along:
+        check_gamma(config)
     buckets = Buckets(market)
     greeks = Greeks(Prices.empty(len(book)), buckets)
     indices = {name: _Index(market, name, buckets, request) for name in book.indices()}
@@ -96,8 +98,6 @@ def book_greeks(
         found.priced.record(batch, greeks.prices, notes)
         greeks.risks += found.risks
         greeks.errors += filter(None, [found.errors])
-        if found.gamma_matrix is not None:
-            greeks.gamma_matrices[batch.index] = greeks.gamma_matrices.get(batch.index, 0) + found.gamma_matrix
         if found.hedges is not None:
             greeks.hedges.append(found.hedges)
     return greeks
@@ -125,11 +125,5 @@ def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config,
     infinite = np.unique(np.concatenate([each.row[~np.isfinite(each.value)] for each in risks]))
     unexplained = np.setdiff1d(infinite, priced.failed_rows())
     priced.notes.append(Note(unexplained, "the model gives no finite risk; check the deal's vol and mean reversion"))
-    matrix = None
-    if index.single_moves:
-        good = ~np.isin(batch.rows, priced.failed_rows())
-        matrix = np.array(
-            [BP * batch.weights[good] @ derivatives.delta_changes(*move)[good] for move in index.single_moves]
-        )
     hedges = swaption_hedges(batch, market, priced, gradient) if request.hedges else None
-    return _Found(priced.figures_only(), risks, matrix, hedges)
+    return _Found(priced.figures_only(), risks, hedges)

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxlgm._errors import InputError
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import par_terms
 from jaxlgm.market.quotes import LatticeQuotes
@@ -46,12 +45,22 @@ class Move:
         return bumps
 
 
+def unmatched(before: Market, after: Market, index: str) -> str | None:
+    """Returns why the quotes of an index cannot be compared between two markets, or None if they can."""
+    for name in before._curve_names(index):
+        if name not in after._curves:
+            return f"the later market has no curve {name}"
+    for kind, cube in before._vols.get(index, {}).items():
+        later = after._vols.get(index, {}).get(kind)
+        if later is None or later.shift != cube.shift:
+            return f"the two markets must quote the {kind} vols of {index} with the same type and shift"
+    return None
+
+
 def move_between(before: Market, after: Market, indices: list[str]) -> Move:
     """The change in each quote of `before`. `after` may quote other instruments: its curves and cubes imply these."""
     rolled, move = before._rolled(after.valuation_date), Move()
     for name in {name for index in indices for name in before._curve_names(index)}:
-        if name not in after._curves:
-            raise InputError(f"the later market has no curve {name}")
         quotes = rolled._curves[name]
         if quotes.instruments:
             implied = par_terms(quotes.instruments, after._views[name].curves)[0]
@@ -61,9 +70,7 @@ def move_between(before: Market, after: Market, indices: list[str]) -> Move:
         move.curves[name] = np.array([changes.get(label, 0.0) for label in before._curves[name].labels])
     for index in indices:
         for kind, cube in rolled._vols.get(index, {}).items():
-            later = after._vols.get(index, {}).get(kind)
-            if later is None or later.shift != cube.shift:
-                raise InputError(f"the two markets must quote the {kind} vols of {index} with the same type and shift")
+            later = after._vols[index][kind]
             for name, lattice in cube.lattices.items():
                 move.vols[index, kind, name] = _read_at(later.lattices.get(name), lattice) - lattice.values
     return move

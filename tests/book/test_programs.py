@@ -1,3 +1,10 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -40,3 +47,50 @@ def test_a_corrupt_file_is_replaced(fresh, tmp_path, damage):
 def test_a_cache_that_cannot_be_written_only_costs_time(fresh, tmp_path):
     (tmp_path / "cache").write_text("a file where the folder should be")
     assert [fresh(), fresh()] == [1, 2]
+
+
+def test_a_program_that_cannot_be_serialised_only_costs_time(fresh, monkeypatch):
+    def refuse(program):
+        raise NotImplementedError("serialize_executables with const_args")
+
+    monkeypatch.setattr(_programs.serialize_executable, "serialize", refuse)
+    assert [fresh(), fresh()] == [1, 2]
+
+
+def test_another_optax_does_not_share_programs(fresh, monkeypatch):
+    fresh()
+    monkeypatch.setattr(_programs.importlib.metadata, "version", lambda name: "99.0")
+    assert [fresh(), fresh()] == [2, 3]  # a process that began before the upgrade stays off the disk
+    monkeypatch.setattr(_programs, "_versions_at_import", _programs._versions())
+    assert [fresh(), fresh()] == [4, 4]
+
+
+def test_another_backend_version_has_another_file():
+    def path(version):
+        device = SimpleNamespace(device_kind="card", client=SimpleNamespace(platform_version=version))
+        devices = type("Devices", (tuple,), {"__repr__": lambda self: "devices"})([device])
+        return _programs._path(_programs._Key(("double",), None, (), (), devices))
+
+    assert path("cuda 13.0") == path("cuda 13.0") != path("cuda 13.1")
+
+
+RUN_AND_UPGRADE = """
+import sys, pathlib, numpy, jaxlgm.formula
+if sys.argv[1:]:
+    pathlib.Path(jaxlgm.formula.__file__).write_text(sys.argv[1])
+from jaxlgm._programs import call
+print(call(jaxlgm.formula.formula, numpy.ones(())))
+"""
+
+
+def test_a_process_that_lives_through_an_upgrade_stores_no_old_code(tmp_path):
+    shutil.copytree(Path(_programs.__file__).parent, tmp_path / "jaxlgm")
+    (tmp_path / "jaxlgm" / "formula.py").write_text("def formula(x): return 2 * x")
+
+    def run(*upgrade):
+        command = [sys.executable, "-B", "-c", RUN_AND_UPGRADE, *upgrade]
+        environment = os.environ | {"JAXLGM_CACHE": str(tmp_path / "cache")}
+        return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert run("def formula(x): return 3 * x") == 2
+    assert run() == 3

@@ -4,7 +4,7 @@ import pytest
 
 import jaxlgm
 from jaxlgm.cli.main import run
-from tests.markets import BP, EURIBOR, deals, npvs, totals
+from tests.markets import BP, EURIBOR, SOFR, deals, npvs, totals
 
 MATRIX = [
     {"start": f"{2026 + x}-03-18", "end": f"{2026 + y}-03-18"} for y, x in [(5, 1), (5, 3), (10, 1), (10, 3), (10, 6)]
@@ -83,3 +83,12 @@ def test_the_adjuster_repairs_a_poor_calibration(market):
 def test_too_few_hedges_leave_vega_behind(market):
     found = jaxlgm.adjust(deals(), market, hedges=pl.DataFrame({"expiry": ["2Y", "5Y"], "tenor": ["8Y", "5Y"]}))
     assert len(found.hedges) == 2 and found.prices["residual_vega"][0] > 100
+
+
+@pytest.mark.parametrize("coterminal", [False, True])
+def test_products_without_calls_imply_nothing_and_stay_out_of_the_fit(market, coterminal):
+    (price,) = npvs(market, {"index": SOFR, "mean_reversion": 0.06})
+    others = [{"product": name, "side": None} for name in ("bond", "cap")] + [{"product": "swap"}]
+    found = jaxlgm.implied_kappa(deals(*others, {}, index=SOFR, price=price), market, coterminal=coterminal).deals
+    assert found["message"].head(3).str.ends_with("it has no call left, so it implies no κ").all()
+    assert found["kappa"].to_list() == [None, None, None, pytest.approx(0.06, abs=1e-5)]

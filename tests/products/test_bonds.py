@@ -1,6 +1,7 @@
 """Bonds with credit, against QuantLib and against a simulation of both short rates."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -190,3 +191,36 @@ def test_bad_bonds_fail_alone(issuers):
     ):
         assert cause in message
     assert found["npv"][-1] == npvs(issuers, **BOND)[0]
+
+
+def smile_market():
+    """Lognormal vols, so that a swaption's normal vol depends on its strike."""
+    vols = pl.DataFrame({"expiry": ["1Y", "10Y"], "1Y": [0.25, 0.25], "10Y": [0.25, 0.25]})
+    wide = {"file": pl.DataFrame({"tenor": ["10Y"], "spread": [0.015]}), "quotes": "spreads", "recovery": 0}
+    curve = pl.DataFrame({"date": ["2066-03-16"], "zero_rate": [RATE]})
+    sections = {"curves": {SOFR: {"file": curve}}, "vols": {SOFR: {"file": vols, "type": "lognormal"}}}
+    return jaxlgm.read_market({"valuation_date": str(TODAY), **sections, "credit": {"wide": wide}})
+
+
+def test_a_spread_is_the_same_as_an_oas_and_as_an_issuers_curve():
+    market, terms = smile_market(), BOND | CALLS | {"product": "callable_bond", "hw_volatility": None}
+    by_issuer = price_one(market, **terms, issuer="wide")
+    by_oas = price_one(market, **terms, market_price=by_issuer["clean_price"])
+    assert by_oas["oas_bp"] == pytest.approx(150, abs=0.1)
+    assert by_oas["effective_duration"] == pytest.approx(by_issuer["effective_duration"], abs=0.005)
+
+
+def test_a_pnl_finds_each_issuer_by_name(issuers):
+    book = deals({"issuer": "cds"}, {"issuer": "still"}, {"issuer": "flat"}, **BOND)
+    quoted = issuers._issuers
+    later = replace(issuers, _issuers={"new": quoted["steep"], "Still": quoted["still"], "cds": quoted["cds"]})
+    found = jaxlgm.explain_pnl(book, issuers, later)
+    assert found["pnl"].to_list() == [0, 0, None]
+    assert "the market has no [credit.flat]" in found["message"][2]
+
+
+def test_a_bond_that_outgrows_every_size_fails_alone(issuers):
+    century = {"product": "callable_bond", "end": "2125-12-15", "frequency": "1M", "first_call": "2050-12-01"}
+    found = jaxlgm.price(deals(century | {"issuer": "cds"}, {}, **BOND), issuers)
+    assert found["status"].to_list() == ["error", "ok"]
+    assert "payments and dates of recovery are over the limit of 4,096" in found["message"][0]

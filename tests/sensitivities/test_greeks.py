@@ -201,3 +201,11 @@ def test_the_calibration_jacobian(market):
     )
     expected = up.select("date", value=(up["zeta"] - down["zeta"]) / 0.02).filter(pl.col("value").abs() > 1e-13)
     assert_frame_equal(found.select("date", "value"), expected, rel_tol=1e-5, abs_tol=0)
+
+
+def test_the_gamma_matrix_leaves_out_the_swap_of_a_deal_whose_option_fails(market):
+    good = {**USD, "product": "callable_swap"}
+    bad = good | {"hw_volatility": 0.09, "mean_reversion": -0.5, "notional": 100 * NOTIONAL}
+    found = jaxlgm.risk_report(deals(good, bad), market, gamma=True, gamma_matrix=True)
+    assert found.prices["status"].to_list() == ["ok", "error"]
+    assert found.gamma_matrix["value"].sum() == pytest.approx(totals(found.risks, "gamma")[0], rel=1e-9)

@@ -2,6 +2,7 @@ import datetime
 import io
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -128,3 +129,8 @@ def test_pnl_between_markets_with_other_quotes(flat, tmp_path):
     assert abs(found["theta"]) < 1e-6 and abs(found["unexplained"]) < 1e-3 * found["pnl"]
     with pytest.raises(jaxlgm.InputError, match="is before"):
         jaxlgm.explain_pnl(deals(), flat, flat_market(tmp_path, vols=FALLING, today=TODAY - datetime.timedelta(3)))
+
+
+def test_an_index_that_the_later_market_lacks_fails_only_its_deals(market):
+    found = jaxlgm.explain_pnl(deals(*BOOK), market, replace(market, _vols={EURIBOR: market._vols[EURIBOR]}))
+    assert found["pnl"].to_list() == [0, None] and "the swaption vols of USD-SOFR" in found["message"][1]

@@ -1,0 +1,56 @@
+"""A book's second derivatives between curve quotes."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxlgm._errors import Note, failed
+from jaxlgm.book.batches import Rows
+from jaxlgm.book.book import Batch, Book
+from jaxlgm.book.config import Config
+from jaxlgm.book.prices import price_batch
+from jaxlgm.book.runner import Progress, run
+from jaxlgm.market.market import Market
+from jaxlgm.market.quote_space import QuoteSpace
+from jaxlgm.sensitivities.buckets import BP
+from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
+
+Matrix = Float[ndarray, "quotes quotes"]
+
+
+def gamma_matrices(
+    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None
+) -> dict[str, Matrix]:
+    """Returns the matrix of each index, per bp², summed over the deals that have no error in `notes`.
+
+    A deal's swap and its option are valued apart, so a sum can start only once every failure is known. If a deal fails
+    here, it is added to `notes` and the sums start again without it.
+    """
+    while True:
+        priced = replace(book, usable=book.usable & ~failed(notes, len(book)))
+        matrices, infinite = _summed(priced, market, config, progress)
+        if not len(infinite):
+            return matrices
+        notes.append(Note(infinite, "the model gives no finite gamma; check the deal's vol and mean reversion"))
+
+
+def _summed(book: Book, market: Market, config: Config, progress: Progress | None) -> tuple[dict[str, Matrix], Rows]:
+    """Returns the matrices of all the usable deals, and the rows of those whose gammas are not finite."""
+    spaces = {index: QuoteSpace(market, index) for index in book.indices()}
+    moves = {index: BP * np.eye(len(space.labels)) for index, space in spaces.items()}
+    bends = {index: [space.bend(move) for move in moves[index]] for index, space in spaces.items()}
+
+    def work(batch: Batch) -> tuple[Matrix, Rows]:
+        derivatives = Derivatives(spaces[batch.index], batch, price_batch(market, config, batch), config)
+        changes = np.array(list(map(derivatives.delta_changes, moves[batch.index], bends[batch.index])))
+        is_finite = np.isfinite(changes).all((0, 2))
+        return BP * np.einsum("mdq,d->mq", changes, batch.weights), batch.rows[~is_finite]
+
+    matrices: dict[str, Matrix] = {}
+    infinite = np.zeros(0, np.int64)
+    for batch, (matrix, rows) in run(work, book, market, [], progress, MOST_DEALS):
+        matrices[batch.index] = matrices.get(batch.index, 0) + matrix
+        infinite = np.union1d(infinite, rows)
+    return matrices, infinite
