@@ -1,23 +1,32 @@
 """Running the blocks of a book on a Dask cluster.
 
 Each task carries its own inputs, and nothing is scattered, so the scheduler can repeat whatever a lost worker held.
+Workers may come and go during a run: it ends early only if the scheduler is lost, or if no worker is there for long.
 """
 
 import pickle
 import threading
+import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 from jaxlgm._errors import InputError
 from jaxlgm._programs import source_digest
 from jaxlgm.book.book import Block, Book, blocks
-from jaxlgm.book.runner import Done, Job, ahead
+from jaxlgm.book.runner import Done, Job
 
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
-_AHEAD = 3  # blocks for each thread of the cluster
+_REPLY_SECONDS = 60  # a scheduler that is silent for so long is taken to be lost
+_WORKER_SECONDS = 60  # with no worker at all, unless Dask's setting jaxlgm.worker-timeout gives another time
+_POLL_SECONDS = 1.0  # between counts of the workers
+_BLOCKS_PER_THREAD = 3  # under way at once, so that no thread waits for the client
+_LEAST_BLOCKS = 32  # under way at once even with no worker: an adaptive cluster grows only when it sees a backlog
+_GPU_SCALE = 8  # times more deals in a block
 
 _opening = threading.Lock()
 
@@ -37,34 +46,98 @@ def _task(digest: str, payload: bytes, block: Block) -> Done:
     return job.whole(block)
 
 
-def _client(cluster: Any, stack: ExitStack) -> Any:
-    from distributed import Client
-
-    client = cluster
-    try:
-        if not isinstance(cluster, Client):
-            client = stack.enter_context(Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"cluster = {cluster}: {error}") from None
-    return client
-
-
 def on_cluster(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
+    """The number of deals in each block and its results, in the order of the blocks."""
     try:
         import cloudpickle
-        from distributed import KilledWorker
+        from distributed import Client
     except ImportError:
         raise InputError("a cluster needs the extra jaxlgm[cluster]") from None
-    payload, scale = cloudpickle.dumps(job), 1 if job.placement.device in (None, "cpu") else 8
     with ExitStack() as stack:
-        client = _client(book.cluster, stack)
+        client = book.cluster
+        if not isinstance(client, Client):
+            try:
+                client = stack.enter_context(Client(book.cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(f"cluster = {book.cluster}: {error}") from None
+        scale = 1 if job.placement.device in (None, "cpu") else _GPU_SCALE
+        queue = _Queue(client, cloudpickle.dumps(job), blocks(book, scale))
+        stack.callback(queue.abandon)
+        yield from queue.results()
 
-        def submit(block: Block) -> Any:
-            return client.submit(_task, source_digest(), payload, block, pure=False)
 
+class _Queue:
+    """The blocks that are under way. There are more of them as the cluster grows."""
+
+    def __init__(self, client: Any, payload: bytes, waiting: Iterator[Block]) -> None:
+        import dask
+
+        self._client = client
+        self._name = f"cluster = {client.scheduler.address}" if client.scheduler else "cluster"
+        self._payload = payload
+        self._waiting = waiting
+        self._under_way: deque[tuple[int, Any]] = deque()  # each block's number of deals, and its future
+        self._patience = dask.utils.parse_timedelta(dask.config.get("jaxlgm.worker-timeout", _WORKER_SECONDS))
+        self._without_workers_since: float | None = None
+
+    def results(self) -> Iterator[tuple[float, Done]]:
+        """The number of deals in each block and its results, in order."""
+        while True:
+            self._top_up()
+            if not self._under_way:
+                return
+            deals, future = self._under_way[0]
+            if (done := self._result_if_ready(future)) is not None:
+                self._under_way.popleft()
+                yield deals, done
+
+    def abandon(self) -> None:
+        """Frees the cluster of the blocks that a failed run no longer needs."""
+        for _, future in self._under_way:
+            future.release()
+
+    def _top_up(self) -> None:
+        """Submits as many more blocks as the workers that are there now can use."""
+        with self._reporting_a_lost_scheduler():
+            threads = sum(self._client.nthreads(callback_timeout=_REPLY_SECONDS).values())
+        room = max(_LEAST_BLOCKS, _BLOCKS_PER_THREAD * threads) - len(self._under_way)
+        for block in islice(self._waiting, max(room, 0)):
+            with self._reporting_a_lost_scheduler():
+                future = self._client.submit(_task, source_digest(), self._payload, block, pure=False)
+            self._under_way.append((len(block.rows), future))
+
+        if threads or not self._under_way:
+            self._without_workers_since = None
+        elif self._without_workers_since is None:
+            self._without_workers_since = time.monotonic()
+        elif time.monotonic() - self._without_workers_since > self._patience:
+            raise InputError(
+                f"{self._name}: it has had no worker for {self._patience:g} seconds, so the run is given up"
+            )
+
+    def _result_if_ready(self, future: Any) -> Done | None:
+        """A block's results, or None after a short wait. What its task raised is raised here."""
+        from distributed import KilledWorker
+
+        with self._reporting_a_lost_scheduler():
+            try:
+                error = future.exception(timeout=_POLL_SECONDS)
+                if error is None:
+                    # If its worker leaves just now, the block must be run again, and there may be no worker to do it.
+                    return future.result(timeout=max(self._patience, _REPLY_SECONDS))
+            except TimeoutError:
+                return None
+        if isinstance(error, KilledWorker):
+            raise InputError(f"{self._name}: its workers keep dying on one block of deals: {error}")
+        raise error
+
+    @contextmanager
+    def _reporting_a_lost_scheduler(self) -> Iterator[None]:
+        """Dask tells of the loss in several ways, depending on the call and on how far the client is in closing."""
         try:
-            for block, future in ahead(submit, blocks(book, scale), _AHEAD * sum(client.nthreads().values())):
-                yield len(block.rows), future.result()
-        except KilledWorker as error:
-            raise InputError(f"the cluster's workers keep dying on one block of deals: {error}") from None
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            cause = " ".join(str(error).split()) or type(error).__name__
+            raise InputError(f"{self._name}: the scheduler was lost, or cancelled the run ({cause})") from None
