@@ -29,6 +29,7 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     notes = [*resolver.notes, *list_lengths(family, columns.swap, columns.coupons, resolver.swaps)]
     for name in filter(None, (index, other)):
         notes += extrapolation(columns.swap.end, name, market)
+        notes += resolver.vol_warnings(name)
     for _, signs, trees in resolver.found:
         notes += too_long(trees, np.flatnonzero((signs != 0) & ~failed(notes, len(block.rows))))
     usable = ~failed(notes, len(block.rows))

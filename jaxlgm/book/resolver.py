@@ -71,6 +71,13 @@ class Resolver:
                 finished[note.rows] = False
         self.notes.append(note_on(finished, _NOTHING_LEFT, fatal=False))
 
+    def vol_warnings(self, index: str) -> Iterator[Note]:
+        """Passes any doubt about an index's vols on to the deals that are calibrated to them."""
+        for kind, quotes in self.market._vols.get(index, {}).items():
+            for strategy, signs, _ in self.found:
+                if quotes.warning and strategy and kind in strategy.vols:
+                    yield note_on(signs != 0, quotes.warning, fatal=False)
+
     def hold(self, swaps: Swaps) -> None:
         """Adds the plain legs of the deals that hold a swap."""
         if (held := self.block.columns.held).any():

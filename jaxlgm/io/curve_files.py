@@ -12,7 +12,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.io import values
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.table import Table
-from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_payment, par_instruments
+from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_accrual, par_instruments
 from jaxlgm.market.quotes import CurveQuotes
 
 LARGEST_RATE = 0.5
@@ -141,7 +141,7 @@ def _par_quotes(reader: Reader, index: Index, today: int, unit: int, quotes: par
         except ValueError as error:
             reader.notes.append(Note([row], str(error), "tenor"))
     reader.raise_notes()
-    order = _in_order(reader, np.array([last_payment(pair) for pair in periods]), "tenor", "matures on")
+    order = _in_order(reader, np.array([last_accrual(pair) for pair in periods]), "tenor", "matures on")
     instruments = par_instruments(index, today, kinds[order].tolist(), [periods[i] for i in order])
     _refuse_jumps(reader, instruments.maturities, rates, order, "rate", unit)
     labels = tuple(tenors[i] for i in order)

@@ -25,7 +25,7 @@ from jaxlgm.io.exchange_files import pair_name, read_exchange
 from jaxlgm.io.index_settings import read_index, standard_indices
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.table import Table
-from jaxlgm.io.vol_files import read_matrix, read_smile
+from jaxlgm.io.vol_files import look_like_whole_vols, read_matrix, read_smile
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.market import IndexMarket, Market, stripping_misses
 from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes, VolQuotes
@@ -249,7 +249,14 @@ class _Loader:
         if section.smile is not None:
             with self.noting():
                 lattices["smile"] = read_smile(self._table(section, section.smile, section.smile_sheet), *context)
-        return VolQuotes({"atm": read_matrix(self._table(section), *context), **lattices}, shift)
+        matrix = read_matrix(self._table(section), *context)
+        warning = None
+        if "smile" in lattices and look_like_whole_vols(lattices["smile"], matrix):
+            warning = (
+                f"the smile's spreads in [vols.{index.name}] look like whole vols, but are added to the matrix; "
+                "give each vol less its at-the-money vol"
+            )
+        return VolQuotes({"atm": matrix, **lattices}, shift, warning=warning)
 
 
 def _parsed(parse: Callable[[str], Any], value: Any, place: str) -> Any:

@@ -11,6 +11,7 @@ from jaxlgm._errors import InputError
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
+from jaxlgm.io.formulas import UNCALCULATED
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.table import Table
 from jaxlgm.market.quotes import LatticeQuotes, expiry_pillar
@@ -19,6 +20,8 @@ _NORMAL_RANGE = (1e-5, 0.05)
 _LOGNORMAL_RANGE = (0.02, 5.0)
 _LARGEST_OFFSET = 0.2
 _LEAST_TOP = 0.001
+# A spread shrinks to zero towards the money, while a whole vol nears the at-the-money one. This share lies midway.
+_LARGEST_NEAR_SPREAD = 0.5
 _MOST_NODES = 64  # on each axis
 _ALIASES = {"expiry": "maturity,option expiry,expiry/tenor", "vol": "volatility"}
 
@@ -56,8 +59,8 @@ def _axis(
 
 def _is_remark(table: Table, name: str) -> bool:
     """A column with no header, or with words alone in its header and cells."""
-    has_digits = any(map(str.isdigit, name)) or table.cells[name].str.contains(r"^[-+.,]?\d").any()
-    return name.startswith("column ") or not has_digits
+    has_figures = table.cells[name].str.contains(rf"^(?:[-+.,]?\d|{UNCALCULATED})").any()
+    return name.startswith("column ") or not (has_figures or any(map(str.isdigit, name)))
 
 
 def _check_size(table: Table, nodes: int) -> None:
@@ -181,3 +184,22 @@ def read_smile(table: Table, index: Index, today: int, unit: int, lognormal: boo
     offsets = [label for label, kept in zip(labels[2], quoted, strict=True) if kept]
     labels[2], axes[2] = (*offsets[:middle], "", *offsets[middle:]), np.insert(axes[2][quoted], middle, 0.0)
     return _whole(table, tuple(parsers), labels, axes, np.insert(cube[:, :, quoted], middle, 0.0, axis=2))
+
+
+def look_like_whole_vols(smile: LatticeQuotes, matrix: LatticeQuotes) -> bool:
+    """Whether a smile's spreads are about as large as the at-the-money vols, for at least half of its swaptions.
+
+    Each swaption is judged by its nearest quote on either side of the money, whichever is smaller. A zero, which may
+    stand for a missing quote, is passed over.
+    """
+    expiries, tenors, offsets = smile.axes
+    by_tenor = [np.interp(expiries, matrix.axes[0], column) for column in matrix.values.T]
+    at_the_money = np.array([np.interp(tenors, matrix.axes[1], row) for row in np.transpose(by_tenor)])
+    shares = smile.values / at_the_money[:, :, None]
+    verdicts = []
+    for swaption in shares.reshape(-1, len(offsets)):
+        below = swaption[(offsets < 0) & (swaption != 0)]
+        above = swaption[(offsets > 0) & (swaption != 0)]
+        if nearest := [*below[-1:], *above[:1]]:
+            verdicts.append(min(nearest) > _LARGEST_NEAR_SPREAD)
+    return any(verdicts) and 2 * sum(verdicts) >= len(verdicts)

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
-from numpy import ndarray
 
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import LAST_DAY, Days, month, month_start, to_date, years_from
@@ -124,8 +123,26 @@ def par_instruments(
         times = (years_from(today, np.concatenate([leg[field] for leg in each])) for field in (1, 2, 3))
         return Legs(owner, *times, np.concatenate(accruals))  # type: ignore[call-arg]
 
-    maturities: ndarray = np.array([last_payment(pair) for pair in periods])
-    return ParInstruments(years_from(today, maturities), legs(0), legs(1))
+    return ParInstruments(years_from(today, _node_days(periods)), legs(0), legs(1))
+
+
+def _node_days(periods: Sequence[tuple[Periods, Periods]]) -> Days:
+    """The day of each instrument's node. The instruments are in order of their last accrual, which no two share.
+
+    A node is at the last payment. But a quote depends on the curve only as far as its last accrual: the few days
+    of a payment lag have next to no effect. So where one instrument is paid no sooner than the next stops accruing,
+    the first node would settle both quotes and leave the second node free. Those two go at their last accruals.
+    """
+    ends = np.array([last_accrual(pair) for pair in periods])
+    payments = np.array([last_payment(pair) for pair in periods])
+    overtakes_next = payments[:-1] >= ends[1:]
+    is_crowded = np.append(overtakes_next, False) | np.append(False, overtakes_next)
+    return np.where(is_crowded, ends, payments)
+
+
+def last_accrual(periods: tuple[Periods, Periods]) -> int:
+    """The day on which an instrument's last period ends."""
+    return int(max(leg.end[-1] for leg in periods))
 
 
 def last_payment(periods: tuple[Periods, Periods]) -> int:

@@ -10,7 +10,7 @@ from numpy import ndarray
 from jaxlgm.dates.days import years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_payment, par_instruments
+from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_accrual, par_instruments
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import Knots
 from jaxlgm.market.vols import VolCube
@@ -43,11 +43,11 @@ class CurveQuotes:
             times[-1] = max(times[-1], 1 / 365)
             return self._only(times > 1e-9, times)
         periods = [instrument_periods(index, later, *quote) for quote in zip(self.kinds, self.labels, strict=True)]
-        times = years_from(later, np.array([last_payment(pair) for pair in periods]))
-        kept = (times > 0) & (times < np.append(np.minimum.accumulate(times[::-1])[-2::-1], np.inf))
+        ends = np.array([last_accrual(pair) for pair in periods])
+        kept = (ends > later) & (ends < np.append(np.minimum.accumulate(ends[::-1])[-2::-1], np.inf))
         kinds = tuple(np.array(self.kinds)[kept].tolist())
         instruments = par_instruments(index, later, kinds, [periods[i] for i in np.flatnonzero(kept)])
-        return replace(self._only(kept, times), instruments=instruments, kinds=kinds)
+        return replace(self._only(kept, self.times), times=instruments.maturities, instruments=instruments, kinds=kinds)
 
     def _only(self, kept: ndarray, times: Float[ndarray, "quotes"]) -> "CurveQuotes":
         return replace(
@@ -95,6 +95,7 @@ class VolQuotes:
     lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # as in `VolCube`
     shift: float | None = None  # of lognormal vols; None if they are normal
     caps: Caps | None = None
+    warning: str | None = None  # a doubt about the quotes, for each deal that is calibrated to them
 
     @property
     def bump(self) -> float:
@@ -103,7 +104,8 @@ class VolQuotes:
 
     def rolled(self, index: Index, later: int) -> "VolQuotes":
         caps = self.caps and Caps.of(index, later, self.lattices["strikes"].labels[0], self.caps.strikes)
-        return VolQuotes({name: each.rolled(index, later) for name, each in self.lattices.items()}, self.shift, caps)
+        lattices = {name: each.rolled(index, later) for name, each in self.lattices.items()}
+        return replace(self, lattices=lattices, caps=caps)
 
     def cube(self) -> VolCube:
         shift = None if self.shift is None else jax.device_put(np.float64(self.shift))

@@ -9,7 +9,7 @@ import jaxlgm
 from jaxlgm.market.bootstrap import bootstrap
 from jaxlgm.market.curves import Knots
 from tests import quantlib
-from tests.markets import EURIBOR, NOTIONAL, SOFR, TODAY, npvs, write_market
+from tests.markets import EURIBOR, NOTIONAL, SOFR, TODAY, deals, npvs, write_market
 
 DATES = [TODAY + datetime.timedelta(int(days)) for days in np.geomspace(1, 60 * 365, 80)]
 
@@ -57,3 +57,50 @@ def test_bootstrap_derivatives_equal_differences(market, x64):
     bumps = 1e-6 * np.eye(len(quotes.rates))
     differences = [(discount(quotes.rates + bump) - discount(quotes.rates - bump)) / 2e-6 for bump in bumps]
     np.testing.assert_allclose(jax.jit(jax.grad(discount))(quotes.rates), differences, atol=1e-8)
+
+
+def overnight_market(folder, index, quotes):
+    text = "instrument,tenor,rate\n" + "".join(f"{kind},{tenor},{rate}%\n" for kind, tenor, rate in quotes)
+    return write_market(folder, f'[curves.{index}]\nfile = "curve.csv"', curve=text)
+
+
+# Spot is Wednesday 18 March. SOFR's swaps are paid two days after they end, and its deposits on the day.
+CROWDED = [
+    ("deposit", "ON", 3.6),
+    ("swap", "1D", 3.61),
+    ("swap", "2D", 3.63),
+    ("swap", "5D", 3.62),
+    ("swap", "1W", 3.66),
+    ("deposit", "8D", 3.65),
+    ("swap", "1Y", 3.5),
+    ("swap", "10Y", 3.9),
+]
+
+
+def test_quotes_that_are_closer_than_the_payment_lag(tmp_path):
+    market = jaxlgm.read_market(overnight_market(tmp_path, SOFR, CROWDED))
+    spot = datetime.date(2026, 3, 18)
+    for days, (_, _, rate) in zip((1, 2, 5, 7, 8), CROWDED[1:], strict=False):
+        start, end = market.discount(SOFR, [spot, spot + datetime.timedelta(days)])
+        assert start / end == pytest.approx(1 + rate / 100 * days / 360, abs=1e-13)
+
+    swap = {"product": "swap", "index": SOFR, "start": "spot", "end": "10Y", "fixed_rate": "3.9%"}
+    risks = jaxlgm.risk(deals(swap), market, theta=True)
+    assert risks["measure"].to_list().count("theta") == 1 and risks["value"].is_finite().all()
+    assert risks.filter(measure="npv")["value"].item() == pytest.approx(0, abs=1e-4)
+    deltas = risks.filter(measure="delta")
+    assert deltas.filter(deltas["value"].abs() > 1e-6)["tenor"].to_list() == ["10Y"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "day"),
+    [
+        (("future", "Jun26", 96.4), ("swap", "6M", 3.6), "2026-09-16"),
+        (("swap", "1W", 3.6), ("deposit", "1W", 3.6), "2026-03-23"),
+    ],
+)
+def test_two_quotes_that_end_together_name_both_lines(tmp_path, first, second, day):
+    text = "instrument,tenor,rate\nswap,10Y,3.9\n{},{},{}\n{},{},{}\n".format(*first, *second)
+    settings = f'[curves.{SOFR}]\nfile = "curve.csv"\nunit = "percent"'
+    with pytest.raises(jaxlgm.InputError, match=f"line 4, column tenor: matures on {day}, as line 3 does"):
+        jaxlgm.read_market(write_market(tmp_path, settings, datetime.date(2026, 3, 12), curve=text))

@@ -58,3 +58,30 @@ def test_the_cube_is_linear_on_each_axis_and_flat_outside(tmp_path):
         spread = np.interp(row["strike"] - row["forward"], [-0.005, 0, 0.01], [-5, 0, 10 + np.clip(row["tenor"], 2, 6)])
         assert 1e4 * row["market_vol"] == pytest.approx(atm + spread, abs=1e-7)
     assert len(found) == 18
+
+
+@pytest.mark.parametrize(
+    ("kind", "matrix", "smile", "is_whole"),
+    [
+        ("normal", "90bp", {-100: "97bp", 100: "99bp"}, True),
+        ("normal", "90bp", {-100: "0", -50: "84bp", 50: "95bp", 200: "0"}, True),  # a zero for a missing quote
+        ("lognormal", "30%", {100: "26%", 400: "14%"}, True),
+        ("normal", "90bp", {-100: "7bp", 100: "9bp"}, False),
+        ("normal", "20bp", {-200: "25bp", -25: "-1bp", 25: "5bp", 200: "45bp"}, False),  # steep wings on a low vol
+        ("lognormal", "30%", {-200: "28%", 200: "-6%"}, False),
+        ("normal", "90bp", {-100: "0", 100: "0"}, False),
+    ],
+)
+def test_whole_vols_given_as_spreads_warn_the_deals_that_use_them(tmp_path, kind, matrix, smile, is_whole):
+    rows = [f"{expiry},5Y,{offset}bp,{quote}\n" for expiry in ("1Y", "5Y") for offset, quote in smile.items()]
+    settings = f'[curves.{EURIBOR}]\nfile = "curve.csv"\n[vols.{EURIBOR}]\nfile = "atm.csv"\nsmile = "smile.csv"\n'
+    path = write_market(
+        tmp_path,
+        settings + f'type = "{kind}"',
+        curve="date,zero_rate\n2060-01-01,0.03\n",
+        atm=f"expiry,2Y,10Y\n10Y,{matrix},{matrix}\n",
+        smile="expiry,tenor,offset,spread\n" + "".join(rows),
+    )
+    found = jaxlgm.check(deals({}, {"product": "swap"}, {"hw_volatility": 0.01}), path)
+    assert found.select("severity", "id").rows() == [("warning", "d0")] * is_whole
+    assert all("look like whole vols" in message for message in found["message"])
