@@ -14,7 +14,7 @@ from numpy import ndarray
 from jaxlgm._errors import InputError, Note
 from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, Days, to_date
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io import values
+from jaxlgm.io import formulas, values
 from jaxlgm.io.table import Table
 from jaxlgm.products.terms import Steps
 
@@ -58,14 +58,22 @@ class Reader:
             found = ", ".join(self.table.cells.columns)[:500]
             raise InputError(f"{self.table.source}: no column {', '.join(missing)}; the header has {found}")
 
+    def cells(self, name: str) -> pl.Series:
+        """A column's cells, null where they are empty or say so. This only looks at them: nothing is refused."""
+        header = self.header(name)
+        cells = self.table.cells[header] if header else pl.Series(name, dtype=pl.String).clear(len(self.table))
+        is_short = header and (cells.str.len_bytes() <= max(map(len, _BLANKS))).any()
+        if is_short and name not in _TAKEN_AS_WRITTEN and (blank := cells.is_in(_BLANKS)).any():
+            return cells.set(blank.fill_null(False), None)
+        return cells
+
     def text(self, name: str) -> pl.Series:
+        """The cells of a column that is being read. A formula that has no value is an error of its row."""
         if name not in self._columns:
-            header = self.header(name)
-            cells = self.table.cells[header] if header else pl.Series(name, dtype=pl.String).clear(len(self.table))
-            is_short = header and (cells.str.len_bytes() <= max(map(len, _BLANKS))).any()
-            if is_short and name not in _TAKEN_AS_WRITTEN and (blank := cells.is_in(_BLANKS)).any():
-                cells = cells.set(blank.fill_null(False), None)
-            self._columns[name] = cells
+            self._columns[name] = cells = self.cells(name)
+            if self.table.may_hold_formulas:
+                rows = cells.str.starts_with(formulas.UNCALCULATED).arg_true().to_list()
+                self.notes += [Note(rows, [formulas.cause_of(cells[row]) for row in rows], name)] if rows else []
         return self._columns[name]
 
     def given(self, name: str) -> Bool[ndarray, "rows"]:
@@ -179,7 +187,8 @@ class Reader:
         parsed, causes = [default], {}
         for code, text in enumerate(distinct, 1):
             try:
-                parsed.append(parse(text))
+                is_refused = self.table.may_hold_formulas and text.startswith(formulas.UNCALCULATED)  # by `text`
+                parsed.append(default if is_refused else parse(text))
             except ValueError as error:
                 parsed.append(default)
                 causes[code] = str(error)

@@ -23,6 +23,7 @@ class Table:
     line_word: str = "line"
     faults: tuple[Note, ...] = ()  # found while splitting the rows into cells
     kind: Literal["typed", "commas", "semicolons"] = "typed"  # what a number such as 1.234 is likely to mean
+    may_hold_formulas: bool = False  # it comes from a workbook, some of whose formulas may have no value
 
     def __len__(self) -> int:
         return len(self.lines)

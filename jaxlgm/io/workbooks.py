@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,12 @@ import polars as pl
 
 from jaxlgm._errors import InputError
 from jaxlgm.book.config import FileOptions
+from jaxlgm.io import formulas
 from jaxlgm.io.grids import MOST_COLUMNS, Row, cell_text, from_rows, header_row
 from jaxlgm.io.table import Table
 from jaxlgm.io.text import LARGEST_FILE
 
 _SHEET_ROWS = (1 << 20) - 1
-_UNCALCULATED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def _text(cell: Any) -> str:
@@ -29,27 +30,41 @@ def _text(cell: Any) -> str:
 
 
 def _sheets(source: str, data: bytes, wanted: str | None) -> dict[str, list[Row]]:
+    """The rows that are not empty, of the sheet `wanted` or else of each visible one."""
     import openpyxl
 
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
-            raise InputError(f"{source}: over the limit of {LARGEST_FILE >> 30} GB once unpacked")
-        for name in archive.namelist():
-            if "worksheets/sheet" in name and (formula := _UNCALCULATED.search(archive.read(name))):
-                raise InputError(
-                    f"{source}: the formula in {formula[1].decode()} has no value; open the file and save it"
-                )
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
+        raise InputError(f"{source}: over the limit of {LARGEST_FILE >> 30} GB once unpacked")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and other things that hold no values
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     if wanted and wanted not in book.sheetnames:
         raise InputError(f"{source}: no sheet {wanted}; it has {', '.join(book.sheetnames)}")
+
+    # openpyxl cannot be asked this, as it reports the request for a calculation in files that do not make it.
+    settings = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    is_awaited = any(map(formulas.awaits_calculation, settings))
     found: dict[str, list[Row]] = {}
     for sheet in [book[wanted]] if wanted else [each for each in book.worksheets if each.sheet_state == "visible"]:
         sheet.reset_dimensions()
-        rows = ([_text(cell) for cell in row[: MOST_COLUMNS + 1]] for row in sheet.iter_rows())
+        rows = [[_text(cell) for cell in row[: MOST_COLUMNS + 1]] for row in sheet.iter_rows()]
+        for span in formulas.uncalculated_spans(archive.read(sheet._worksheet_path), is_awaited):
+            _mark_uncalculated(rows, span)
         found[sheet.title] = [(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
     return found
+
+
+def _mark_uncalculated(rows: Sequence[list[str]], span: formulas.Span) -> None:
+    """Replaces the text of some cells. An array formula may fill cells that the file does not list."""
+    from openpyxl.utils import get_column_letter
+
+    first_column, first_line, last_column, last_line = span
+    last_column = min(last_column, MOST_COLUMNS + 1)
+    for line, cells in enumerate(rows[first_line - 1 : last_line], first_line):
+        cells += [""] * (last_column - len(cells))
+        for column in range(first_column, last_column + 1):
+            cells[column - 1] = f"{formulas.UNCALCULATED} {get_column_letter(column)}{line}"
 
 
 def read_workbook(source: str, data: bytes, options: FileOptions) -> Table:
@@ -71,7 +86,12 @@ def read_workbook(source: str, data: bytes, options: FileOptions) -> Table:
     rows = sheets[tables[0]]
     width = max(len(cells) for _, cells in rows)
     full = [(line, [*cells, *[""] * (width - len(cells))]) for line, cells in rows]
-    return from_rows(source if len(sheets) == 1 else f"{source}, sheet {tables[0]}", full, options, line_word="row")
+    place = source if len(sheets) == 1 else f"{source}, sheet {tables[0]}"
+    table = from_rows(place, full, options, line_word="row", may_hold_formulas=True)
+    for header in table.cells.columns:
+        if header.startswith(formulas.UNCALCULATED):
+            raise InputError(f"{place}, header: {formulas.cause_of(header)}")
+    return table
 
 
 def write_workbook(table: pl.DataFrame, path: Path) -> None:

@@ -132,8 +132,6 @@ def test_workbooks(market, expected, tmp_path):
     with pytest.raises(jaxlgm.InputError, match="Old, New all hold tables; set sheet"):
         jaxlgm.price(two, market)
     assert jaxlgm.price(jaxlgm.read_deals(two, sheet="New"), market).select("id", "npv").rows() == expected
-    with pytest.raises(jaxlgm.InputError, match="has no value"):
-        jaxlgm.price(workbook(tmp_path / "formula.xlsx", Book=FRAME.with_columns(spread=pl.lit("=1/1000"))), market)
 
 
 def test_market_tables_in_other_forms(sample, expected, tmp_path):
