@@ -109,6 +109,7 @@ def implied_kappa(
     changes at their non-call dates, or is constant up to each of the `knots`.
     """
     settings: Config = load_config(config)
+    settings = structs.replace(settings, carry=(*settings.carried_columns, "price"))  # it is read after the deals are
     if coterminal:
         strategy = settings.strategy.removesuffix(Given.KAPPA_CURVE.value) + Given.KAPPA_CURVE.value
         settings = structs.replace(settings, strategy=strategy, kappa_curve={1: 0})

@@ -62,11 +62,24 @@ def load_config(config: ConfigLike) -> Config:
         return config or Config()
     if not isinstance(config, str | os.PathLike):
         return toml.convert(config, Config, "config")
-    settings = toml.load(Path(config))
-    files = {
-        name: Path(config).parent / str(settings[name]) for name in ("kappa_matrix", "instruments") if name in settings
-    }
-    return toml.convert(settings | files, Config, str(config))
+    return toml.convert(_file_settings(Path(config)), Config, str(config))
+
+
+def config_with_flags(path: Path | None, flags: Mapping[str, Any]) -> Config:
+    """The settings of a file, if there is one, under those of the flags.
+
+    Only the two together are checked, since a setting in one may need a setting in the other, as a skew needs QGM.
+    """
+    if path is None:
+        return toml.convert(flags, Config, "the flags")
+    return toml.convert({**_file_settings(path), **flags}, Config, f"{path} with the flags" if flags else str(path))
+
+
+def _file_settings(path: Path) -> dict[str, Any]:
+    """The unchecked settings of a configuration file, whose tables are found relative to it."""
+    settings = toml.load(path)
+    tables = {name: path.parent / str(settings[name]) for name in ("kappa_matrix", "instruments") if name in settings}
+    return settings | tables
 
 
 def load(

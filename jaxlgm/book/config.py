@@ -56,6 +56,10 @@ class Config(FileOptions, frozen=True, kw_only=True):
     min_spacing: str | None = None  # between the expiries of instruments; None keeps them all
     adjusters: bool = True  # the options inside coupons take the market's caplet vols
 
+    carry: (
+        tuple[str, ...] | str
+    ) = ()  # columns of the deals file that are no terms, and need no warning for being unread
+
     # What a strategy may take as given, each by tenor or by years from the valuation date.
     kappa_curve: dict[Any, Any] | None = None
     h_curve: dict[Any, Any] | None = None
@@ -89,6 +93,12 @@ class Config(FileOptions, frozen=True, kw_only=True):
     @property
     def is_simulated(self) -> bool:
         return self.model in ("lmm", "smm")
+
+    @property
+    def carried_columns(self) -> tuple[str, ...]:
+        """The names in `carry`. An entry may be one name, or several with commas between."""
+        entries = (self.carry,) if isinstance(self.carry, str) else tuple(self.carry)
+        return entries + tuple(name.strip() for entry in entries if "," in entry for name in entry.split(","))
 
 
 class Simulation(Struct, frozen=True, kw_only=True):

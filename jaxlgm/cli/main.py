@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 from collections.abc import Callable
 
 from cyclopts import App, CycloptsError, Parameter
@@ -27,14 +28,26 @@ for place, command in enumerate(_COMMANDS):
 
 
 def run(arguments: list[str]) -> int:
+    """Runs a command and returns its exit status.
+
+    Status 1 promises that the other deals were written. Python would give it to any uncaught exception, so all are
+    caught here, including those outside `Exception`, such as a panic in polars or a cancelled task.
+    """
     try:
-        return app(arguments, exit_on_error=False) or 0
+        status = app(arguments, exit_on_error=False) or 0
+        sys.stdout.flush()
+        return status
     except CycloptsError:
-        return 2
+        pass  # it has been shown
     except InputError as error:
         for line in str(error).splitlines():
             tell(printable(f"error: {line}"))
-        return 2
+    except (BrokenPipeError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        traceback.print_exc()
+        tell(printable(f"error: the run stopped unexpectedly: {type(error).__name__}: {error}"))
+    return 2
 
 
 def main() -> None:
@@ -42,8 +55,14 @@ def main() -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         status = run(sys.argv[1:])
-        sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141
+    except OSError:  # not even the error could be written
+        status = 2
+    except SystemExit as stop:  # rich, which prints the help, exits with 1 when its reader has gone
+        status = stop.code if isinstance(stop.code, int) and stop.code != 1 else 2
+    try:
+        sys.stdout.flush()
+    except OSError:  # Python must not fail once more on what is left in the buffer
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(status)

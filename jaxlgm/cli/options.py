@@ -1,6 +1,6 @@
 """What the commands share. Heavy imports wait until a command runs, so that help is instant."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,24 +12,6 @@ if TYPE_CHECKING:
 DealsFile = Annotated[Path, Parameter(help="The deals file.")]
 MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
 OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
-
-_FLAGS = (
-    "model",
-    "skew",
-    "factors",
-    "upper_bound",
-    "strategy",
-    "strikes",
-    "amortizer",
-    "solver",
-    "device",
-    "precision",
-    "cluster",
-    "date_order",
-    "decimal",
-    "encoding",
-    "sheet",
-)
 
 
 @Parameter(name="*")
@@ -52,14 +34,17 @@ class Run:
     decimal: Annotated[str | None, Parameter(help="The deals file's decimal mark, where it does not show it.")] = None
     encoding: Annotated[str | None, Parameter(help="The deals file's code page, such as cp1250.")] = None
     sheet: Annotated[str | None, Parameter(help="The sheet that holds the deals.")] = None
+    carry: Annotated[
+        list[str] | None,
+        Parameter(help="Columns that are no terms, with commas between: carry them to the output without a warning."),
+    ] = None
 
     def settings(self, outputs: list[Path | None], *inputs: Path) -> "Config":
         """The configuration, once the files to be written have been checked."""
-        from msgspec import structs
-
-        from jaxlgm._api.inputs import load_config
+        from jaxlgm._api.inputs import config_with_flags
         from jaxlgm.io.output import check_destinations
 
         check_destinations(outputs, [*inputs, self.market, self.config])
-        flags = {name: value for name in _FLAGS if (value := getattr(self, name)) is not None}
-        return structs.replace(load_config(self.config), **flags)
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        flags = {name: value for name, value in given.items() if name not in ("market", "config")}
+        return config_with_flags(self.config, flags)

@@ -12,13 +12,12 @@ from jaxlgm._errors import Note
 from jaxlgm.book.batches import groups
 from jaxlgm.dates.days import Days
 from jaxlgm.io import values
-from jaxlgm.io.product_terms import CALL_DATES, Products
+from jaxlgm.io.product_terms import CALL_DATES, WITH_MARGIN, Products
 from jaxlgm.io.reader import NO_DATE, Reader
 from jaxlgm.products.terms import CallTerms, Conventions, Steps, SwapTerms
 
 SWAP_COLUMNS = ("tenor", "spread", "notionals", "float_notionals", "float_spreads", "zero_coupon")
 CALL_COLUMNS = (*CALL_DATES, "exercise", "notice", "fee", "fee_dates", "settlement")
-WITH_MARGIN = ("capped_floater", "super_floater")
 
 LONGEST_YEARS = 100
 _EARLIEST_CALL = 7  # days before `start`, which leaves room for a call date given already adjusted
@@ -106,6 +105,8 @@ class TermsReader:
         american = (exercise == _AMERICAN) & self.products.each(lambda product: product.has_calls)
         for name in ("call_frequency", "call_dates", "notification_dates"):
             reader.refuse(american & reader.given(name), name, "an American is callable every day from first_call")
+        cause = "call_frequency is not read: with exercise = european the only call is the first"
+        reader.refuse(european & reader.given("call_frequency"), None, cause, fatal=False)
         reader.choices("settlement", _settlement, 0)  # the collateralised cash price is the swap's own value
         months = reader.choices("call_frequency", values.frequency, 0)
         months = np.where(months > 0, months, self._each(lambda own: own.fixed.months))

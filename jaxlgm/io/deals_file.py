@@ -1,6 +1,5 @@
 """The deals file: from its cells to a book."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +16,14 @@ from jaxlgm.calibration.selection import Parameters
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import calibration_settings, conventions, values
 from jaxlgm.io.credit_files import bond_terms
-from jaxlgm.io.deal_terms import CALL_COLUMNS, SWAP_COLUMNS, WITH_MARGIN, TermsReader
+from jaxlgm.io.deal_terms import CALL_COLUMNS, SWAP_COLUMNS, TermsReader
 from jaxlgm.io.exchange_files import foreign_legs
-from jaxlgm.io.product_terms import PRODUCT_COLUMNS, Products
+from jaxlgm.io.product_terms import PRODUCT_COLUMNS, WITH_MARGIN, Products
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.strategies import read_strategies
 from jaxlgm.io.table import Table
+from jaxlgm.io.unread_columns import UnreadColumns
 from jaxlgm.market.market import Market
 from jaxlgm.products.terms import Conventions, Family
 
@@ -55,11 +55,6 @@ _ALIASES = {
     "spread": "margin",
     "mean_reversion": "kappa",
 }
-_TERM_WORDS = re.compile(
-    r"\b(call|exercise|expir|lockout|notice|freq|dcc|day ?count|basis|amort|floor|cap\b|gearing|premium|style|direction"
-    r"|foreign|range|rights|payout|drawn|commitment|exchange on"
-    r"|instrument|bought|buy|[bl]/s|p/r)|^((trade|deal|product|option) ?)?type$"
-)
 
 _side = values.one_of(
     {"payer": -1.0, "receiver": 1.0}, payer="pay,P,pay fixed", receiver="rec,receive,rcv,recv,R,receive fixed"
@@ -109,7 +104,7 @@ def open_deals(source: Any, options: FileOptions) -> Deals:
 
 
 def extra_columns(reader: Reader) -> list[str]:
-    """Those that are carried to the output. `tenor` is only a remark where there is an `end`."""
+    """The headers of the columns that no deal reads, which are carried to the output. `end` wins over `tenor`."""
     known = [name for name in KNOWN if name != "tenor" or not reader.has("end")]
     if any(map(reader.has, [*PRODUCT_COLUMNS, "margin"])):
         known += Products(Reader(reader.table, _ALIASES)).columns()
@@ -130,7 +125,7 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     has_margin = products.named(*WITH_MARGIN) & reader.given("margin")
     is_crossed = products.each(lambda each: each.family is Family.CROSS_CURRENCY)
     reader.refuse(~reader.given("fixed_rate") & ~has_margin & ~is_crossed, "fixed_rate", "a value is required")
-    _check_names(reader)
+    _check_ids(reader)
     codes, indices, currencies = _indices(reader, market)
     convention, distinct = _conventions(reader, codes, indices, market, is_caplets + 2 * is_bond)
     terms = TermsReader(reader, products, market._today, distinct, convention)
@@ -143,6 +138,9 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     coupons = products.coupon_terms(size) if products.any(lambda family: family.has_coupons) else None
     bonds = bond_terms(products) if is_bond.any() else None
     products.check_terms(position, american)
+    unread = UnreadColumns(products, config.carried_columns)
+    unread.warn_of_unknown(extra_columns(reader), KNOWN, swap)
+    unread.warn_of_ignored(products.ignored_columns())
 
     family = np.where(american, Family.AMERICAN.value, products.each(lambda each: each.family.value))
     cubes = [market._vols.get(index.name, {}) for index in indices]
@@ -175,16 +173,11 @@ def read_book(reader: Reader, market: Market, config: Config, hedges: Any = None
     return Book(columns, kinds, kind, ~failed(reader.notes, len(kind)), selection), currencies
 
 
-def _check_names(reader: Reader) -> None:
+def _check_ids(reader: Reader) -> None:
     ids = reader.text("id")
     if ids.n_unique() < len(ids):
         repeated = (ids.is_duplicated() & ids.is_not_null()).to_numpy()
         reader.refuse(repeated, "id", "the id {} is a duplicate", fatal=False)
-    for name in extra_columns(reader):
-        hint = values.suggestion(name, (known for known in KNOWN if not reader.has(known)))
-        if hint or _TERM_WORDS.search(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()):
-            hint = hint or ", though it looks like a term of the deal"
-            reader.refuse(reader.given(name), None, f"the column {name} is not read{hint}", fatal=False)
 
 
 def _indices(reader: Reader, market: Market) -> tuple[Int[ndarray, "deals"], list[Index], pl.Series]:

@@ -1,6 +1,6 @@
 """Which product each row of a deals table is, and the terms of those beyond plain swaps and swaptions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxlgm.io.reader import Reader
 from jaxlgm.products.terms import CouponTerms, Family, Steps
 
 CALL_DATES = ("first_call", "call_frequency", "call_dates", "notification_dates")
+WITH_MARGIN = ("capped_floater", "super_floater")
 
 
 class Product(NamedTuple):
@@ -61,7 +62,7 @@ _SWAPTION, *_ = PRODUCTS = [
 PRODUCT_COLUMNS = tuple(
     dict.fromkeys(name for each in PRODUCTS for name in each.optional + each.required if name != "fee")
 )
-_REMARKS = {"issuer", "market_price"}  # a deal that does not read these loses nothing
+_REMARKS = {"issuer", "market_price"}  # a deal that does not read these can still be priced
 
 _product = values.one_of(
     {each.name: each for each in PRODUCTS},
@@ -146,8 +147,6 @@ class Products:
             return
         self._check_columns()
         self.refuse(american & ~is_plain, "exercise", "a {product} is no American; give call_frequency or call_dates")
-        cause = "is not read: position gives a {product}'s direction"
-        self.refuse(~is_plain & ~is_swap & reader.given("side"), "side", cause, fatal=False)
         cause = "is for plain swaps; a zero-coupon bond has a fixed_rate of 0"
         self.refuse(~is_plain & reader.choices("zero_coupon", values.flag, False), "zero_coupon", cause)
         self.refuse(~is_plain & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
@@ -155,10 +154,6 @@ class Products:
             unread = is_bond | (is_crossed & (name not in ("fee", "spread")))
             unread |= ~is_plain & ~is_swap & name.startswith("float_")
             self.refuse(unread & reader.given(name), name, "is not a term of a {product}")
-        for name in ("notice", "exercise"):
-            self.refuse(
-                ~is_plain & ~has_calls & reader.given(name), name, "is not read: a {product} has no calls", fatal=False
-            )
         for name in (name for name in conventions.NAMES if name.startswith("float_")):
             self.refuse(is_bond & reader.given(name), name, "a {product} has no floating leg")
         for name in (name for name in conventions.NAMES if name.startswith("fixed_")):
@@ -169,15 +164,30 @@ class Products:
         for name in (*PRODUCT_COLUMNS, "fee"):
             given, required = self.reader.given(name), self.each(lambda product, name=name: name in product.required)  # type: ignore[misc]
             self.refuse(required & ~given, name, "a value is required for a {product}")
-            unread = given & ~required & ~self.each(lambda product, name=name: name in product.optional)  # type: ignore[misc]
-            if name != "fee":
-                self.refuse(unread & ~is_plain & (name not in _REMARKS), name, "is not a term of a {product}")
-                self.refuse(
-                    unread & is_plain & (name in self.columns() - _REMARKS),
-                    name,
-                    "is not read for a {product}",
-                    fatal=False,
-                )
+            if name != "fee" and name not in _REMARKS:
+                self.refuse(given & ~self._reads(name) & ~is_plain, name, "is not a term of a {product}")
+
+    def ignored_columns(self) -> Iterator[tuple[str, Bool[ndarray, "deals"]]]:
+        """Columns that some products read, each with the deals that are priced without it.
+
+        The settings of a model, such as `mean_reversion`, are no terms of a deal, and `issuer` is only a label.
+        """
+        has_calls = self.each(lambda product: product.has_calls)
+        is_bond = self.named("bond")
+        for name in ("exercise", "notice", "fee"):
+            yield name, ~has_calls
+        for name in ("fee_dates", "settlement"):
+            yield name, ~has_calls | is_bond
+        yield "side", is_bond | self.each(lambda product: product.family.is_caplets)
+        read_by_some = self.columns()
+        for name in PRODUCT_COLUMNS:
+            if name in read_by_some and name != "issuer":
+                yield name, ~self._reads(name)
+        if "margin" in read_by_some and self.reader.header("margin") != self.reader.header("spread"):
+            yield "margin", ~self.named(*WITH_MARGIN)
+
+    def _reads(self, name: str) -> Bool[ndarray, "deals"]:
+        return self.each(lambda product: name in product.required + product.optional)
 
     def _rate(self, name: str) -> Float[ndarray, "deals"]:
         rates = self.reader.numbers(name, 0.0)

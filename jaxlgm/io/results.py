@@ -12,6 +12,7 @@ from jaxlgm.book.prices import Prices
 from jaxlgm.io.deals_file import extra_columns
 from jaxlgm.io.reader import Reader
 from jaxlgm.io.table import Table
+from jaxlgm.io.unread_columns import RENAMED
 
 
 def figure(name: str, values: ndarray, is_error: Bool[ndarray, "deals"]) -> pl.Series:
@@ -61,6 +62,17 @@ def price_table(reader: Reader, currencies: pl.Series, prices: Prices) -> pl.Dat
         *(figure(name, figures, is_error) for name, figures in prices.more.items()),
         message,
     ]
-    taken = {column.name for column in columns}
-    extras = [table.cells[name].alias(f"input_{name}" if name in taken else name) for name in extra_columns(reader)]
-    return pl.DataFrame(columns + extras)
+    return pl.DataFrame(columns + _carried(reader, {column.name for column in columns}))
+
+
+def _carried(reader: Reader, results: set[str]) -> list[pl.Series]:
+    """The columns that were not read. One that has the name of a result gets a prefix, or several to make it unique."""
+    headers = extra_columns(reader)
+    taken = results | set(headers)
+    columns = []
+    for header in headers:
+        name = header
+        while header in results and name in taken:
+            name = RENAMED + name
+        columns.append(reader.table.cells[header].alias(name))
+    return columns

@@ -32,7 +32,10 @@ def convert(data: Any, schema: type[T], place: str) -> T:
             hint = values.suggestion(name, fields, 0.6) or f"; the settings here are {', '.join(fields)}"
             raise InputError(f"{place}: unknown setting {name}{hint}")
         if isinstance(value, str) and get_origin(fields[name]) is Literal:
-            data[name] = {values.key(each): each for each in get_args(fields[name])}.get(values.key(value), value)
+            choices = {values.key(each): each for each in get_args(fields[name])}
+            if values.key(value) not in choices:
+                raise InputError(f"{place}: {name} = {value!r} is not one of {', '.join(choices.values())}")
+            data[name] = choices[values.key(value)]
         if isinstance(value, str) and fields[name] in (float, float | None):
             try:
                 data[name] = values.number(value)

@@ -1,9 +1,11 @@
+import asyncio
 import subprocess
 import sys
 
 import polars as pl
 import pytest
 
+import jaxlgm
 from jaxlgm.cli.main import run
 from jaxlgm.io import progress
 from tests.markets import deals, price_one
@@ -37,6 +39,10 @@ def test_a_failed_deal_gives_status_one_and_the_rest_are_written(command, market
         ("price", deals(), ["--config", "absent.toml"], "absent.toml"),
         ("price", deals(), ["--out", "absent/out.csv"], "does not exist"),
         ("price", deals(), ["--colour"], "colour"),
+        ("price", deals(), ["--model", "qmg"], "model = 'qmg' is not one of lgm, qgm"),
+        ("price", deals(), ["--solver", "tree"], "solver = 'tree' is not one of spectral"),
+        ("price", deals(), ["--skew", "0.5"], 'needs model = "qgm"'),
+        ("price", deals(), ["--date-order", "ymd"], "date_order"),
         ("explain", deals({}, {}), [], "--id"),
         ("explain", deals(), ["--id", "x"], "no deal has the id x"),
     ],
@@ -97,3 +103,39 @@ def test_progress_goes_to_standard_error(command, monkeypatch):
     monkeypatch.setattr(progress, "_BETWEEN_LINES", 0)
     _, out, err = command("price", deals({}, {"product": "callable_swap"}))
     assert "Pricing: 100%" in err and "Pricing" not in out
+
+
+@pytest.mark.parametrize(
+    ("settings", "flags", "expected"),
+    [
+        ("skew = 0.5", ["--model", "qgm"], {"model": "qgm", "skew": 0.5}),
+        ('model = "qgm"', ["--skew", "0.5"], {"model": "qgm", "skew": 0.5}),
+        ("upper_bound = true", ["--model", "smm"], {"model": "smm", "upper_bound": True}),
+        ("simulation.seed = 2", ["--model", "lmm"], {"model": "lmm", "simulation": {"seed": 2}}),
+        ('solver = "tree"', ["--solver", "pde"], {"solver": "pde"}),
+        ('carry = ["a"]', [], {"carry": ("a",)}),
+        ("", ["--carry", "a", "--carry", "b"], {"carry": ("a", "b")}),
+    ],
+)
+def test_a_file_and_the_flags_are_checked_together(command, monkeypatch, tmp_path, settings, flags, expected):
+    configs = []
+    monkeypatch.setattr(jaxlgm, "check", lambda *inputs: configs.append(inputs[2]) or pl.DataFrame({"severity": []}))
+    (tmp_path / "run.toml").write_text(settings)
+    assert command("check", deals(), "--config", tmp_path / "run.toml", *flags)[0] == 0
+    assert configs == [jaxlgm.Config(**expected)]
+
+
+def test_carry_silences_unread_columns(command):
+    book = deals(mtm=1e5, Haircut="2%")
+    assert "mtm" in command("check", book)[1]
+    assert command("check", book, "--carry", "mtm, haircut")[:2] == (0, "")
+
+
+@pytest.mark.parametrize("error", [IndexError, MemoryError, asyncio.CancelledError, pl.exceptions.PanicException])
+def test_an_unexpected_failure_gives_status_two(command, monkeypatch, error):
+    def fail(*_, **__):
+        raise error("the cause")
+
+    monkeypatch.setattr(jaxlgm, "price", fail)
+    status, out, err = command("price", deals())
+    assert (status, out) == (2, "") and err.endswith(f"stopped unexpectedly: {error.__name__}: the cause\n")

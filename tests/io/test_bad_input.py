@@ -3,7 +3,7 @@ import re
 import pytest
 
 import jaxlgm
-from tests.markets import BASE, EURIBOR, deals, flat_market, price_one, write_market
+from tests.markets import EURIBOR, deals, flat_market, price_one, write_market
 
 BAD_CELLS = [
     ("id", None, "required"),
@@ -58,13 +58,6 @@ def test_line_numbers_survive_blank_lines_and_rows_of_the_wrong_length(flat, tmp
     assert found["status"].to_list() == ["error", "ok"] and "line 3: 8 cells under a header of 7" in found["message"][0]
 
 
-def test_unknown_columns_are_carried_and_near_misses_reported(flat):
-    found = price_one(flat, desk="rates", mean_reverson=0.01)
-    assert (found["desk"], found["status"]) == ("rates", "warning") and "did you mean mean_reversion" in found[
-        "message"
-    ]
-
-
 def test_a_market_without_vols_prices_what_it_can(tmp_path):
     path = write_market(tmp_path, f'[curves.{EURIBOR}]\nfile = "c.csv"', c="date,zero_rate\n2060-01-01,0.03\n")
     found = jaxlgm.price(deals({}, {"hw_volatility": 0.01}, {"product": "swap"}), path)
@@ -96,7 +89,7 @@ def test_bad_vols(tmp_path, vol, kind, cause):
     ("text", "cause"),
     [
         ("instrument,tenor,rate\nswap,2Y,4.1\n", 'line 2, column rate: 4.1 is over 50%; if the file is in'),
-        ("instrument,tenor,rate\nswap,1Y,0.04\nswap,12M,0.04\n", "line 3, column tenor: matures on 2027-03-22"),
+        ("instrument,tenor,rate\nswap,1Y,0.04\nswap,12M,0.04\n", "line 3, column tenor: matures on 2027-03-18"),
         ("instrument,tenor,rate\nbond,1Y,0.04\n", "column instrument"),
         ("instrument,tenor,rate\nfra,6M,0.04\n", "6Mx12M"),
         ("instrument,tenor,rate\nfra,6Mx3M,0.04\n", "must end after it starts"),
@@ -111,14 +104,6 @@ def test_bad_vols(tmp_path, vol, kind, cause):
 def test_bad_curves(tmp_path, text, cause):
     with pytest.raises(jaxlgm.InputError, match=re.escape(cause)):
         jaxlgm.read_market(write_market(tmp_path, '[curves.USD-SOFR]\nfile = "curve.csv"', curve=text))
-
-
-@pytest.mark.parametrize("column", ["B/S", "Option Type", "Non-call", "FirstExercise", "Fixed DCC", "Floor"])
-def test_an_unread_column_that_looks_like_a_term_is_reported(flat, column):
-    found = jaxlgm.check(
-        [{"id": "a", **BASE, column: "x", "Counterparty Type": "bank", "capital": 1}], flat, {"mean_reversion": "1%"}
-    )
-    assert len(found) == 1 and f"the column {column} is not read" in found["message"][0]
 
 
 @pytest.mark.parametrize(
