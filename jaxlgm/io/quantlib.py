@@ -8,14 +8,13 @@ import numpy as np
 import polars as pl
 
 from jaxlgm._errors import InputError
+from jaxlgm.dates.indices import INDICES, Index
+from jaxlgm.io import conventions
 from jaxlgm.io.market_file import read_market
 from jaxlgm.market.market import Market
 
 _YEARS = 80
 _CLOSE = 2e-7  # in the logarithm of a discount factor
-_EXPIRIES = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", *(f"{n}Y" for n in (*range(2, 11), 12, 15, 20, 25, 30, 40, 50)))
-_TENORS = tuple(f"{n}Y" for n in (*range(1, 11), 12, 15, 20, 25, 30, 50))
-_OFFSETS = (-0.03, -0.02, -0.015, -0.01, -0.005, -0.0025, 0.0025, 0.005, 0.01, 0.015, 0.02, 0.03)
 
 
 def from_quantlib(
@@ -23,27 +22,42 @@ def from_quantlib(
     vols: Mapping[str, Any] | None = None,
     *,
     discounting: Mapping[str, str] | None = None,
-    offsets: Sequence[float] = _OFFSETS,
+    offsets: Sequence[float] | None = None,
 ) -> Market:
     """A market from yield term structures and swaption vol structures, or their handles, each under its index's name.
 
     A curve is sampled at as many dates as it takes to be within 0.002 bp on every day. Vols are sampled at their own
-    pillars where they show them, and a cube also at the strike `offsets`.
+    pillars and at as many others as it takes to give QuantLib's variances, and are restated for ACT/365F time. A cube's
+    strikes are chosen likewise, unless their `offsets` from the forward are given.
     """
+    from jaxlgm.io.quantlib_vols import sampled_vols  # it imports QuantLib, which is optional
+
+    vols = vols or {}
+    discounting = discounting or {}
+    if unknown := [name for name in discounting if name not in curves]:
+        raise InputError(f"discounting names {unknown[0]}, which is not among the curves: {', '.join(curves)}")
     try:
-        dates = {each.referenceDate().to_date() for each in (*curves.values(), *(vols or {}).values())}
+        dates = {each.referenceDate().to_date() for each in (*curves.values(), *vols.values())}
         if len(dates) != 1:
             raise InputError(
                 f"the curves and vols must share one reference date, not {', '.join(map(str, sorted(dates)))}"
             )
         sections = {
-            name: {"file": _nodes(curve), "discounting": (discounting or {}).get(name)}
-            for name, curve in curves.items()
+            name: {"file": _nodes(curve), "discounting": discounting.get(name)} for name, curve in curves.items()
         }
-        surfaces = {name: _vols(name, each, offsets) for name, each in (vols or {}).items()}
-    except (RuntimeError, AttributeError) as error:
+        surfaces = {}
+        for name, surface in vols.items():
+            surfaces[name] = sampled_vols(_index(name), surface, offsets)
+    except (RuntimeError, AttributeError, TypeError) as error:
         raise InputError(f"QuantLib: {error}") from None
     return read_market({"valuation_date": dates.pop(), "curves": sections, "vols": surfaces})
+
+
+def _index(name: str) -> Index:
+    try:
+        return conventions.index_parser(INDICES)(name)
+    except ValueError as error:
+        raise InputError(f"vols: {error}") from None
 
 
 def _nodes(curve: Any) -> pl.DataFrame:
@@ -62,28 +76,3 @@ def _nodes(curve: Any) -> pl.DataFrame:
     return pl.DataFrame(
         {"date": [today.to_date() + datetime.timedelta(day) for day in kept], "discount_factor": np.exp(logs[kept])}
     )
-
-
-def _vols(name: str, surface: Any, offsets: Sequence[float]) -> dict[str, Any]:
-    import QuantLib as ql
-
-    expiries = list(map(str, surface.optionTenors())) if hasattr(surface, "optionTenors") else _EXPIRIES
-    tenors = list(map(str, surface.swapTenors())) if hasattr(surface, "swapTenors") else _TENORS
-    matrix, smile, kinds = [], [], set()
-    for expiry, tenor in ((expiry, tenor) for expiry in expiries for tenor in tenors):
-        section = surface.smileSection(ql.Period(expiry), ql.Period(tenor), True)
-        shift = None if section.volatilityType() == ql.Normal else round(section.shift(), 12)
-        forward = section.atmLevel()
-        has_smile = abs(forward) < 1  # QuantLib's null is a huge number
-        kinds.add(shift)
-        matrix.append((expiry, tenor, atm := section.volatility(forward if has_smile else 0.03)))
-        least = -np.inf if shift is None else 1e-5 - shift
-        smile += [
-            (expiry, tenor, each, section.volatility(max(forward + each, least)) - atm) for each in offsets if has_smile
-        ]
-    if len(kinds) > 1:
-        raise InputError(f"the vols of {name} have more than one shift, which is not supported")
-    (shift,) = kinds
-    found = {"file": pl.DataFrame(matrix, ["expiry", "tenor", "vol"], orient="row")}
-    found |= {"smile": pl.DataFrame(smile, ["expiry", "tenor", "offset", "spread"], orient="row")} if smile else {}
-    return found | ({"type": "normal"} if shift is None else {"type": "shifted_lognormal", "shift": shift})
