@@ -105,6 +105,16 @@ def portfolio() -> str:
     halved = [NOTIONAL, {"@startDate": "2029-09-30", "#": NOTIONAL / 2}]  # on a Sunday that rolls back
     amortizing = [fixed(True, *month_ends, 0.031, notionals=halved), floating(False, *month_ends, notionals=halved)]
 
+    # ORE's 30/360 is the US one, which differs from the bond basis at the end of February.
+    februaries = "2027-02-28", "2035-02-28"
+    in_ores_words = {"Settlement": "P", "PayOffAtExpiry": True}
+    day_first = [f"11/02/{year}" for year in range(2027, 2035)]
+    us_basis = [fixed(True, *februaries, 0.031, roll="Unadjusted"), floating(False, *februaries)]
+
+    # The fee is of the smaller notional, which is the second leg's.
+    unequal = [floating(False, *span), fixed(True, *span, 0.036, notionals=0.8 * NOTIONAL)]
+    in_euros = {"ExerciseFees": {"ExerciseFee": {"@type": "Percentage", "@currency": "EUR", "#": 0.01}}}
+
     trades = [
         trade("swap", "Swap", receiver),
         trade("swap, step on a Sunday", "Swap", amortizing),
@@ -113,6 +123,8 @@ def portfolio() -> str:
         trade("legs apart", "Swaption", apart, option("Long", [f"{year}-09-26" for year in range(2028, 2036)])),
         trade("callable with fees", "CallableSwap", payer, option("Short", calls, **early, **fees)),
         trade("stepped", "Swaption", stepped, option("Long", calls, **notice, **share)),
+        trade("end of February", "Swaption", us_basis, option("L", day_first, **in_ores_words)),
+        trade("fee on unequal legs", "Swaption", unequal, option("Long", calls, **notice, **in_euros)),
     ]
     return ore_xml.document("Portfolio", {"Trade": trades})
 

@@ -36,8 +36,8 @@ def convert_ore(
 
     conversion = Conversion(quotes, fixings, date)
     write_new_files(folder, conversion.files)
-    for kind, count in sorted(conversion.left_out.items()):
-        tell(printable(f"warning: left out {count:,} of {kind}"))
+    for warning in conversion.warnings:
+        tell(printable(f"warning: {warning}"))
     print(f"Wrote {folder / 'market.toml'}. Its instruments have each index's standard conventions.")
     jaxlgm.read_market(folder / "market.toml")
     return 0

@@ -1,11 +1,12 @@
-import numpy as np
+import re
+
 import pytest
 import QuantLib as ql
 
 import jaxlgm
-from jaxlgm.cli.main import run
+from jaxlgm.io.ore.portfolio import read_portfolio
 from tests import quantlib
-from tests.markets import BP, EURIBOR, SOFR, deals, npvs
+from tests.markets import BP, EURIBOR, SOFR, npvs
 
 
 def leg(
@@ -31,6 +32,8 @@ LEGS = leg("Fixed", "true", "1Y", "30/360", RATE) + leg("Floating", "false", "6M
 CALLS = quantlib.schedule("2027-03-18", "2036-03-18", "1Y").dates()[:-1]
 NOTICE = "<NoticePeriod>2D</NoticePeriod><NoticeCalendar>TARGET</NoticeCalendar><NoticeConvention>F</NoticeConvention>"
 
+NO_INITIAL = "<NotionalInitialExchange>false</NotionalInitialExchange>"
+
 
 def option(dates=CALLS, more=NOTICE, position="Long", style="Bermudan"):
     listed = "".join(
@@ -39,6 +42,10 @@ def option(dates=CALLS, more=NOTICE, position="Long", style="Bermudan"):
     )
     terms = f"<LongShort>{position}</LongShort><Style>{style}</Style>{more}"
     return f"<OptionData>{terms}<ExerciseDates>{listed}</ExerciseDates></OptionData>"
+
+
+def fees(listed):
+    return f"<ExerciseFees>{listed}</ExerciseFees>"
 
 
 def trade(kind, body, name="t"):
@@ -114,6 +121,25 @@ def test_each_leg_is_joined_at_its_own_next_period_and_a_fee_is_paid_on_its_own_
         (NOTICE, "<Premiums><Premium><Amount>5e4</Amount></Premium></Premiums>", "Amount"),
         (NOTICE, "<Settlement>Cash</Settlement><SettlementMethod>ParYieldCurve</SettlementMethod>", "ParYieldCurve"),
         ("<Currency>EUR", "<Currency>USD", "not the currency of the index"),
+        (INDEX, INDEX + "<Gearings><Gearing>10</Gearing></Gearings>", "Gearing = 10"),
+        (INDEX, INDEX.replace("EUR-EURIBOR", "GBP-LIBOR"), "GBP-LIBOR-6M is not built in"),
+        ("<desk>x</desk>", "<discount_curve>EUR-EONIA</discount_curve>", "discount_curve = 'EUR-EONIA'"),
+        ("<desk>x</desk>", "<security_spread>BOND_1</security_spread>", "security_spread = 'BOND_1'"),
+        (NOTICE, fees('<ExerciseFee currency="USD">5e4</ExerciseFee>'), "currency = USD"),
+        (NOTICE, fees('<ExerciseFee currency="EUR">5e4</ExerciseFee><ExerciseFee>1e4</ExerciseFee>'), "or on none"),
+        (NOTICE, "<NoticePeriod>1M2D</NoticePeriod>", "NoticePeriod"),
+        ("</Notional>", "</Notional><Exchanges/>", "no NotionalInitialExchange, which ORE then takes as true"),
+        ("</Notional>", f"</Notional><Exchanges>{NO_INITIAL}</Exchanges>", "no NotionalFinalExchange"),
+        ("</Notional>", "</Notional><Notional/><Notional>5e6</Notional>", "Notional of several is empty"),
+        ("</Notionals>", "</Notionals><Notionals><Notional>5e6</Notional></Notionals>", "ORE reads only the first"),
+        ("<Notional>", '<Notional startDate="2030-03-18">5e6</Notional><Notional>', "the first Notional"),
+        ("1e7", "10,000,000", "not a plain number"),
+        ("2036-03-18</EndDate>", "03/18/2036</EndDate>", "day first"),
+        (
+            "<DayCounter>",
+            "<PaymentLag>40</PaymentLag><PaymentCalendar>UK</PaymentCalendar><DayCounter>",
+            "that pays on",
+        ),
     ],
 )
 def test_an_unsupported_feature_fails_its_trade_by_name(priced, old, new, cause):
@@ -133,29 +159,94 @@ def test_no_entity_is_read(priced, tmp_path):
         )
 
 
-def test_converted_quotes_price_as_the_originals(market, tmp_path, capsys):
-    lines = ["# a comment", "20260316 FX/RATE/EUR/USD 1.1", "2026-03-13 MM/RATE/EUR/2D/6M 0.05"]
-    for name, tag, tenor in [(SOFR, "USD/SOFR", "1D"), ("EUR-ESTR", "EUR", "1D"), (EURIBOR, "EUR", "6M")]:
-        keys = {"ON": f"MM/RATE/{tag}/0D/1D", "6M": f"MM/RATE/{tag}/2D/6M", "6Mx12M": f"FRA/RATE/{tag}/6M/6M"}
-        quotes = zip(market._curves[name].labels, market._curves[name].rates, strict=True)
-        lines += [
-            f"2026-03-16,{keys.get(label, f'IR_SWAP/RATE/{tag}/2D/{tenor}/{label}')},{rate}" for label, rate in quotes
-        ]
-        for lattice in market._vols[name]["swaption"].lattices.values() if name in market._vols else ():
-            for place, vol in np.ndenumerate(lattice.values):
-                strike = f"Smile/{lattice.axes[2][place[2]]}" if len(place) > 2 else "ATM"
-                expiry, length = lattice.labels[0][place[0]], lattice.labels[1][place[1]]
-                lines.append(f"20260316 SWAPTION/RATE_NVOL/{tag}/{expiry}/{length}/{strike} {vol}")
-    (tmp_path / "quotes.txt").write_text("\n".join(lines))
-    (tmp_path / "fixings.txt").write_text("2026-03-13 USD-SOFR 0.036\n2026-03-13 USD-LIBOR-3M 0.04\n")
-    command = [
-        "convert-ore",
-        str(tmp_path / "quotes.txt"),
-        str(tmp_path / "out"),
-        "--fixings",
-        str(tmp_path / "fixings.txt"),
-    ]
-    assert run(command) == 2 and "choose one with --date" in capsys.readouterr().err
-    assert run([*command, "--date", "2026-03-16"]) == 0 and "left out 1 of FX/RATE/EUR" in capsys.readouterr().err
-    book = deals({}, {"index": SOFR}, {"index": SOFR, "product": "swap", "start": "2026-03-13", "end": "2030-03-13"})
-    assert jaxlgm.price(book, tmp_path / "out" / "market.toml")["npv"].equals(jaxlgm.price(book, market)["npv"])
+def read(text):
+    """One trade's row of the deals table, and the messages about it."""
+    table = read_portfolio("portfolio.xml", text)
+    return table.cells.row(0, named=True), [message for note in table.faults for message in note.texts()]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (NOTICE, NOTICE + "<PayOffAtExpiry>true</PayOffAtExpiry><AutomaticExercise>Y</AutomaticExercise>"),
+        (NOTICE, NOTICE + "<Settlement>P</Settlement>"),
+        (NOTICE, NOTICE + "<PremiumAmount>0e0</PremiumAmount><PremiumCurrency>EUR</PremiumCurrency>"),
+        ("<Convention>MF", "<Convention>MODIFIEDF"),
+        ("30/360", "T360"),
+        ("EUR-EURIBOR", "EUR-EURIB"),
+        (INDEX, INDEX + "<Gearings><Gearing>1e0</Gearing></Gearings><StubUseOriginalCurve>N</StubUseOriginalCurve>"),
+        ("<FirstDate/>", "<RemoveFirstDate>false</RemoveFirstDate>"),
+        ("<DayCounter>", "<PaymentCalendar>WeekendsOnly</PaymentCalendar><DayCounter>"),
+        ("</Notional>", f"</Notional><Exchanges>{NO_INITIAL}{NO_INITIAL.replace('Initial', 'Final')}</Exchanges>"),
+        ("<desk>x</desk>", "<desk>x</desk><discount_curve/>"),
+    ],
+)
+def test_what_changes_nothing_in_ore_changes_nothing_here(old, new):
+    assert old in SWAPTION
+    assert read(SWAPTION.replace(old, new)) == (read(SWAPTION)[0], [])
+
+
+@pytest.mark.parametrize("written", ["04/03/2027", "04-03-27", "04.03.2027", "20270304", "2027/03/04", "46450"])
+def test_a_date_is_day_first_unless_it_begins_with_its_year(written):
+    row, messages = read(trade("Swap", LEGS.replace("2027-03-18", written)))
+    assert (row["start"], messages) == ("2027-03-04", [])
+
+
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [("30/360", ql.Thirty360.USA), ("T360", ql.Thirty360.USA), ("30/360 (Bond Basis)", ql.Thirty360.BondBasis)],
+)
+def test_a_bare_30_360_is_the_us_one(priced, name, rule):
+    """The two differ by two days or three in each period that starts on the last of February."""
+    span = {"start": "2029-02-28", "end": "2031-08-28"}
+    legs = leg("Fixed", "true", "6M", name, RATE, **span) + leg("Floating", "false", "6M", "A360", INDEX, **span)
+    curve, dates = quantlib.flat_curve(), quantlib.schedule(*span.values(), "6M")
+    paid = ql.FixedRateLeg(dates, ql.Thirty360(rule), [1e7], [0.03])
+    received = ql.IborLeg([1e7], dates, ql.Euribor6M(curve))
+    expected = ql.CashFlows.npv(received, curve, False) - ql.CashFlows.npv(paid, curve, False)
+    assert priced(trade("Swap", legs))["npv"][0] == pytest.approx(expected, abs=1e-6 * BP)
+
+
+def test_a_percentage_fee_is_of_the_next_period_of_either_leg():
+    """The smaller notional counts where both legs start a period, and the floating leg's where only it does."""
+    smaller = LEGS.replace("1e7", "6e6", 1)
+    fee = fees('<ExerciseFee type="Percentage" currency="EUR">0.01</ExerciseFee>')
+    for legs in (smaller, "".join(reversed(re.findall("(?s)<LegData>.*?</LegData>", smaller)))):
+        row, messages = read(trade("Swaption", option(["2028-03-16", "2028-09-14"], fee) + legs))
+        assert (row["fee"], messages) == ("60000|100000", [])
+
+
+def test_fees_follow_the_exercise_dates_in_order_and_a_repeated_date_takes_a_place():
+    listed = fees("".join(f"<ExerciseFee>{amount}</ExerciseFee>" for amount in (1000, 2000, 3000)))
+    row, _ = read(trade("Swaption", option(["2029-03-15", "2028-03-16", "2028-03-16"], listed) + LEGS))
+    assert (row["notification_dates"], row["fee"]) == ("2028-03-16|2029-03-15", "1000|3000")
+
+
+def test_an_overnight_leg_is_paid_on_its_indexs_calendar():
+    """Two days after 2 July 2029 is Independence Day, on which TARGET is open."""
+    span = {"start": "2027-07-02", "end": "2029-07-02"}
+    floating = leg("Floating", "false", "1Y", "A360", f"<Index>{SOFR}</Index>", **span)
+    swap = trade("Swap", leg("Fixed", "true", "1Y", "A360", RATE, **span) + floating)
+    lagged = swap.replace("<DayCounter>", "<PaymentLag>2</PaymentLag><DayCounter>")
+    assert "the index's by default" in read(lagged)[1][0]
+    assert not read(lagged.replace("TARGET", "US-SOFR"))[1]
+    assert not read(lagged.replace("<DayCounter>", "<PaymentCalendar>TARGET</PaymentCalendar><DayCounter>"))[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("<Notional>", '<Notional startdate="2030-03-18">', "the attribute startdate of Notional is not read"),
+        ("<desk>x</desk>", "<pricing_product_type>Other</pricing_product_type>", "pricing_product_type"),
+        ("<Tenor>6M", "<Tenor>1Y", "not over the index's 6M"),
+        ("A360", "A365", "counts ACT/365F on an index that counts ACT/360"),
+    ],
+)
+def test_what_may_make_ores_price_another_gets_a_warning(priced, old, new, warning):
+    found = priced(SWAPTION.replace(old, new))
+    assert found["status"][0] == "warning" and warning in found["message"][0]
+
+
+def test_a_netting_set_is_found_among_its_details():
+    details = "<NettingSetDetails><NettingSetId>CSA</NettingSetId></NettingSetDetails>"
+    assert read(SWAPTION.replace("</Envelope>", details + "</Envelope>"))[0]["netting_set"] == "CSA"

@@ -1,6 +1,5 @@
 """XML elements that remember what has been read of them, so that nothing is ignored."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,18 +20,29 @@ class Node:
     text: str = ""
     children: list["Node"] = field(default_factory=list)
     was_read: bool = False
+    read_attributes: set[str] = field(default_factory=set)
 
     @property
     def is_empty(self) -> bool:
         return not self.text.strip() and all(child.is_empty for child in self.children)
 
-    def all(self, path: str) -> list["Node"]:
-        """The elements at a path, without the empty ones."""
-        name, _, rest = path.partition("/")
-        found = [child for child in self.children if child.name == name and not child.is_empty]
+    def named(self, name: str) -> list["Node"]:
+        """The children with a name, empty or not. They now count as read."""
+        found = [child for child in self.children if child.name == name]
         for child in found:
             child.was_read = True
-        return [node for child in found for node in child.all(rest)] if rest else found
+        return found
+
+    def all(self, path: str) -> list["Node"]:
+        """The elements at a path, without the empty ones."""
+        return [node for node in self._at(path) if not node.is_empty]
+
+    def items(self, path: str) -> list["Node"]:
+        """The elements of a list in which each one's place matters, so that none of several may be empty."""
+        found = self.all(path)
+        if found and len(found) < len(self._at(path)):
+            raise ValueError(f"one {path} of several is empty")
+        return found
 
     def one(self, path: str) -> "Node":
         if len(found := self.all(path)) != 1:
@@ -40,6 +50,7 @@ class Node:
         return found[0]
 
     def value(self, path: str, parse: Callable[[str], Any] = str, default: Any = _REQUIRED) -> Any:
+        """The parsed text of the one element at a path. With no default, it is required."""
         if default is not _REQUIRED and not self.all(path):
             return default
         return self.one(path).parsed(parse)
@@ -50,16 +61,54 @@ class Node:
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from None
 
-    def allow(self, path: str, *harmless: str) -> None:
-        """Reads elements that change nothing as long as they have one of some values."""
+    def attribute(self, name: str, parse: Callable[[str], Any], default: Any) -> Any:
+        """The parsed value of an attribute, or the default if it is missing or empty."""
+        self.read_attributes.add(name)
+        text = self.attributes.get(name, "").strip()
+        try:
+            return parse(text) if text else default
+        except ValueError as error:
+            raise ValueError(f"{self.name}, {name}: {error}") from None
+
+    def allow(self, path: str, parse: Callable[[str], Any], *harmless: Any) -> None:
+        """Reads an element that changes nothing as long as it has one of some values, and refuses any other value."""
         for node in self.all(path):
-            if not any(re.fullmatch(each, node.text.strip(), re.IGNORECASE) for each in harmless):
+            if node.parsed(parse) not in harmless:
                 raise ValueError(f"{node.name} = {values.shown(node.text.strip())} is not supported")
 
+    def ignore(self, *names: str) -> None:
+        """Counts as read some children whose values change nothing."""
+        for name in names:
+            self.named(name)
+
+    def ignore_contents(self) -> None:
+        """Forgets all that is inside this element."""
+        self.children.clear()
+
     def unread(self) -> Iterator["Node"]:
+        """The outermost elements that hold something and were never read."""
         for child in self.children:
             if not child.is_empty:
                 yield from child.unread() if child.was_read else [child]
+
+    def unread_attributes(self) -> Iterator[str]:
+        """The attributes that were never read, each as "name of Element". Those of XML itself are left out."""
+        for name, text in self.attributes.items():
+            if text.strip() and name not in self.read_attributes and not name.startswith(("xml", "xsi:")):
+                yield f"{name} of {self.name}"
+        for child in self.children:
+            if not child.is_empty:
+                yield from child.unread_attributes()
+
+    def _at(self, path: str) -> list["Node"]:
+        """The elements at a path. Those on the way must not repeat, for ORE would read only the first."""
+        name, _, rest = path.partition("/")
+        found = self.named(name)
+        if not rest or not found:
+            return found
+        if not all(repeat.is_empty for repeat in found[1:]):
+            raise ValueError(f"{self.name} has {len(found)} {name}, of which ORE reads only the first; give one")
+        return found[0]._at(rest)
 
 
 def parse(source: str, text: str) -> Node:
