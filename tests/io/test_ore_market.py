@@ -146,4 +146,12 @@ def test_dates_are_day_first_and_later_fixings_are_left_out(convert):
     conversion = convert(SWAPS, "03/02/2026", "02/02/2026 USD-SOFR-1D 0.036\n04/02/2026 USD-SOFR 0.037\n")
     assert "valuation_date = 2026-02-03" in conversion.files["market.toml"]
     assert rows(conversion, "usd-sofr-fixings.csv") == [("2026-02-02", 0.036)]
-    assert conversion.warnings == ["left out 1 of fixings of USD-SOFR after the valuation date"]
+    assert conversion.warnings == [
+        "03/02/2026 is read day first, as ORE reads it: 2026-02-03",
+        "left out 1 of fixings of USD-SOFR after the valuation date",
+    ]
+
+
+def test_cells_may_be_in_quotation_marks(convert):
+    quoted = {f'"{name}"': f'"{rate}"' for name, rate in SWAPS.items()}
+    assert convert(quoted, '"2026-03-16"').files == convert(SWAPS).files

@@ -22,6 +22,7 @@ class _Line(NamedTuple):
     day: int
     name: str
     value: float
+    written_date: str
 
 
 class Conversion:
@@ -34,6 +35,8 @@ class Conversion:
         self._today = _valuation_day(quotes, lines, date)
         self._sections = [f"valuation_date = {to_date(self._today)}"]
         todays = [line for line in lines if line.day == self._today]
+        if not date and _could_be_month_first(written := todays[0].written_date):
+            self.warnings.append(f"{written} is read day first, as ORE reads it: {to_date(self._today)}")
         self._quotes: dict[str, float] = {}
         for line in todays:
             self._quotes.setdefault(line.name, line.value)  # of several, ORE keeps the first
@@ -118,14 +121,20 @@ def _lines(path: Path) -> Iterator[_Line]:
     """The lines of a file of quotes or fixings, without its comments and its header."""
     text, _ = decode(read_bytes(path), str(path))
     for number, line in enumerate(text.split("\n"), 1):
-        cells = re.split(r"[\s,;]+", line.strip(" \t,;"))
+        cells = [cell.strip('"') for cell in re.split(r"[\s,;]+", line.strip(" \t,;"))]
         if cells[0] and not cells[0].startswith("#") and (number > 1 or cells[0][0].isdigit()):
             try:
                 if len(cells) != 3:
                     raise ValueError("expected a date, a name and a value")
-                yield _Line(words.date(cells[0]), cells[1], values.number(cells[2]))
+                yield _Line(words.date(cells[0]), cells[1], values.number(cells[2]), cells[0])
             except ValueError as error:
                 raise InputError(f"{path}, line {number}: {error}") from None
+
+
+def _could_be_month_first(text: str) -> bool:
+    """Whether a date would be another one to a spreadsheet that writes the month first."""
+    match = re.match(r"(\d\d?)[-/](\d\d?)[-/]", text)
+    return match is not None and int(match[1]) <= 12 and int(match[1]) != int(match[2])
 
 
 def _valuation_day(path: Path, lines: list[_Line], chosen: str | None) -> int:
