@@ -13,7 +13,7 @@ import numpy as np
 
 from experiments.benchmark import report
 from jaxlgm.book.config import Simulation
-from jaxlgm.book.simulated import Simulator
+from jaxlgm.book.simulator import Simulator
 from jaxlgm.calibration.lmm import ametrano_joshi
 from jaxlgm.models.lmm.evolution import MarketModel
 from jaxlgm.models.lmm.structure import Abcd, Correlation, Rates
@@ -107,7 +107,7 @@ def main() -> None:
         for j, of_swaps in enumerate((True, False)):
             model = MarketModel(RATES, np.float64(FIRST_BOND), roots(factors), of_swaps, terminal=of_swaps)
             simulator = Simulator(payers(model, STRIKES), np.ones((len(STRIKES), 9), bool), settings)
-            (lower, error), (gap, gap_error) = mean_and_error(simulator.lower_bounds()[0]), simulator.gaps()
+            (lower, error), (gap, gap_error) = mean_and_error(simulator.outcomes.value), simulator.gaps()
             found[:, :, i, j], found[:, :, i, j + 2] = (lower, error), (lower + gap, np.hypot(error, gap_error))
     values, errors = 1e4 * found
     rows = [

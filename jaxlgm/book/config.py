@@ -107,7 +107,7 @@ class Simulation(Struct, frozen=True, kw_only=True):
     outer_paths: int = 512  # of the upper bound
     inner_paths: int = 256
     seed: int = 1
-    measure: Literal["spot", "terminal"] | None = None  # None: spot for the LMM, and terminal for the SMM
+    measure: Literal["spot", "terminal"] | None = None  # None for spot
     rule: Literal["regression", "parametric"] = "regression"
 
     calibration: Literal["ametrano-joshi", "coterminal", "global"] = "ametrano-joshi"
@@ -125,7 +125,7 @@ class Simulation(Struct, frozen=True, kw_only=True):
             "outer_paths": (64, 1 << 16),
             "inner_paths": (2, 1 << 14),
             "seed": (0, 1 << 30),
-            "displacement": (0, 0.5),
+            "displacement": (0, 5),
             "caplet_priority": (0, 1),
             "correlation_floor": (0, 1),
             "correlation_decay": (0, 10),

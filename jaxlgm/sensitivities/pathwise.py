@@ -8,7 +8,8 @@ import numpy as np
 from numpy import ndarray
 
 from jaxlgm.book.chunks import map_deals
-from jaxlgm.book.simulated import ALONE, Simulated
+from jaxlgm.book.simulated import Simulated
+from jaxlgm.book.simulator import ALONE
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.market.market import Factors
 from jaxlgm.market.quote_space import QuoteSpace, flattened
@@ -19,6 +20,7 @@ from jaxlgm.pricing.lmm.deals import Markets, Scheme, lay_out
 from jaxlgm.sensitivities.buckets import BP, Buckets, Risks
 
 _PERCENT = 0.01
+_REPLICATES_AT_ONCE = 4  # they share the work of retracing the calibration, but each takes its own memory
 
 
 def _carried_back(scheme: Scheme, markets: Markets, deal: Deal, correlations: Roots, gradients: Any) -> Any:
@@ -28,13 +30,14 @@ def _carried_back(scheme: Scheme, markets: Markets, deal: Deal, correlations: Ro
         indices = tuple(market.with_factors(each) for market, each in zip(markets.indices, factors, strict=True))
         return lay_out(scheme, Markets(indices, exchange), deal, correlations).option
 
-    return jax.lax.map(jax.vjp(option, [each.factors() for each in markets.indices], markets.exchange)[1], gradients)
+    _, carry_back = jax.vjp(option, [each.factors() for each in markets.indices], markets.exchange)
+    return jax.lax.map(carry_back, gradients, batch_size=_REPLICATES_AT_ONCE)
 
 
 def pathwise_risks(simulated: Simulated, spaces: Mapping[str, QuoteSpace], buckets: Buckets) -> tuple[Risks, Risks]:
     """The risks, and their standard errors."""
     scheme, markets, *each = simulated.inputs
-    gradients = jax.tree.map(lambda *parts: np.stack(parts, 1), *simulated.simulator.replicates(bermudan.gradient))
+    gradients = jax.tree.map(lambda each: np.swapaxes(each, 0, 1), simulated.simulator.gradients())
     factors, exchange = map_deals(_carried_back, (scheme,), (markets,), *each, gradients, cost=ALONE)
     market, batch = simulated.market, simulated.batch
 

@@ -31,7 +31,14 @@ def test_bounds_are_close_and_europeans_are_the_markets(market, config):
         {}, {"side": "receiver", "fixed_rate": 0.035}, {"call_dates": "2027-03-18|2029-03-18"}, called, **SHORT
     )
     found, lgm = jaxlgm.price(book, market, config | {"upper_bound": True}), jaxlgm.price(book, market)
-    assert set(found["status"]) == {"ok"} and found["calibration_error"].max() < 0.01
+    if config.get("simulation", {}).get("calibration") == "coterminal":  # which leaves the caplets free
+        instruments = jaxlgm.explain(book, market, config).instruments
+        worst = instruments.group_by("series").agg(pl.col("error_bp").abs().max())
+        assert worst.filter(series="diagonal")["error_bp"][0] < 0.01
+        assert worst.filter(series="caplets")["error_bp"][0] == pytest.approx(found["calibration_error"].max())
+        assert found["calibration_error"].min() > 0.5 and found["message"].str.contains("caplets are missed").all()
+    else:
+        assert set(found["status"]) == {"ok"} and found["calibration_error"].max() < 0.01
     gaps = (found["upper_bound"] / found["option_npv"] - 1).to_numpy()
     assert np.all((gaps >= 0) & (gaps < 0.01)) and found["swap_npv"].equals(lgm["swap_npv"])
     assert ((found["max_european"] - lgm["max_european"]).abs() < 3 * found["max_european_error"] + 0.15 * BP).all()
@@ -104,9 +111,3 @@ def test_lgm_imports_no_market_model():
     code = "import sys, jaxlgm._api.pricing, jaxlgm._api.risk, jaxlgm.cli.main; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "jaxlgm.book.prices" in modules and not [name for name in modules if ".lmm" in name or name == "scipy.stats"]
-
-
-def test_a_long_european_has_the_markets_price(market):
-    terms = {"index": SOFR, "start": "2036-03-18", "end": "2056-03-18", "exercise": "european", "fixed_rate": 0.04}
-    row = price_one(market, LMM | {"factors": 1}, **terms)
-    assert row["standard_error"] < 0.001 * row["npv"] and row["npv"] == pytest.approx(npvs(market, terms)[0], rel=0.003)

@@ -65,6 +65,13 @@ def test_the_bridge_is_a_rotation_that_sets_the_end_first():
     np.testing.assert_allclose(sobol.bridge(11).sum(0), 11**0.5 * np.eye(11)[0], atol=1e-14)
 
 
+def test_a_first_step_in_pieces_is_a_rotation_with_the_same_whole_steps():
+    split = sobol.split_bridge(11, 4)
+    np.testing.assert_allclose(split @ split.T, np.eye(14), atol=1e-14)
+    joined = np.vstack([split[:4].sum(0) / 2, split[4:]])
+    np.testing.assert_allclose(joined, np.pad(sobol.bridge(11), ((0, 0), (0, 3))), atol=1e-14)
+
+
 def test_abcd_is_quantlibs_and_is_recovered():
     shape, expiries = (0.03, 0.06, 0.5, 0.09), jnp.array([0.5, 1, 2, 3, 5, 7, 10, 15.0])
     vols = jnp.array([ql.AbcdFunction(*shape).volatility(0, time, time) for time in expiries.tolist()])

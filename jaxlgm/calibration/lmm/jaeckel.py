@@ -13,7 +13,8 @@ from jaxlgm.numerics.roots import divide
 Vols = Float[Array, "steps rates"]
 
 _RIDGE = 1e-10  # makes an inverse act as the pseudo-inverse
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 12
+_DAMPING = 0.5  # whole steps leave out the targets' curvature, and swing to and fro on a long deal
 
 
 class Targets(NamedTuple):
@@ -34,7 +35,7 @@ class Penalties(NamedTuple):
     neighbours: float = 0.1  # of two rates, in one step
 
 
-def _pseudo_solve(matrix: Array, right: Array, ridge: float = _RIDGE) -> Array:
+def _pseudo_solve(matrix: Array, right: Array, ridge: Array | float = _RIDGE) -> Array:
     return divide(right, matrix + ridge * jnp.trace(matrix) / len(matrix) * jnp.eye(len(matrix)))
 
 
@@ -50,8 +51,13 @@ def rescaled(reference: Roots, targets: Targets) -> Roots:
     return (reference + change @ reference) * (steps >= steps[:, None])[..., None]
 
 
-def fitted(reference: Vols, directions: Roots, targets: Targets, penalties: Penalties) -> Vols:
-    """The vols that meet the targets with the least penalty. `directions` are the roots for vols of one."""
+def fitted(
+    reference: Vols, directions: Roots, targets: Targets, penalties: Penalties, slack: Array | float = 1e-6
+) -> Vols:
+    """The vols that meet the targets with the least penalty. `directions` are the roots for vols of one.
+
+    A target with more `slack` gives way sooner, where they cannot all be met by smooth vols.
+    """
     alive = jnp.triu(jnp.ones_like(reference))
 
     def roughness(vols: Vols) -> Array:
@@ -73,7 +79,8 @@ def fitted(reference: Vols, directions: Roots, targets: Targets, penalties: Pena
         slopes = 2 * targets.weights[:, None] * jnp.einsum("tsf,srf->tsr", moves, directions)  # of variance / target
         responses = jax.vmap(smoothed)(slopes)
         right = targets.used + jnp.einsum("tsr,sr->t", slopes, vols / 2 - free)
-        multipliers = _pseudo_solve(jnp.einsum("tsr,usr->tu", slopes, responses), right, ridge=1e-6)
-        return free + jnp.einsum("t,tsr->sr", multipliers, responses), None
+        multipliers = _pseudo_solve(jnp.einsum("tsr,usr->tu", slopes, responses), right, ridge=slack)
+        solved = free + jnp.einsum("t,tsr->sr", multipliers, responses)
+        return vols + _DAMPING * (solved - vols), None
 
     return lax.scan(step, reference, length=_NEWTON_STEPS)[0]

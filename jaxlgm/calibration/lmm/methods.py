@@ -1,7 +1,6 @@
-"""Each method of calibration, as a function from the variances of a deal's swaptions and caplets to roots."""
+"""Each method of calibration, as a function from rates and the variances of their swaptions and caplets to roots."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,10 +19,13 @@ from jaxlgm.models.lmm.structure import PerRate, Rates, Roots, bonds, swap_rates
 from jaxlgm.numerics.black import exprel, implied_deviation
 from jaxlgm.products.payoffs import Tenors
 
-Fitting = Callable[[PerRate, PerRate], Roots]
+Fitting = Callable[[Rates, PerRate, PerRate], Roots]
 
 LEAST_LEVEL = 0.005  # of a shifted forward or strike
 _MATRIX_TENORS = np.array([2.0, 5.0, 10.0])
+# How far the global fit lets each group of targets give way: the co-terminals, the caplets, and the rest of the matrix.
+# Real quotes seldom fit one correlation. With less slack for the rest a long deal misses its own swaptions by 20 bp.
+_SLACKS = np.array([1e-6, 1e-6, 1e-3])
 _EXPIRIES = np.array([0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # as shares of a deal's life
 
 
@@ -34,7 +36,7 @@ class Method(NamedTuple):
     shift: float | None
     priority: float
     penalties: tuple[float, ...]
-    drifts: bool  # the model is one of forwards, so a swap's weights on them drift
+    of_swaps: bool  # the swap market model
 
 
 def bare_options(cube: VolCube, pillars: Pillars, forwards: Array, offsets: Array) -> Instruments:
@@ -51,31 +53,37 @@ def normal_deviations(options: Instruments) -> Array:
 class Fitter(NamedTuple):
     swaption_vols: VolCube
     caplet_vols: VolCube
-    rates: Rates
+    forwards: PerRate
     tenors: Tenors
     correlations: Roots
     swaps: Instruments  # the co-terminals
 
     def by(self, method: Method) -> Fitting:
+        """The method's function. What does not depend on the displacement is worked out here, once."""
         if method.name == "ametrano-joshi":
             shapes = self._shapes(self.swaption_vols, self.swaps.pillars.tenor, self.swaps.quotes.forward)
-            return partial(ametrano_joshi.calibrate, self.rates, self.correlations, shapes, priority=method.priority)
+            return lambda rates, swaptions, caplets: ametrano_joshi.calibrate(
+                rates, self.correlations, shapes, swaptions, caplets, method.priority
+            )
         tenors, spans = self.tenors, jnp.diff(self.tenors.fixing, prepend=0)
-        shapes = self._shapes(self.caplet_vols, 0 * spans, jnp.maximum(self.rates.forwards, LEAST_LEVEL))
+        shapes = self._shapes(self.caplet_vols, 0 * spans, jnp.maximum(self.forwards, LEAST_LEVEL))
         unit_vols = jnp.triu(jnp.sqrt(shapes.T / shapes.sum(-1) / spans[:, None] + 1e-60))  # for a variance of one
         directions, steps = self.correlations * jnp.sqrt(spans)[:, None, None], jnp.arange(len(spans))
-        to_swaps = self.rates.to_swaps()
 
-        def coterminal(swaptions: PerRate, caplets: PerRate) -> Roots:
-            targets = jaeckel.Targets(to_swaps, steps, swaptions, tenors.is_call)
+        def coterminal(rates: Rates, swaptions: PerRate, caplets: PerRate) -> Roots:
+            targets = jaeckel.Targets(rates.to_swaps(), steps, swaptions, tenors.is_call)
             return jaeckel.rescaled((unit_vols * jnp.sqrt(caplets))[..., None] * directions, targets)
 
-        def whole_matrix(swaptions: PerRate, caplets: PerRate) -> Roots:
-            own = (to_swaps, steps, swaptions, steps >= 0), (jnp.eye(len(steps)), steps, caplets, steps < steps[-1])
-            targets = jaeckel.Targets(*map(jnp.concatenate, zip(*own, self._matrix(), strict=True)))
-            vols = jaeckel.fitted(
-                unit_vols * jnp.sqrt(caplets), directions, targets, jaeckel.Penalties(*method.penalties)
+        def whole_matrix(rates: Rates, swaptions: PerRate, caplets: PerRate) -> Roots:
+            groups = (
+                jaeckel.Targets(rates.to_swaps(), steps, swaptions, steps >= 0),
+                jaeckel.Targets(jnp.eye(len(steps)), steps, caplets, steps < steps[-1]),
+                self._matrix(rates),
             )
+            targets = jaeckel.Targets(*map(jnp.concatenate, zip(*groups, strict=True)))
+            slack = jnp.repeat(_SLACKS, np.array([len(group.used) for group in groups]))
+            penalties = jaeckel.Penalties(*method.penalties)
+            vols = jaeckel.fitted(unit_vols * jnp.sqrt(caplets), directions, targets, penalties, slack)
             return vols[..., None] * directions
 
         return coterminal if method.name == "coterminal" else whole_matrix
@@ -90,9 +98,9 @@ class Fitter(NamedTuple):
 
         return jax.vmap(shape)(lengths, forwards, times)
 
-    def _matrix(self) -> jaeckel.Targets:
+    def _matrix(self, rates: Rates) -> jaeckel.Targets:
         """Swaptions of some standard tenors that end before the deal does, as far from the money as its own."""
-        tenors, rates, own, steps = self.tenors, self.rates, self.swaps.quotes, jnp.arange(len(self.tenors.fixing))
+        tenors, own, steps = self.tenors, self.swaps.quotes, jnp.arange(len(self.tenors.fixing))
         first = jnp.tile(steps, len(_MATRIX_TENORS))
         ends = tenors.start[first] + jnp.repeat(_MATRIX_TENORS, len(steps))
         last = jnp.argmin(jnp.abs(tenors.end - ends[:, None]), -1)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxlgm.models.lmm.evolution import MarketModel, PerPath, State
+from jaxlgm.models.lmm.evolution import MarketModel, PerPath, Share, State
 
 Scalar = Float[Array, ""]
 
@@ -38,17 +38,22 @@ class CrossModel(NamedTuple):
     def start(self, paths: int) -> CrossState:
         return CrossState(self.domestic.start(paths), self.foreign.start(paths), jnp.full(paths, self.spot))
 
-    def step(self, state: CrossState, step: Int[Array, ""], normals: Float[Array, "factors paths"]) -> CrossState:
+    def step(
+        self, state: CrossState, step: Int[Array, ""], normals: Float[Array, "factors paths"], share: Share = 1.0
+    ) -> CrossState:
         """The exchange rate's drift is known as the step begins. It is applied in two halves, around the diffusion."""
         carry = self.domestic.rolled(state.domestic, step) / self.foreign.rolled(state.foreign, step)
-        half = jnp.sqrt(jnp.where(step > 0, carry, self.foreign.first_bond / self.domestic.first_bond))
-        own, root = self.roots[step], self.foreign.root(step)
+        half = jnp.where(step > 0, carry, self.foreign.first_bond / self.domestic.first_bond) ** (share / 2)
+        own = share**0.5 * self.roots[step]
+        root = self.foreign.root(step, share)
         before = state.exchange * half + self.shift
         after = before * jnp.exp(jnp.matmul(own, normals, precision="highest") - (own**2).sum() / 2)
         leverage = sum(each / jnp.maximum(each - self.shift, _LOWEST_RATE * self.spot) for each in (before, after)) / 2
         move = jnp.matmul(root, normals, precision="highest") - (root**2).sum(-1, keepdims=True) / 2
         foreign = self.foreign.moved(state.foreign, step, root, move - (root * own).sum(-1, keepdims=True) * leverage)
-        return CrossState(self.domestic.step(state.domestic, step, normals), foreign, (after - self.shift) * half)
+        return CrossState(
+            self.domestic.step(state.domestic, step, normals, share), foreign, (after - self.shift) * half
+        )
 
     def forward(self, step: Int[Array, ""]) -> Scalar:
         domestic, foreign = (

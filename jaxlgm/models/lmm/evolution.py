@@ -13,8 +13,19 @@ from jaxlgm.models.lmm.structure import Rates, growths, swap_rates
 PerPath = Float[Array, "paths"]
 Paths = Float[Array, "rates paths"]
 Root = Float[Array, "rates factors"]
+Share = Float[Array, ""] | float  # of a step's variance
 
 _FEW_FACTORS = 16  # rates to a factor, from which the recursive drift beats one matrix product
+
+# The first step runs from today to the first call, which may be decades. In one move its drift is so rough that a
+# 25-year option's vol is off by 0.4 bp, or by 10 bp for the SMM in the terminal measure. Four moves leave 0.03 bp.
+FIRST_MOVES = 4
+
+
+def moves(steps: int) -> tuple[Int[Array, "moves"], Float[Array, "moves"]]:
+    """The step that each move of a path belongs to, and its share of that step's variance."""
+    owners = jnp.maximum(jnp.arange(1 - FIRST_MOVES, steps), 0)
+    return owners, jnp.where(owners == 0, 1 / FIRST_MOVES, 1.0)
 
 
 class State(NamedTuple):
@@ -54,8 +65,11 @@ class MarketModel:
         alive = (jnp.arange(len(today)) >= step)[:, None]
         return self.first_bond / today.prod() * jnp.where(alive, self.growths(state), 1).prod(0)
 
-    def step(self, state: State, step: Int[Array, ""], normals: Float[Array, "factors paths"]) -> State:
-        root = self.root(step)
+    def step(
+        self, state: State, step: Int[Array, ""], normals: Float[Array, "factors paths"], share: Share = 1.0
+    ) -> State:
+        """The state after a step. Only the first step, in which nothing accrues, may be taken a share at a time."""
+        root = self.root(step, share)
         move = jnp.matmul(root, normals, precision="highest") - (root**2).sum(-1, keepdims=True) / 2
         return self.moved(state, step, root, move)
 
@@ -63,22 +77,23 @@ class MarketModel:
         draws = jnp.arange(len(normals)), normals
         return lax.scan(lambda state, draw: (self.step(state, *draw), None), self.start(normals.shape[-1]), draws)[0]
 
-    def root(self, step: Int[Array, ""]) -> Root:
+    def root(self, step: Int[Array, ""], share: Share = 1.0) -> Root:
         root = jnp.matmul(self.rates.to_swaps(), self.roots, precision="highest") if self.of_swaps else self.roots
-        return root[step] * (jnp.arange(root.shape[1]) >= step)[:, None]
+        return share**0.5 * root[step] * (jnp.arange(root.shape[1]) >= step)[:, None]
 
     def moved(self, state: State, step: Int[Array, ""], root: Root, move: Paths) -> State:
         """`move` is that of the logarithms, but for the drift."""
-        early = self._drift(state.shifted, step, root)
+        early = self.drift(state.shifted, step, root)
         predicted = state.shifted * jnp.exp(move + early)
-        corrected = predicted * jnp.exp((self._drift(predicted, step, root) - early) / 2)
+        corrected = predicted * jnp.exp((self.drift(predicted, step, root) - early) / 2)
         return State(corrected, state.account if self.terminal else state.account * self.rolled(state, step))
 
     def rolled(self, state: State, step: Int[Array, ""]) -> PerPath:
         """The growth from the date before to this step's date, which is known as the step begins."""
         return jnp.where(step > 0, self.growths(state)[step - 1], 1)
 
-    def _drift(self, shifted: Paths, step: Int[Array, ""], root: Root) -> Paths:
+    def drift(self, shifted: Paths, step: Int[Array, ""], root: Root) -> Paths:
+        """The relative drift of the shifted rates over a move whose covariance has this `root`."""
         if self.of_swaps:
             return self._swap_drift(shifted, step, root)
         accruals = self.rates.accruals[:, None]

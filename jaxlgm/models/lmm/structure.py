@@ -65,6 +65,15 @@ def bonds(forwards: PerRate, accruals: PerRate) -> Float[Array, "dates"]:
     return 1 / jnp.cumprod(jnp.pad(1 + accruals * forwards, (1, 0), constant_values=1))
 
 
+def bond_sum(amounts: Float[Array, "dates"], discounts: Float[Array, "rates paths"], first: Array) -> Array:
+    """The value on date `first` of `amounts` paid on the dates, given each period's discount factor on each path."""
+    discounts = jnp.where((jnp.arange(len(discounts)) >= first)[:, None], discounts, 1)
+    total = amounts[-1]
+    for rate in reversed(range(len(discounts))):  # written out, so that it is one pass over the paths
+        total = amounts[rate] + total * discounts[rate]
+    return total
+
+
 def swap_rates(forwards: PerRate, accruals: PerRate) -> PerRate:
     """From each date to the last."""
     values = bonds(forwards, accruals)
@@ -95,34 +104,6 @@ class Rates(NamedTuple):
 
     def to_swaps(self) -> Float[Array, "rates rates"]:
         return self.elasticities(lambda forwards: swap_rates(forwards, self.accruals))
-
-    def swap_variances(
-        self, annuity: Float[Array, "rates dates"], floating: Float[Array, "rates dates"], roots: Array, drifts: bool
-    ) -> PerRate:
-        """Of the shifted log rates of some swaps, one expiring in each step, whose legs are amounts of bonds.
-
-        With `drifts`, each step's weights are taken where the forwards are expected under the swap's own measure.
-        Today's weights would overstate the vol of a thirty-year swap by about a hundredth.
-        """
-        today, steps = jnp.log(self.forwards + self.shift), jnp.arange(len(roots))
-        rolled = self.accruals * (self.forwards + self.shift) / (1 + self.accruals * self.forwards)
-        in_spot = (roots * (jnp.cumsum(rolled[:, None] * roots, 1) - roots / 2)).sum(-1)
-
-        def variance(annuity: Array, floating: Array, last: Array) -> Array:
-            def log_rate(logs: PerRate) -> Array:
-                values = bonds(jnp.exp(logs) - self.shift, self.accruals)
-                return jnp.log(floating @ values / (annuity @ values) + self.shift)
-
-            if drifts:
-                shares = annuity * bonds(self.forwards, self.accruals)
-                later = 1 - jnp.cumsum(shares)[:-1] / shares.sum()
-                moves = in_spot - jnp.einsum("skf,sf->sk", roots, (rolled * later) @ roots)
-                weights = jax.vmap(jax.grad(log_rate))(today + jnp.cumsum(moves, 0) - moves / 2)
-            else:
-                weights = jax.grad(log_rate)(today)
-            return jnp.where(steps <= last, ((weights[..., None] * roots).sum(1) ** 2).sum(-1), 0).sum()
-
-        return jax.vmap(variance)(annuity, floating, steps)
 
     def stubs(
         self, dates: Float[Array, "dates"], times: Array, values: Array, first: Array

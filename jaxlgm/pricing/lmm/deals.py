@@ -1,5 +1,6 @@
 """One deal as an option on paths: its market model calibrated, and its exercises as bonds on the model's dates."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -26,7 +27,6 @@ from jaxlgm.products.payoffs import CrossCurrency, CurrencyLeg, Tenors
 class Scheme(NamedTuple):
     method: Method
     at_the_money: bool
-    of_swaps: bool
     terminal: bool
 
 
@@ -37,7 +37,7 @@ class Markets(NamedTuple):
 
 class Laid(NamedTuple):
     option: Option
-    fits: tuple[Fit, ...]
+    fits: tuple[Fit, ...]  # of each currency
     missed_exchange_vols: Bool[AnyArray, "steps"] | None = None
 
 
@@ -48,13 +48,13 @@ def lay_out(scheme: Scheme, markets: Markets, deal: Deal, correlations: Roots) -
     assert isinstance(tenors, Tenors)
     flows = exercise_flows(market.curves, deal.option)
     shifts = jnp.zeros_like(flows.dates.start) if scheme.at_the_money else break_even_shifts(flows)
-    rates, roots, fit = calibrate(scheme.method, market, tenors, deal.instruments[0], shifts, correlations)
+    model, fit = calibrate(scheme.method, market, tenors, deal.instruments[0], shifts, correlations)
     curve, times = market.curves.discounting, flows.dates.map(lambda time: time)
     amounts = on_dates(
-        curve, rates, model_dates(tenors), times[tenors.call], flows.values[tenors.call] * tenors.is_call[:, None]
+        curve, model.rates, model_dates(tenors), times[tenors.call], flows.values[tenors.call] * tenors.is_call[:, None]
     )
-    model = MarketModel(rates, curve.discount(tenors.start[0]), roots, scheme.of_swaps, scheme.terminal)
-    return Laid(OneCurrency(model, amounts, jnp.zeros_like(rates.shift)), (fit,))
+    model = replace(model, terminal=scheme.terminal)
+    return Laid(OneCurrency(model, amounts, jnp.zeros_like(model.first_bond)), (fit,))
 
 
 def _leg(curves: Curves, leg: CurrencyLeg, starts: Float[Array, "steps"], swap: CrossCurrency) -> tuple[Flows, Array]:
@@ -77,12 +77,12 @@ def _two_currencies(scheme: Scheme, markets: Markets, deal: Deal, swap: CrossCur
     indices = markets.indices[0], markets.indices[1]._replace(curves=exchange.foreign_curves(markets.indices[1].curves))
     models, amounts, values, fits = [], [], [], []
     for market, leg, swaptions, sign in zip(indices, swap[1:3], deal.instruments, (1, -1), strict=True):
-        rates, roots, fit = calibrate(scheme.method, market, tenors, swaptions, 0 * tenors.fixing, correlations)
+        model, fit = calibrate(scheme.method, market, tenors, swaptions, 0 * tenors.fixing, correlations)
         curve, (flows, whole) = market.curves.discounting, _leg(market.curves, leg, tenors.start, swap)
         fees = (sign > 0) * (option.calls.fee * curve.discount(option.calls.fee_time))[tenors.call]
         rows = (sign * option.direction * flows.values).at[:, 0].add(-fees) * tenors.is_call[:, None]
-        amounts.append(on_dates(curve, rates, model_dates(tenors), flows.dates.map(lambda time: time), rows))
-        models.append(MarketModel(rates, curve.discount(tenors.start[0]), roots))
+        amounts.append(on_dates(curve, model.rates, model_dates(tenors), flows.dates.map(lambda time: time), rows))
+        models.append(model)
         values.append(whole)
         fits.append(fit)
     *joined, own = joined_roots(models[0].roots, models[1].roots, exchange.correlations)
@@ -90,9 +90,9 @@ def _two_currencies(scheme: Scheme, markets: Markets, deal: Deal, swap: CrossCur
         MarketModel(each.rates, each.first_bond, root) for each, root in zip(models, joined, strict=True)
     )
     unit = CrossModel(domestic, foreign, exchange.spot, exchange.shift, own)
-    model, missed = calibrate_exchange(unit, tenors.fixing, exchange.vol(tenors.fixing))
+    joint, missed = calibrate_exchange(unit, tenors.fixing, exchange.vol(tenors.fixing))
     return Laid(
-        TwoCurrencies(model, amounts[0], amounts[1], swap.held * (values[0] - exchange.spot * values[1])),
+        TwoCurrencies(joint, amounts[0], amounts[1], swap.held * (values[0] - exchange.spot * values[1])),
         tuple(fits),
         missed,
     )

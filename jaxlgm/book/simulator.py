@@ -1,0 +1,92 @@
+"""Running options over paths: train a rule on some, and follow it on others."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from jaxlgm.book.batches import take
+from jaxlgm.book.chunks import map_deals
+from jaxlgm.book.config import Simulation
+from jaxlgm.models.lmm.evolution import FIRST_MOVES
+from jaxlgm.models.lmm.repricing import Vanillas
+from jaxlgm.numerics import sobol
+from jaxlgm.pricing.lmm import bermudan, rules
+from jaxlgm.pricing.lmm.bermudan import Option, Outcome
+
+PerDeal = Float[ndarray, "deals"]
+
+ALONE = 1 << 40  # a cost at which every device takes one deal at a time
+_TRAINING, _VALUING, _CONFIRMING = range(3)  # each purpose has its own random numbers
+_OUTER_CHUNK = 64
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Some options of one shape, on the same random numbers. Each call to a device holds one chunk of paths."""
+
+    options: Option
+    is_call: Bool[ndarray, "deals steps"]
+    settings: Simulation
+    vanillas: tuple[Vanillas, ...] = ()  # of each currency, to be valued on the same paths
+
+    @property
+    def parametric(self) -> bool:
+        return self.settings.rule == "parametric"
+
+    @cached_property
+    def rules(self) -> rules.Rule:
+        def trained(deal: int) -> rules.Rule:
+            option = take(self.options, slice(deal, deal + 1))
+            draws = self._draws(self.settings.training_paths, _TRAINING)
+            seen = [map_deals(bermudan.observe, (), (each,), option, cost=ALONE) for each in draws]
+            deflators, coordinates = (np.concatenate(each, -1)[0] for each in zip(*seen, strict=True))
+            return rules.train(deflators, coordinates, self.is_call[deal], self.parametric)
+
+        return _stacked([trained(deal) for deal in range(len(self.is_call))])
+
+    @cached_property
+    def outcomes(self) -> Outcome:
+        """The values of the options, their Europeans and the vanillas, by replicate and then by deal."""
+        return self._replicates(bermudan.follow, _VALUING, self.options, self.rules, self.vanillas)
+
+    def fresh_outcomes(self, deals: Int[ndarray, "chosen"]) -> Outcome:
+        """The `outcomes` of some deals, on as many paths again that are independent of the first."""
+        return self._replicates(bermudan.follow, _CONFIRMING, *take((self.options, self.rules, self.vanillas), deals))
+
+    def gradients(self) -> Option:
+        """The gradient of each value in its option, on the paths of `outcomes`, by replicate and then by deal."""
+        return self._replicates(bermudan.gradient, _VALUING, self.options, self.rules)
+
+    def gaps(self) -> tuple[PerDeal, PerDeal]:
+        """What the upper bound adds, and its standard error."""
+        paths = np.arange(-(-self.settings.outer_paths // _OUTER_CHUNK) * _OUTER_CHUNK)
+        seeds = np.stack([np.full_like(paths, self.settings.seed), paths], -1).reshape(-1, _OUTER_CHUNK, 2)
+        static, inputs = (self.parametric, self.settings.inner_paths), (self.options, self.rules)
+        found = [map_deals(bermudan.duality_gaps, static, (each,), *inputs, cost=ALONE) for each in seeds]
+        return sobol.mean_and_error(np.hstack(found).T)
+
+    def _replicates(self, function: Callable[..., Any], purpose: int, *batch: Any) -> Any:
+        """The mean of `function(parametric, normals, *deal)` over each independent share of the paths, stacked."""
+
+        def mean(replicate: int) -> Any:
+            total, count = None, 0
+            for normals in self._draws(self.settings.paths // sobol.REPLICATES, purpose, replicate):
+                found = map_deals(function, (self.parametric,), (normals,), *batch, cost=ALONE)
+                total = jax.tree.map(np.add, total, found) if count else found
+                count += 1
+            return jax.tree.map(lambda each: each / count, total)
+
+        return _stacked([mean(replicate) for replicate in range(sobol.REPLICATES)])
+
+    def _draws(self, paths: int, *purpose: int) -> Iterator[ndarray]:
+        return sobol.draws(*self.options.model.shape, paths, (self.settings.seed, *purpose), FIRST_MOVES)
+
+
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *each: np.stack(each), *trees)
