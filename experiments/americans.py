@@ -1,5 +1,6 @@
 """Americans against a plain rollback with a call on every business day: python -m experiments.americans"""
 
+import datetime
 import tempfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from scipy import interpolate, signal
 
 import jaxlgm
 from jaxlgm._api.inputs import load
-from jaxlgm.book.book import blocks
+from jaxlgm.book.blocks import blocks
 from jaxlgm.book.options import prepare_batch
 from jaxlgm.book.resolution import resolve
 from jaxlgm.book.resolver import MOST_CALLS
@@ -31,8 +32,6 @@ CASES = [  # side, strike less the forward, other terms
     ("payer", 0, {"notice": "5BD"}),
     ("payer", 0, {"notice": "10D", "frequency": "3M", "fee": 20}),
     ("receiver", 0, {"notionals": "10000|9000|8000|6000|3000", "notice": "1BD"}),
-]
-HELD_OUT = [  # which had no part in fitting the extrapolation
     ("payer", 0.007, {"start": "2028-09-12", "end": "2035-09-12", "hw_volatility": 0.013}),
     ("receiver", -0.004, {"start": "2027-01-07", "end": "2042-01-07", "hw_volatility": 0.007}),
     ("payer", -0.003, {"start": "2026-08-20", "end": "2031-08-20", "frequency": "6M"}),
@@ -41,13 +40,30 @@ HELD_OUT = [  # which had no part in fitting the extrapolation
 ]
 
 
+def random_cases(seed: int, count: int = 25) -> list[tuple[str, float, dict]]:
+    random, cases = np.random.default_rng(seed), []
+    for _ in range(count):
+        start = datetime.date(2026, 3, 18) + datetime.timedelta(
+            int(random.choice([0, 90, 400, 1500]) + random.integers(9))
+        )
+        terms = {
+            "start": str(start),
+            "end": str(start.replace(year=start.year + int(random.choice([2, 3, 4, 5, 7, 10, 15])))),
+            "notice": str(random.choice(["1BD", "2BD", "2BD", "4BD", "5BD", "10BD", "30D"])),
+            "frequency": str(random.choice(["1Y", "6M", "3M"])),
+            "hw_volatility": random.uniform(0.008, 0.012),
+        }
+        cases.append((str(random.choice(["payer", "receiver"])), random.uniform(-0.012, 0.012), terms))
+    return cases
+
+
 def daily_calls(deal: dict, market: jaxlgm.Market) -> list[tuple]:
     """The flows, H and ζ of each business day's call, taken from Bermudans that share the days out."""
     span = np.array([deal.get("first_call", deal["start"]), deal["end"]], "M8[D]").astype(int)
     days, calls = market._indices[deal["index"]].calendar.business_days(*span).astype("M8[D]"), []
     for some in np.array_split(days, len(days) // MOST_CALLS + 1):
         book = load([deal | {"first_call": None, "call_dates": "|".join(map(str, some))}], market, None).book
-        batch = resolve(next(blocks(book)), market)[0][0]
+        batch = resolve(next(blocks(book.on_flows())), market)[0][0]
         claim = prepare_batch(batch, batch.view(market)).claim
         calls += zip(*(each[0, : batch.deals.option.count[0]] for each in claim), strict=True)
     return calls
@@ -72,14 +88,17 @@ def main() -> None:
         market = jaxlgm.read_market(Path(folder) / "market.toml")
     rows = []
     for index, level in LEVELS.items():
-        for side, offset, terms in CASES + HELD_OUT:
+        for side, offset, terms in CASES + random_cases(seed=len(rows)):
             deal = COMMON | {"index": index, "side": side, "fixed_rate": level + offset} | terms
             found = jaxlgm.price([deal | {"exercise": "american"}], market)["option_npv"][0]
             daily = 1e4 * rolled_back(daily_calls(deal, market))
-            case = {"index": index, "side": side, "terms": str(terms), "held_out": (side, offset, terms) in HELD_OUT}
+            case = {"index": index, "side": side, "terms": str(terms)}
             rows.append(case | {"daily_bp": daily, "error_bp": found - daily})
     with pl.Config(tbl_rows=-1, float_precision=3):
-        print(pl.DataFrame(rows))
+        print(table := pl.DataFrame(rows))
+        print(
+            table.select(worst=pl.col("error_bp").abs().max(), root_mean_square=(pl.col("error_bp") ** 2).mean().sqrt())
+        )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import platform
 import sys
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
@@ -26,6 +26,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
 
+from jaxlgm._compiler import Effort, compile_for, granted
 from jaxlgm._sources import source_digest, sources_are_unchanged
 
 Program = Callable[..., Any]
@@ -40,14 +41,9 @@ _TRACED_SETTINGS = (
 )
 _LARGEST_CACHE = 2 << 30  # bytes
 _MOST_IN_MEMORY = 96  # each takes hundreds of memory mappings, and a Linux process may have only 65,530
-_CPU_OPTIONS = {
-    "xla_backend_optimization_level": 1,  # higher levels unroll the short loops, and then run slower
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",  # short sums fuse better in XLA
-    # Each core prices its own deals, so splitting one operation between cores would only cost hand-overs.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_multi_thread_eigen": False,
-}
+
+# Newer versions of JAX deprecate the class for a function that older ones lack.
+on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
 
 # JAX 0.12 compares this marker by identity, yet pickles a copy. The copy would spread from a loaded program's results
 # to the types of a later trace, and fail it.
@@ -63,53 +59,70 @@ class _Key(NamedTuple):
     types: tuple  # the shape and dtype of each array among them
     settings: tuple
     devices: tuple
+    effort: Effort
 
 
 _programs: dict[Hashable, Program] = {}  # the least recently used first
+_being_compiled: set[int] = set()  # the threads that are at it
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
-def compiled(function: Program, name: tuple[Hashable, ...], *arguments: Any, shardings: tuple = ()) -> Program:
-    """`function`, compiled for the shapes of the `arguments`. The `name` must identify it, in any process."""
+def compiled(
+    function: Program, name: tuple[Hashable, ...], *arguments: Any, shardings: tuple = (), effort: Effort = Effort.FULL
+) -> Program:
+    """Returns `function`, compiled for the shapes of the `arguments`. The `name` must identify it, in any process.
+
+    Without `shardings`, it runs on the thread's default device.
+    """
     leaves, structure = jax.tree.flatten(arguments)
-    devices = tuple(
-        sorted(shardings[0].device_set, key=lambda device: device.id) if shardings else jax.local_devices()[:1]
-    )
-    key = _Key(name, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), _settings(), devices)
+    shardings = shardings or (on_one_device(_default_device()),) * len(arguments)
+    devices = tuple(sorted(shardings[0].device_set, key=lambda device: device.id))
+    types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    key = _Key(name, structure, types, _settings(), devices, granted(effort, devices[0]))
     with _locks[key]:
-        program: Any = _programs.pop(key, None)
+        program = _programs.pop(key, None) or _load(key)
+        if not program and key.effort is Effort.DRAFT:  # the finished program will do, if it is there
+            program = _load(key._replace(effort=Effort.FULL))
         if not program:
-            path = _path(key)
-            if not (program := path and _load(path, devices)):
-                jitted = jax.jit(function, in_shardings=shardings) if shardings else jax.jit(function)
-                program = jitted.lower(*arguments).compile(_options() if devices[0].platform == "cpu" else None)
-                if path and _is_current():  # tracing may have imported modules from a later version
-                    _store(path, program)
+            with _announced():
+                lowered = jax.jit(function, in_shardings=shardings).lower(*arguments)
+                program = compile_for(lowered, devices[0], key.effort)
+            _store(key, program)
         _programs[key] = program
     for oldest in list(_programs)[:-_MOST_IN_MEMORY]:
         _programs.pop(oldest, None)
     return program
 
 
-def call(function: Program, *arguments: Any) -> Any:
-    """Runs a function of the package in double precision, and gives NumPy arrays."""
+def call_on_device(function: Program, *arguments: Any, effort: Effort = Effort.FULL) -> Any:
+    """Runs a function of the package in double precision on the thread's default device, where its result stays."""
     with jax.enable_x64():
-        return jax.tree.map(np.asarray, compiled(function, (function,), *arguments)(*arguments))
+        arguments = jax.device_put(arguments, _default_device())
+        return compiled(function, (function,), *arguments, effort=effort)(*arguments)
 
 
-@cache
-def _options() -> dict[str, Any]:
-    """The CPU tuning options that this version of XLA knows, and that the user has not set."""
+def call(function: Program, *arguments: Any, effort: Effort = Effort.FULL) -> Any:
+    """Runs a function as `call_on_device` does, and returns NumPy arrays."""
+    return jax.tree.map(np.asarray, call_on_device(function, *arguments, effort=effort))
 
-    def known(option: tuple[str, Any]) -> bool:
-        try:
-            with jax.default_device(jax.local_devices(backend="cpu")[0]):
-                jax.jit(lambda: 0).lower().compile(dict([option]))
-        except (jax.errors.JaxRuntimeError, ValueError, TypeError):
-            return False
-        return option[0] not in os.environ.get("XLA_FLAGS", "")
 
-    return dict(filter(known, _CPU_OPTIONS.items()))
+def compiling() -> int:
+    """Returns how many programs this process is compiling at the moment."""
+    return len(_being_compiled)
+
+
+@contextlib.contextmanager
+def _announced() -> Iterator[None]:
+    _being_compiled.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _being_compiled.discard(threading.get_ident())
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 def _settings() -> tuple:
@@ -157,14 +170,17 @@ def _machine() -> tuple[str, str | None]:
     return processor, os.environ.get("XLA_FLAGS")
 
 
-def _load(path: Path, devices: tuple) -> Program | None:
+def _load(key: _Key) -> Program | None:
+    """Returns a program from the cache on disk, or None if there is none that can be used."""
+    if not (path := _path(key)):
+        return None
     try:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() != stored[:32] or not _is_ours(path):
             return None
         code, inputs, outputs = pickle.loads(stored[32:])
         return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, backend=devices[0].client, execution_devices=devices
+            code, inputs, outputs, backend=key.devices[0].client, execution_devices=key.devices
         )
     except Exception:  # whatever is wrong with the file, compiling afresh is right
         return None
@@ -175,7 +191,9 @@ def _is_ours(path: Path) -> bool:
     return not hasattr(os, "geteuid") or path.stat().st_uid in (0, os.geteuid())
 
 
-def _store(path: Path, program: Any) -> None:
+def _store(key: _Key, program: Any) -> None:
+    if not (path := _path(key)):  # asked again, since tracing may have imported modules from a later version
+        return
     draft = path.with_suffix(f".{os.getpid()}")
     with contextlib.suppress(Exception):  # whatever stops a program from being stored, it can still be run
         payload = pickle.dumps(serialize_executable.serialize(program))

@@ -26,7 +26,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_example(tmp_path / "demo", deals=12, exotics=False)
+    write_example(tmp_path / "demo", deals=12)
     names = {}
     for language, title, text in blocks(page):
         if title:

@@ -1,4 +1,4 @@
-"""Runs the same book of plain Bermudans through jaxlgm, ORE and QuantLib, each on one core. Needs Linux."""
+"""Runs the same books through jaxlgm, ORE and QuantLib, each on one core. Needs Linux."""
 
 import argparse
 import tempfile
@@ -9,9 +9,11 @@ import jaxlgm
 from experiments.benchmark import (
     bond_section,
     books,
+    card_section,
     evolver_section,
     kernel_section,
     markets,
+    mixed_section,
     price_section,
     products_section,
     report,
@@ -22,19 +24,21 @@ from experiments.benchmark.case import Case
 
 SECTIONS: dict[str, Callable[[Case], str]] = {
     "price": price_section.run,
+    "mixed": mixed_section.run,
     "risk": risk_section.run,
     "products": products_section.run,
     "bonds": bond_section.run,
     "evolver": evolver_section.run,
     "kernel": kernel_section.run,
     "scale": scale_section.run,
+    "card": card_section.run,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m experiments.benchmark", description=__doc__)
     add = parser.add_argument
-    add("sections", nargs="*", default=["price"], help=f"any of {', '.join(SECTIONS)} (price)")
+    add("sections", nargs="*", default=["price", "mixed"], help=f"any of {', '.join(SECTIONS)} (price, mixed)")
     add("--index", choices=markets.INDICES, help=f"({markets.INDICES[0]}, or that of the first deal in --deals)")
     add("--count", type=int, help="the number of deals (10,000, or all of --deals)")
     add("--seed", type=int, default=1, help="of the generated book (1)")

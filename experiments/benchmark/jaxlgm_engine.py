@@ -1,5 +1,6 @@
 """jaxlgm, timed from the deals file to the result table, with the market already built."""
 
+import time
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,21 @@ def run(deals: Path, market: MarketData, tolerance_bp: float) -> Run:
         raise RuntimeError(f"jaxlgm could not price {failed['id'][0]}: {failed['message'][0]}")
     table, seconds = repeated(lambda: jaxlgm.price(deals, built, config))
     return Run(dict(table.select("id", "npv").iter_rows()), [took / len(table) for took in seconds])
+
+
+def seconds_per_deal(deals: Path | list[dict], market: Path) -> float:
+    """The best time of a compiled run on any book."""
+    built, book = (
+        jaxlgm.read_market(market),
+        deals if isinstance(deals, Path) else pl.DataFrame(deals, infer_schema_length=None),
+    )
+    if "error" in (first := jaxlgm.price(book, built))["status"]:
+        raise RuntimeError(f"jaxlgm could not price a deal: {first['message'].drop_nulls()[0]}")
+    return min(repeated(lambda: jaxlgm.price(book, built))[1]) / len(first)
+
+
+def option_values(deals: list[dict], market: Path) -> dict[str, float]:
+    return dict(jaxlgm.price(deals, market).select("id", "option_npv").iter_rows())
 
 
 def first_call(deals: Path, market: MarketData) -> tuple[float, float]:
@@ -45,33 +61,36 @@ def kernels(deals: Path, market: MarketData) -> tuple[float, float, float, float
     import jax
     import numpy as np
 
-    from jaxlgm.book import chunks
+    from jaxlgm.book import placement
 
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # so that a program runs on the thread that is timed
     built, spent, flops = jaxlgm.read_market(market.file), Counter[str](), Counter[str]()
-    count, compiled = len(jaxlgm.price(deals, built)), chunks.compiled
+    count, compiled = len(jaxlgm.price(deals, built)), placement.compiled
 
-    def watched(function: Any, name: tuple, *arguments: Any, **options: Any) -> Any:
-        program, stage = compiled(function, name, *arguments, **options), name[0].__name__
+    def watched(function: Any, name: tuple, *examples: Any, **options: Any) -> Any:
+        program, stage = compiled(function, name, *examples, **options), name[0].__name__
 
-        def call(shared: Any, chunk: Any) -> Any:
-            result, took = timed(lambda: jax.block_until_ready(program(shared, chunk)))
-            spent[stage] += took
-            flops[stage] += 4 * name[1].points ** 2 * chunk[0].zeta.size if stage == "solve" else 0
+        def call(*arguments: Any) -> Any:
+            began = time.thread_time()  # the thread that reads the next deals shares this core
+            result = jax.block_until_ready(program(*arguments))
+            spent[stage] += time.thread_time() - began
+            if stage == "roll_segment":  # two products for each parity, each on half of the grid
+                flops[stage] += 2 * name[1].points ** 2 * arguments[1][0].size
             return result
 
         return call
 
     runs = []
-    with mock.patch.object(chunks, "compiled", watched):
+    with mock.patch.object(placement, "compiled", watched):
         for _ in range(5):
             spent.clear(), flops.clear()
             jaxlgm.price(deals, built)
-            runs.append((spent["prepare"], spent["solve"]))
+            runs.append((spent["payoff_page"], spent["roll_segment"]))
     with jax.enable_x64():
         matrix, product = jax.device_put(np.ones((1024, 1024))), jax.jit(lambda each: each @ each)
         peak = 2 * 1024**3 / min(repeated(lambda: product(matrix).block_until_ready())[1])
     calibration, rollback = map(min, zip(*runs, strict=True))
-    return calibration / count, rollback / count, flops["solve"] / rollback, peak
+    return calibration / count, rollback / count, flops["roll_segment"] / rollback, peak
 
 
 def peak_memory(deals: Path, warm_up: Path, market: MarketData) -> tuple[float, int]:

@@ -1,4 +1,4 @@
-"""Where the time goes, what frequent calls cost, and what single precision loses."""
+"""Where the time goes, and what single precision loses."""
 
 import polars as pl
 
@@ -7,8 +7,6 @@ from experiments.benchmark import pinned, report
 from experiments.benchmark.case import Case, announce
 from experiments.benchmark.report import duration, figure
 
-LONG_DEALS = 128
-
 
 def run(case: Case) -> str:
     tolerance = jaxlgm.Config().tolerance_bp
@@ -16,19 +14,12 @@ def run(case: Case) -> str:
     total = min(pinned.call("jaxlgm_engine.run", case.deals_file, case.market, tolerance).seconds)
     calibration, rollback, rate, peak = pinned.call("jaxlgm_engine.kernels", case.deals_file, case.market)
     parts = {
-        "Files, dates, padding and tables": total - calibration - rollback,
-        "Flows, calibration and Europeans": calibration,
+        "Files, dates, pages and tables": total - calibration - rollback,
+        "Moments, calibration and Europeans": calibration,
     }
     profile = [(name, duration(took), f"{took / total:.0%}") for name, took in (parts | {"Rollback": rollback}).items()]
 
-    book, long = pl.read_csv(case.deals_file), []
-    for frequency in ("1Y", "3M", "1M"):
-        announce(f"jaxlgm on 30-year deals called every {frequency}")
-        terms = {"start": pl.lit("1Y"), "end": pl.lit("30Y"), "call_frequency": pl.lit(frequency)}
-        book.head(LONG_DEALS).with_columns(**terms).write_csv(case.scratch / "long.csv")
-        took = min(pinned.call("jaxlgm_engine.run", case.scratch / "long.csv", case.market, tolerance).seconds)
-        long.append((frequency, duration(took), figure(took / total, 2)))
-
+    book = pl.read_csv(case.deals_file)
     announce("jaxlgm in float32")
     book.head(2000).write_csv(case.scratch / "some.csv")
     errors, fell_back = pinned.call("jaxlgm_engine.single_precision", case.scratch / "some.csv", case.source, cores=2)
@@ -37,7 +28,6 @@ def run(case: Case) -> str:
         report.table(["Stage", "Time per deal", "Share"], profile),
         f"Over the rollback's whole time, its matrix products come to {figure(rate / 1e9, 2)} GFlop/s. That is "
         f"{rate / peak:.0%} of the {figure(peak / 1e9, 2)} that this core reaches on one large float64 product.",
-        report.table(["30NC1, called every", "Time per deal", "Times the book's"], long),
         f"Float32 on {min(len(book), 2000):,} deals, of which {fell_back} fell back to float64:",
         report.table(["Measure", "Worst row (bp of notional)"], [(name, figure(errors[name], 2)) for name in errors]),
     ])  # fmt: skip

@@ -14,6 +14,7 @@ import ORE as ore
 from experiments.benchmark import ore_xml
 from experiments.benchmark.books import Deal
 from experiments.benchmark.markets import MarketData
+from experiments.benchmark.mixed_book import MixedDeal
 from experiments.benchmark.timing import Risk, Run, repeated
 
 _NOTICE_DAYS = 2
@@ -21,7 +22,7 @@ _ERRORS_ONLY = 7  # a mask of log levels
 _NULL = 1e38  # a trade that fails as it is priced gets the largest 32-bit float
 
 
-def run(deals: Sequence[Deal], market: MarketData, setting: str) -> Run:
+def run(deals: Sequence[Deal | MixedDeal], market: MarketData, setting: str) -> Run:
     """Prices with calibration."""
     reports, seconds = _measure("NPV", "npv", deals, market, setting)
     prices = {row["TradeId"]: row["NPV"] for report in reports for row in _rows(report, ["TradeId"], ["NPV"])}
@@ -54,7 +55,7 @@ def price_portfolio(portfolio: str, market: MarketData, engines: str) -> dict[st
 
 
 def _measure(
-    analytic: str, report: str, deals: Sequence[Deal], market: MarketData, setting: str
+    analytic: str, report: str, deals: Sequence[Deal | MixedDeal], market: MarketData, setting: str
 ) -> tuple[list[Any], list[float]]:
     """Reports and net seconds per deal. ORE takes one mean reversion for a run, so there is a run for each."""
     groups = defaultdict(list)
@@ -109,11 +110,18 @@ class _Analytic:
         return app.getReport(self.report)
 
 
-def _notices(deal: Deal) -> list[str]:
+def _notices(deal: Deal | MixedDeal) -> list[str]:
+    """An American is given monthly calls, which flatters ORE's time."""
     calendar = ore.parseCalendar(ore_xml.CONVENTIONS[deal.index].calendar)
     end = ore.DateParser.parseISO(deal.end.isoformat())
-    calls = (calendar.adjust(end - ore.Period(n, ore.Years), ore.ModifiedFollowing) for n in range(deal.years, 0, -1))
-    return [calendar.advance(call, -_NOTICE_DAYS, ore.Days).ISO() for call in calls]
+    is_mixed = isinstance(deal, MixedDeal)
+    count, months, notice = (
+        (deal.calls, deal.call_months or 1, deal.notice) if is_mixed else (deal.years, 12, _NOTICE_DAYS)
+    )
+    calls = (
+        calendar.adjust(end - ore.Period(n * months, ore.Months), ore.ModifiedFollowing) for n in range(count, 0, -1)
+    )
+    return [calendar.advance(call, -notice, ore.Days).ISO() for call in calls]
 
 
 def _rows(report: Any, texts: list[str], numbers: list[str]) -> list[dict[str, Any]]:

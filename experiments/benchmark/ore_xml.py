@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from experiments.benchmark.books import Deal
 from experiments.benchmark.markets import Curve, MarketData
+from experiments.benchmark.mixed_book import Legs, MixedDeal
 
 BUMP = 1e-4
 
@@ -15,13 +16,13 @@ class Conventions(NamedTuple):
     currency: str
     calendar: str
     fixed_basis: str
-    floating_tenor: str
+    floating_months: int
     pay_lag: int
 
 
 CONVENTIONS = {
-    "USD-SOFR": Conventions("USD", "US-SOFR", "A360", "1Y", 2),
-    "EUR-EURIBOR-6M": Conventions("EUR", "TARGET", "30/360", "6M", 0),
+    "USD-SOFR": Conventions("USD", "US-SOFR", "A360", 12, 2),
+    "EUR-EURIBOR-6M": Conventions("EUR", "TARGET", "30/360", 6, 0),
 }
 
 
@@ -160,8 +161,8 @@ def pricing_engines(
     return document("PricingEngines", {"Product": products})
 
 
-def portfolio(deals: Sequence[Deal], notices: Sequence[Sequence[str]]) -> str:
-    """The deals, each exercised on its own list of `notices`."""
+def portfolio(deals: Sequence[Deal | MixedDeal], notices: Sequence[Sequence[str]]) -> str:
+    """The deals' options, held long, each exercised on its own list of `notices`."""
     trades = []
     for deal, dates in zip(deals, notices, strict=True):
         option = {"LongShort": "Long", "Style": "Bermudan", "Settlement": "Physical", "PayOffAtExpiry": False}
@@ -170,7 +171,7 @@ def portfolio(deals: Sequence[Deal], notices: Sequence[Sequence[str]]) -> str:
     return document("Portfolio", {"Trade": trades})
 
 
-def token_portfolio(deal: Deal) -> str:
+def token_portfolio(deal: Deal | MixedDeal) -> str:
     """One fixed coupon. ORE needs a trade to run, and with this one it does little but build its market."""
     year = deal._replace(end=deal.start + datetime.timedelta(days=360))
     return document("Portfolio", {"Trade": _trade(year, "Swap", {"LegData": _legs(year)[0]})})
@@ -241,7 +242,7 @@ def _discount_quotes(market: MarketData, curve: Curve) -> dict[str, float]:
     }
 
 
-def _trade(deal: Deal, kind: str, data: dict) -> dict:
+def _trade(deal: Deal | MixedDeal, kind: str, data: dict) -> dict:
     return {
         "@id": deal.id,
         "TradeType": kind,
@@ -250,17 +251,24 @@ def _trade(deal: Deal, kind: str, data: dict) -> dict:
     }
 
 
-def _legs(deal: Deal) -> list[dict]:
-    """The fixed leg and the floating leg."""
+def _legs(deal: Deal | MixedDeal) -> list[dict]:
+    """The fixed leg and the floating leg of the swap that an exercise enters."""
     terms = CONVENTIONS[deal.index]
+    pays_fixed = deal.side == "payer"
+    if isinstance(deal, MixedDeal):
+        legs, notionals, spread = deal.legs, deal.notionals, deal.spread
+        pays_fixed ^= deal.product == "callable_swap" and deal.position == "long"  # we cancel by entering the opposite
+    else:
+        legs, notionals, spread = Legs(12, terms.fixed_basis, terms.floating_months), (deal.notional,), 0.0
 
-    def leg(kind: str, paid: bool, tenor: str, basis: str, coupons: dict) -> dict:
-        dates = {"StartDate": deal.start, "EndDate": deal.end, "Tenor": tenor}
+    def leg(kind: str, paid: bool, months: int, basis: str, coupons: dict) -> dict:
+        dates = {"StartDate": deal.start, "EndDate": deal.end, "Tenor": f"{months}M"}
+        repeats = legs.fixed_months // months if notionals[1:] else 1
         return {
             "LegType": kind,
             "Payer": paid,
             "Currency": terms.currency,
-            "Notionals": {"Notional": deal.notional},
+            "Notionals": {"Notional": [notional for notional in notionals for _ in range(repeats)]},
             "DayCounter": basis,
             "PaymentConvention": "MF",
             "PaymentLag": terms.pay_lag,
@@ -268,7 +276,8 @@ def _legs(deal: Deal) -> list[dict]:
             f"{kind}LegData": coupons,
         }
 
+    floating = {"Index": deal.index, "Spreads": {"Spread": spread}}
     return [
-        leg("Fixed", deal.side == "payer", "1Y", terms.fixed_basis, {"Rates": {"Rate": deal.fixed_rate}}),
-        leg("Floating", deal.side != "payer", terms.floating_tenor, "A360", {"Index": deal.index}),
+        leg("Fixed", pays_fixed, legs.fixed_months, legs.fixed_day_count, {"Rates": {"Rate": deal.fixed_rate}}),
+        leg("Floating", not pays_fixed, legs.floating_months, "A360", floating),
     ]

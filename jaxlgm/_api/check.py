@@ -6,7 +6,8 @@ import polars as pl
 
 from jaxlgm._api.inputs import ConfigLike, MarketLike, load, load_config
 from jaxlgm._errors import InputError
-from jaxlgm.book.book import NOT_IN_MARKET, blocks
+from jaxlgm.book.blocks import blocks
+from jaxlgm.book.book import NOT_IN_MARKET
 from jaxlgm.book.config import Config
 from jaxlgm.book.resolution import resolve
 from jaxlgm.io.market_file import read_what_can_be
@@ -31,7 +32,9 @@ def check(deals: Any, market: MarketLike, config: ConfigLike = None) -> pl.DataF
     except InputError as error:
         fatal += str(error).splitlines()
     else:
-        notes = inputs.reader.notes + [note for block in blocks(inputs.book) for note in resolve(block, built)[1]]
+        notes = inputs.reader.notes + [
+            note for block in blocks(inputs.book.on_flows()) for note in resolve(block, built)[1]
+        ]
         unread = {row for note in inputs.reader.table.faults if note.fatal for row in note.rows}
         for note in notes:
             for row, text, sentence in zip(note.rows, note.texts(), inputs.reader.table.sentences(note), strict=True):

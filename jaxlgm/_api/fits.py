@@ -8,7 +8,17 @@ import numpy as np
 import polars as pl
 from msgspec import structs
 
-from jaxlgm._api.inputs import ConfigLike, Inputs, MarketLike, by_id, is_priced, load, load_config, load_market
+from jaxlgm._api.inputs import (
+    ConfigLike,
+    Inputs,
+    MarketLike,
+    by_id,
+    is_priced,
+    load,
+    load_config,
+    load_market,
+    on_its_device,
+)
 from jaxlgm._errors import InputError, failed
 from jaxlgm.book.config import Config
 from jaxlgm.calibration.strategy import Given
@@ -95,6 +105,7 @@ def _quotes(inputs: Inputs, given: Given) -> tuple[Inputs, np.ndarray, np.ndarra
     return inputs._replace(book=replace(book, usable=~failed(reader.notes, len(book)))), prices, maturity, non_call
 
 
+@on_its_device
 def implied_kappa(
     deals: Any,
     market: MarketLike,
@@ -180,6 +191,7 @@ class Adjusted:
     hedges: pl.DataFrame  # the vega moved onto each hedge swaption, and the notional of it to buy
 
 
+@on_its_device
 def adjust(
     deals: Any, market: MarketLike, config: ConfigLike = None, *, hedges: Any, progress: bool = False
 ) -> Adjusted:

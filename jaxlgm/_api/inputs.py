@@ -1,10 +1,12 @@
 """From whatever the caller passed to a book, a market and a configuration."""
 
+import functools
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import polars as pl
@@ -27,6 +29,8 @@ from jaxlgm.market.market import Market
 PathLike = str | os.PathLike[str]
 MarketLike = Market | MarketSource
 ConfigLike = Config | PathLike | Mapping[str, Any] | None
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class Inputs(NamedTuple):
@@ -82,6 +86,21 @@ def _file_settings(path: Path) -> dict[str, Any]:
     return settings | tables
 
 
+def on_its_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Returns a public function that runs every program on the device which its argument `config` names."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def placed(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
+        arguments = signature.bind(*positional, **named)
+        config = arguments.arguments["config"] = load_config(arguments.arguments.get("config"))
+        device = config.device if config.cluster is None else None  # a cluster's devices are its workers'
+        with Placement(device).active():
+            return function(*arguments.args, **arguments.kwargs)
+
+    return placed
+
+
 def load(
     deals: Any,
     market: MarketLike,
@@ -103,7 +122,12 @@ def load(
         config.device,
         may_be_single and config.precision == "float32" and config.solver == "spectral" and not config.is_simulated,
     )
-    book = replace(book, placement=placement, cluster=config.cluster)
+    book = replace(
+        book,
+        placement=placement,
+        cluster=config.cluster,
+        by_moments=config.solver == "spectral" and not config.is_simulated,
+    )
     return Inputs(
         reader, book, currencies, market, structs.replace(config, cluster=None, instruments=None, kappa_matrix=None)
     )

@@ -5,12 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from jaxlgm._api.inputs import ConfigLike, MarketLike, by_id, load
+from jaxlgm._api.inputs import ConfigLike, MarketLike, by_id, load, on_its_device
 from jaxlgm.book.details import explain_book
 from jaxlgm.book.prices import price_book
 from jaxlgm.io.progress import progress_bar
 
 
+@on_its_device
 def price(deals: Any, market: MarketLike, config: ConfigLike = None, *, progress: bool = False) -> pl.DataFrame:
     """A row per deal, in input order. `deals` is a path, a DataFrame or the result of `read_deals`.
 
@@ -33,6 +34,7 @@ class Explanation:
     coupons: pl.DataFrame = field(default_factory=pl.DataFrame)  # of structured legs and caps, with their vols
 
 
+@on_its_device
 def explain(deals: Any, market: MarketLike, config: ConfigLike = None, *, id: str | None = None) -> Explanation:
     """What lies behind the price of the deal `id`, or of every deal."""
     inputs = load(deals, market, config, may_simulate=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxlgm._api.inputs import ConfigLike, Inputs, MarketLike, PathLike, by_id, is_priced, load
+from jaxlgm._api.inputs import ConfigLike, Inputs, MarketLike, PathLike, by_id, is_priced, load, on_its_device
 from jaxlgm._errors import InputError
 from jaxlgm.io.output import replacing
 from jaxlgm.io.progress import progress_bar
@@ -74,6 +74,7 @@ def _run(inputs: Inputs, request: Request, *, theta: bool, gamma_matrix: bool, p
     return _Run(greeks, prices, joined.summed(), matrices)
 
 
+@on_its_device
 def risk(
     deals: Any,
     market: MarketLike,
@@ -94,6 +95,7 @@ def risk(
     return risk_table(prices, greeks.buckets, risks, greeks.errors)
 
 
+@on_its_device
 def risk_report(
     deals: Any,
     market: MarketLike,
@@ -122,6 +124,7 @@ def risk_report(
     )
 
 
+@on_its_device
 def calibration_jacobian(
     deals: Any, market: MarketLike, config: ConfigLike = None, *, id: str | None = None
 ) -> pl.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxlgm._api.inputs import ConfigLike, MarketLike, is_priced, load, load_market
+from jaxlgm._api.inputs import ConfigLike, MarketLike, is_priced, load, load_market, on_its_device
 from jaxlgm._errors import InputError
 from jaxlgm.io.progress import progress_bar
 from jaxlgm.io.results import figure
@@ -45,6 +45,7 @@ class ScenarioReport:
         return pl.DataFrame(rows, schema=schema, orient="row")
 
 
+@on_its_device
 def scenarios(
     deals: Any, market: MarketLike, config: ConfigLike = None, *, moves: Any, progress: bool = False
 ) -> ScenarioReport:
@@ -69,6 +70,7 @@ def scenarios(
     return ScenarioReport(prices, long(priced["id"], pnl), long(currencies, totals))
 
 
+@on_its_device
 def explain_pnl(
     deals: Any, before: MarketLike, after: MarketLike, config: ConfigLike = None, *, progress: bool = False
 ) -> pl.DataFrame:

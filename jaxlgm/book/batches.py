@@ -120,7 +120,9 @@ def groups(*codes: Int[ndarray, "rows"]) -> list[Rows]:
 
 
 def take(tree: Any, rows: Rows | slice | int) -> Any:
+    """Returns some deals of a tree whose arrays and lists each run over the deals."""
+
     def is_list(column: Any) -> bool:
-        return isinstance(column, Steps)
+        return isinstance(column, Steps | Lists)
 
     return jax.tree.map(lambda column: column.take(rows) if is_list(column) else column[rows], tree, is_leaf=is_list)

@@ -1,18 +1,21 @@
-"""A book of deals, its blocks, and the padded batches that they resolve to."""
+"""A book of deals, and the batches that it resolves to."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import Rows, groups, take
+from jaxlgm.book.batches import Rows, take
 from jaxlgm.book.placement import Placement
 from jaxlgm.calibration.selection import OwnSwaptions, Parameters, Selection
 from jaxlgm.calibration.strategy import Strategy
+from jaxlgm.market.credit import Credit
 from jaxlgm.market.market import IndexMarket, Market
+from jaxlgm.pricing.paged.payoffs import PagedOptions
+from jaxlgm.products.payoffs import American, BondQuotes
 from jaxlgm.products.terms import (
     BondTerms,
     CallTerms,
@@ -26,8 +29,6 @@ from jaxlgm.products.terms import (
 
 NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
-_BLOCK = 2560  # deals resolved at a time
-_HEAVY = (Family.AMERICAN, Family.RANGE)  # these have hundreds of dates each
 
 
 class Columns(NamedTuple):
@@ -62,9 +63,14 @@ class Book:
     selection: Selection
     placement: Placement = field(default_factory=Placement)
     cluster: Any = None  # a Dask client, or the address of a scheduler
+    by_moments: bool = True  # options are priced on moments wherever those serve; otherwise all are priced on flows
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    def on_flows(self) -> "Book":
+        """Returns the book with every option to be priced on its flows, for work that needs those."""
+        return replace(self, by_moments=False)
 
     def indices(self) -> list[str]:
         """Those of the usable deals."""
@@ -72,8 +78,22 @@ class Book:
         return sorted({leg.conventions.index.name for kind in kinds for leg in (kind, kind.foreign) if leg})
 
 
+class MomentOptions(NamedTuple):
+    """Options that moments can price. Only `paged` goes to a device."""
+
+    paged: PagedOptions
+    american: American  # a weight of zero for the others
+    is_american: Bool[ndarray, "deals"]
+    quotes: BondQuotes | None = None
+    credit: Credit | None = None
+
+
 class Batch(NamedTuple):
-    """Swaps or options of one size class, padded."""
+    """Resolved swaps or options that one set of programs prices.
+
+    Swaps, and options that moments can price, keep their lists end to end, to be laid on pages. Other options need
+    a matrix of flows each, and are padded to one size class.
+    """
 
     index: str  # type: ignore[assignment]
     strategy: Strategy | None  # None for swaps
@@ -88,35 +108,13 @@ class Batch(NamedTuple):
         assert self.strategy
         return self.strategy.kernel
 
+    @property
+    def is_paged(self) -> bool:
+        return self.strategy is None or isinstance(self.deals, MomentOptions)
+
     def view(self, market: Market) -> IndexMarket:
         return market._views[self.index].only(self.strategy.vols if self.strategy else ())
 
     def only(self, members: Rows | slice) -> "Batch":
-        rows, weights, deals, hedges = take(self[2:6], members)
+        rows, weights, deals, hedges = take((self.rows, self.weights, self.deals, self.hedges), members)
         return self._replace(rows=rows, weights=weights, deals=deals, hedges=hedges)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Some deals of one kind."""
-
-    rows: Rows
-    columns: Columns
-    kind: Kind
-    selection: Selection
-    is_small: bool  # it holds all the book's deals of its kind
-
-
-def blocks(book: Book, scale: int = 1) -> Iterator[Block]:
-    """A block of like deals has few size classes, and so few part-filled chunks.
-
-    The shortest deals come first, so that pricing starts soon; then the rest from the longest, for an even finish.
-    """
-    usable, swap = np.flatnonzero(book.usable), book.columns.swap
-    lengths = (swap.start - swap.end) // (30 * book.columns.calls.months)
-    for members in groups(book.kind[usable]):
-        rows = usable[members]
-        size = _BLOCK // 16 if book.kinds[book.kind[rows[0]]].family in _HEAVY else _BLOCK * scale
-        parts = np.array_split(rows[np.argsort(lengths[rows].astype(np.int16), kind="stable")], -(-len(rows) // size))
-        for part in parts[-1:] + parts[:-1]:
-            yield Block(part, take(book.columns, part), book.kinds[book.kind[part[0]]], book.selection, len(parts) == 1)

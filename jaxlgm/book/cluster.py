@@ -1,4 +1,4 @@
-"""Running the blocks of a book on a Dask cluster.
+"""Running the parcels of a book on a Dask cluster.
 
 Each task carries its own inputs, and nothing is scattered, so the scheduler can repeat whatever a lost worker held.
 Workers may come and go during a run: it ends early only if the scheduler is lost, or if no worker is there for long.
@@ -16,17 +16,18 @@ from itertools import islice
 from typing import Any
 
 from jaxlgm._errors import InputError
-from jaxlgm._programs import source_digest
-from jaxlgm.book.book import Block, Book, blocks
+from jaxlgm._sources import source_digest
+from jaxlgm.book.blocks import Parcel, deals_in, parcels
+from jaxlgm.book.book import Book
+from jaxlgm.book.placement import ACCELERATOR_PARCEL, CPU_PARCEL
 from jaxlgm.book.runner import Done, Job
 
 _CONNECT_SECONDS = 10
 _REPLY_SECONDS = 60  # a scheduler that is silent for so long is taken to be lost
 _WORKER_SECONDS = 60  # with no worker at all, unless Dask's setting jaxlgm.worker-timeout gives another time
 _POLL_SECONDS = 1.0  # between counts of the workers
-_BLOCKS_PER_THREAD = 3  # under way at once, so that no thread waits for the client
-_LEAST_BLOCKS = 32  # under way at once even with no worker: an adaptive cluster grows only when it sees a backlog
-_GPU_SCALE = 8  # times more deals in a block
+_PARCELS_PER_THREAD = 3  # under way at once, so that no thread waits for the client
+_LEAST_PARCELS = 32  # under way at once even with no worker: an adaptive cluster grows only when it sees a backlog
 
 _opening = threading.Lock()
 
@@ -38,16 +39,16 @@ def _opened(payload: bytes) -> Job:
     return job
 
 
-def _task(digest: str, payload: bytes, block: Block) -> Done:
+def _task(digest: str, payload: bytes, parcel: Parcel) -> Done:
     if digest != source_digest():
         raise InputError("a worker of the cluster has another version of jaxlgm")
     with _opening:
         job = _opened(payload)
-    return job.whole(block)
+    return job.whole(parcel)
 
 
 def on_cluster(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
-    """The number of deals in each block and its results, in the order of the blocks."""
+    """The number of deals in each parcel and its results, in the order of the parcels."""
     try:
         import cloudpickle
         from distributed import Client
@@ -60,28 +61,28 @@ def on_cluster(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
                 client = stack.enter_context(Client(book.cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError, TypeError) as error:
                 raise InputError(f"cluster = {book.cluster}: {error}") from None
-        scale = 1 if job.placement.device in (None, "cpu") else _GPU_SCALE
-        queue = _Queue(client, cloudpickle.dumps(job), blocks(book, scale))
+        size = CPU_PARCEL if job.placement.device in (None, "cpu") else ACCELERATOR_PARCEL
+        queue = _Queue(client, cloudpickle.dumps(job), parcels(book, size))
         stack.callback(queue.abandon)
         yield from queue.results()
 
 
 class _Queue:
-    """The blocks that are under way. There are more of them as the cluster grows."""
+    """The parcels that are under way. There are more of them as the cluster grows."""
 
-    def __init__(self, client: Any, payload: bytes, waiting: Iterator[Block]) -> None:
+    def __init__(self, client: Any, payload: bytes, waiting: Iterator[Parcel]) -> None:
         import dask
 
         self._client = client
         self._name = f"cluster = {client.scheduler.address}" if client.scheduler else "cluster"
         self._payload = payload
         self._waiting = waiting
-        self._under_way: deque[tuple[int, Any]] = deque()  # each block's number of deals, and its future
+        self._under_way: deque[tuple[int, Any]] = deque()  # each parcel's number of deals, and its future
         self._patience = dask.utils.parse_timedelta(dask.config.get("jaxlgm.worker-timeout", _WORKER_SECONDS))
         self._without_workers_since: float | None = None
 
     def results(self) -> Iterator[tuple[float, Done]]:
-        """The number of deals in each block and its results, in order."""
+        """The number of deals in each parcel and its results, in order."""
         while True:
             self._top_up()
             if not self._under_way:
@@ -92,19 +93,19 @@ class _Queue:
                 yield deals, done
 
     def abandon(self) -> None:
-        """Frees the cluster of the blocks that a failed run no longer needs."""
+        """Frees the cluster of the parcels that a failed run no longer needs."""
         for _, future in self._under_way:
             future.release()
 
     def _top_up(self) -> None:
-        """Submits as many more blocks as the workers that are there now can use."""
+        """Submits as many more parcels as the workers that are there now can use."""
         with self._reporting_a_lost_scheduler():
             threads = sum(self._client.nthreads(callback_timeout=_REPLY_SECONDS).values())
-        room = max(_LEAST_BLOCKS, _BLOCKS_PER_THREAD * threads) - len(self._under_way)
-        for block in islice(self._waiting, max(room, 0)):
+        room = max(_LEAST_PARCELS, _PARCELS_PER_THREAD * threads) - len(self._under_way)
+        for parcel in islice(self._waiting, max(room, 0)):
             with self._reporting_a_lost_scheduler():
-                future = self._client.submit(_task, source_digest(), self._payload, block, pure=False)
-            self._under_way.append((len(block.rows), future))
+                future = self._client.submit(_task, source_digest(), self._payload, parcel, pure=False)
+            self._under_way.append((deals_in(parcel), future))
 
         if threads or not self._under_way:
             self._without_workers_since = None
@@ -116,14 +117,14 @@ class _Queue:
             )
 
     def _result_if_ready(self, future: Any) -> Done | None:
-        """A block's results, or None after a short wait. What its task raised is raised here."""
+        """A parcel's results, or None after a short wait. What its task raised is raised here."""
         from distributed import KilledWorker
 
         with self._reporting_a_lost_scheduler():
             try:
                 error = future.exception(timeout=_POLL_SECONDS)
                 if error is None:
-                    # If its worker leaves just now, the block must be run again, and there may be no worker to do it.
+                    # If its worker leaves just now, the parcel must be run again, and there may be no worker to do it.
                     return future.result(timeout=max(self._patience, _REPLY_SECONDS))
             except TimeoutError:
                 return None

@@ -9,7 +9,8 @@ from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import cost, days_of, is_call, series_of
+from jaxlgm.book.notes import days_of
+from jaxlgm.book.options import cost, is_call, series_of
 from jaxlgm.book.prices import Priced, Prices, price_batch, simulate
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import roll_back
@@ -58,7 +59,7 @@ def explain_book(
 
     prices = Prices.empty(len(book))
     parts = {name: [pl.DataFrame(schema={"row": pl.Int64, **schema})] for name, schema in _SCHEMAS.items()}
-    for batch, (priced, tables) in run(work, book, market, notes, progress):
+    for batch, (priced, tables) in run(work, book.on_flows(), market, notes, progress):
         priced.record(batch, prices, notes)
         for name, table in tables.items():
             parts[name].append(table)

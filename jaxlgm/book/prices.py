@@ -3,25 +3,24 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book import precision
 from jaxlgm.book.batches import Rows
-from jaxlgm.book.bonds import bond_figures
+from jaxlgm.book.bonds import BondValues, bond_figures
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import batch_notes, prepare_batch
+from jaxlgm.book.notes import FittedInstruments, fit_notes, grid_notes
+from jaxlgm.book.options import batch_notes, fitted_instruments, prepare_batch
+from jaxlgm.book.paged_options import Calibrated, Valued, lay_on_pages
+from jaxlgm.book.paged_swaps import swap_values
 from jaxlgm.book.placement import current
+from jaxlgm.book.precision import NeedsDouble
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import Solved, solve_batch
-from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import IndexMarket, Market
 from jaxlgm.pricing.stages import Prepared
-from jaxlgm.products.coupons import HeldSwap
 from jaxlgm.products.payoffs import Bond
 
 if TYPE_CHECKING:
@@ -51,7 +50,9 @@ class Priced(NamedTuple):
 
     columns: dict[str, Float[ndarray, "deals"]]  # some fields of `Prices`
     notes: list[Note]
-    prepared: Prepared | None = None
+    instruments: FittedInstruments | None = None
+    valued: Valued | None = None  # of options on moments
+    prepared: Prepared | None = None  # of options on flows
     solved: Solved | None = None
 
     def figures_only(self) -> "Priced":
@@ -69,10 +70,6 @@ class Priced(NamedTuple):
         notes += self.notes
 
 
-def swap_value(market: IndexMarket, swap: HeldSwap) -> Float[Array, ""]:
-    return receiver_value(market.curves, swap)
-
-
 def simulate(market: Market, config: Config, batch: Batch) -> "Simulated":
     from jaxlgm.book.simulated import Simulated  # only a market model pays for this import
 
@@ -80,34 +77,90 @@ def simulate(market: Market, config: Config, batch: Batch) -> "Simulated":
 
 
 def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
+    """Returns the prices of any batch. Raises `Unfit` for the deals that need a slower method."""
     view = batch.view(market)
     if batch.strategy is None:
-        return Priced({"swap_npv": batch.weights * map_deals(swap_value, (), (view,), batch.deals, cost=1)}, [])
+        return Priced({"swap_npv": swap_values(batch, view)}, [])
     if config.is_simulated:
         return simulate(market, config, batch).priced()
-    if current().single:
-        precision.check_strategy(batch)
-    priced = price_prepared(market, config, batch, prepare_batch(batch, view))
-    if current().single and priced.prepared and priced.solved:
-        precision.check_rounding(batch, priced.prepared, priced.solved)
-    if isinstance(batch.deals.payoff, Bond) and priced.prepared and priced.solved:
-        with np.errstate(all="ignore"):  # a bond that failed has no figures
-            figures, note = bond_figures(batch, market, config, priced.prepared, priced.solved)
-        priced.columns.update(figures)
-        priced.notes.append(note)
+    if batch.is_paged:
+        priced = price_on_moments(market, config, batch, view)
+    else:
+        NeedsDouble.raise_for(np.full(len(batch.rows), current().single))
+        priced = price_on_flows(market, config, batch, prepare_batch(batch, view))
+    with np.errstate(all="ignore"):  # a bond that failed has no figures
+        _add_bond_figures(batch, view, config, priced)
     return priced
 
 
-def price_prepared(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
+def price_on_moments(
+    market: Market, config: Config, batch: Batch, view: IndexMarket, layer: Int[ndarray, "deals"] | None = None
+) -> Priced:
+    """Returns the prices of options on pages. `layer` is each deal's, if the `view` is a stack of markets."""
+    valued = Valued(Calibrated(batch, view, lay_on_pages(batch), layer), config)
+    # A bond's calls are not quoted as Europeans.
+    best = np.where(valued.values, np.nan, 0) if batch.deals.quotes else valued.best_european
+    figures = _Figures(valued.values, valued.calibrated.held[0], best, valued.calibrated.instruments)
+    priced = figures.priced(batch, market)._replace(valued=valued)
+    priced.notes.extend(grid_notes(batch.rows, config, valued.errors, valued.tolerance))
+    return priced
+
+
+def price_on_flows(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
+    """Returns the prices of padded options that have been calibrated."""
     solved = solve_batch(prepared, batch.deals.option.count, config)
-    columns = {"option_npv": batch.weights * solved.values, "swap_npv": batch.weights * prepared.claim.held}
     best = np.where(solved.values, np.nan, 0) if solved.europeans is None else np.maximum(solved.europeans.max(-1), 0)
-    columns["max_european"] = batch.weights * best
+    figures = _Figures(
+        solved.values, prepared.claim.held, best, prepared.fit and fitted_instruments(batch, prepared.fit)
+    )
+    priced = figures.priced(batch, market)._replace(prepared=prepared, solved=solved)
+    priced.notes.extend(batch_notes(batch, config, prepared, solved))
     if prepared.checks.skew is not None:
-        columns["skew"] = prepared.checks.skew
-    if fit := prepared.fit:
-        columns["calibration_error"] = 1e4 * np.max(np.abs(fit.model_vol - fit.market_vol) * fit.used, -1)
-    return Priced(columns, batch_notes(batch, market, config, prepared, solved), prepared, solved)
+        priced.columns["skew"] = prepared.checks.skew
+    return priced
+
+
+class _Figures(NamedTuple):
+    """Of a long position in each option, per unit of notional."""
+
+    option: Float[ndarray, "deals"]
+    held: Float[ndarray, "deals"]  # what comes with the option, and is part of its deal's swap
+    best_european: Float[ndarray, "deals"]
+    instruments: FittedInstruments | None
+
+    def priced(self, batch: Batch, market: Market) -> Priced:
+        columns = {
+            "option_npv": batch.weights * self.option,
+            "swap_npv": batch.weights * self.held,
+            "max_european": batch.weights * self.best_european,
+        }
+        if not self.instruments:
+            return Priced(columns, [])
+        columns["calibration_error"] = self.instruments.worst_miss()
+        return Priced(columns, list(fit_notes(batch, market, self.instruments)), self.instruments)
+
+
+def _add_bond_figures(batch: Batch, view: IndexMarket, config: Config, priced: Priced) -> None:
+    """Adds their quoted figures to the prices of a batch, if it is one of bonds."""
+    if (valued := priced.valued) and (quotes := batch.deals.quotes):
+        model, pages = BondValues.on_moments(valued), valued.calibrated.pages
+
+        def at_spread(spread: Float[ndarray, "deals"]) -> BondValues:
+            return BondValues.on_moments(Valued(Calibrated(batch, view, pages, spread=spread), config))
+
+    elif priced.prepared and priced.solved and isinstance(bond := batch.deals.payoff, Bond):
+        model, quotes = BondValues.on_flows(bond, priced.prepared, priced.solved), bond.quotes
+
+        def at_spread(spread: Float[ndarray, "deals"]) -> BondValues:
+            deals = batch.deals._replace(payoff=bond._replace(spread=spread))
+            prepared = prepare_batch(batch._replace(deals=deals), view)
+            return BondValues.on_flows(bond, prepared, solve_batch(prepared, deals.option.count, config))
+
+    else:
+        return
+    figures, note = bond_figures(batch.rows, quotes, model, at_spread)
+    priced.columns.update(figures)
+    priced.notes.append(note)
 
 
 def price_book(

@@ -1,15 +1,20 @@
-"""From a block of deals to padded batches of dated flows. Nothing here depends on a quote."""
+"""From blocks of deals to batches of dated flows. Nothing here depends on a quote."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from jaxlgm._errors import Note, failed
 from jaxlgm.book.batches import size_classes, take, too_long
-from jaxlgm.book.book import NOT_IN_MARKET, Batch, Block
+from jaxlgm.book.blocks import Block, Parcel
+from jaxlgm.book.book import NOT_IN_MARKET, Batch, MomentOptions
+from jaxlgm.book.pages import joined
 from jaxlgm.book.resolver import Resolver, extrapolation, list_lengths, note_on
-from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Dynamics
+from jaxlgm.calibration.selection import Chooser
+from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Dynamics, Strategy
 from jaxlgm.market.credit import RISKLESS, Credit, issuer_places
 from jaxlgm.market.market import Market
 from jaxlgm.products.americans import american_grid
@@ -22,6 +27,7 @@ from jaxlgm.products.terms import Family
 
 
 def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
+    """Returns the batches of a block's deals that can be priced, and the notes on all of them."""
     resolver, columns, (conventions, _, family, foreign) = Resolver(block, market), block.columns, block.kind
     _FAMILIES.get(family, _exotics)(resolver)
     resolver.note_finished()
@@ -30,22 +36,61 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     for name in filter(None, (index, other)):
         notes += extrapolation(columns.swap.end, name, market)
         notes += resolver.vol_warnings(name)
-    for _, signs, trees in resolver.found:
-        notes += too_long(trees, np.flatnonzero((signs != 0) & ~failed(notes, len(block.rows))))
+    for strategy, signs, trees in resolver.found:
+        if _is_padded(strategy, trees):
+            notes += too_long(trees, np.flatnonzero((signs != 0) & ~failed(notes, len(block.rows))))
     usable = ~failed(notes, len(block.rows))
-    batches = [
-        Batch(index, strategy, block.rows[rows], signs[rows] * columns.size[rows], *padded)._replace(foreign=other)
-        for strategy, signs, trees in resolver.found
-        for rows, padded in size_classes(trees, np.flatnonzero(usable & (signs != 0)), block.is_small)
-    ]
+
+    batches = []
+    for strategy, signs, trees in resolver.found:
+        rows = np.flatnonzero(usable & (signs != 0))
+        if _is_padded(strategy, trees):
+            parts = list(size_classes(trees, rows, block.is_small))
+        else:
+            parts = [(rows, trees if len(rows) == len(signs) else take(trees, rows))] if len(rows) else []
+        for rows, (deals, hedges) in parts:
+            batches.append(
+                Batch(index, strategy, block.rows[rows], signs[rows] * columns.size[rows], deals, hedges, other)
+            )
     return batches, [note._replace(rows=block.rows[note.rows]) for note in notes if len(note.rows)]
+
+
+def resolve_parcel(parcel: Parcel, market: Market) -> tuple[list[Batch], list[Note]]:
+    """Returns the batches of some blocks, with those that can share their pages joined, and the notes on them."""
+    padded, notes = [], []
+    paged = defaultdict(list)
+    for block in parcel:
+        batches, found = resolve(block, market)
+        notes += found
+        for batch in batches:
+            if batch.is_paged:
+                paged[batch.index, batch.strategy, jax.tree.structure(batch.deals)].append(batch)
+            else:
+                padded.append(batch)
+    for alike in paged.values():
+        rows, weights, deals = joined([(batch.rows, batch.weights, batch.deals) for batch in alike])
+        padded.append(alike[0]._replace(rows=rows, weights=weights, deals=deals))
+    return padded, notes
+
+
+def _is_padded(strategy: Strategy | None, trees: tuple) -> bool:
+    return strategy is not None and not isinstance(trees[0], MomentOptions)
+
+
+def _add_swaptions(resolver: Resolver, part: Part, chooser: Chooser) -> None:
+    """Adds options on the block's plain swaps."""
+    strategy = resolver.block.kind.strategy
+    if resolver.block.by_moments:
+        resolver.add_by_moments(part, strategy, chooser)
+    else:
+        resolver.add(part, strategy, resolver.swaps, chooser)
 
 
 def _plain(resolver: Resolver) -> None:
     swaps, strategy, calls = resolver.swaps, resolver.block.kind.strategy, resolver.calls()
     is_simulated = strategy.dynamics is Dynamics.MARKET_MODEL
     payoff, chooser = resolver.tenors(calls) if is_simulated else (None, resolver.chooser(calls))
-    resolver.add(Part(resolver.block.columns.owned * (calls.rows.counts > 0), calls, payoff), strategy, swaps, chooser)
+    _add_swaptions(resolver, Part(resolver.block.columns.owned * (calls.rows.counts > 0), calls, payoff), chooser)
     resolver.hold(swaps)
 
 
@@ -54,7 +99,7 @@ def _americans(resolver: Resolver) -> None:
     calls, payoff, pillars = american_grid(swaps, columns.swap, columns.calls)
     resolver.note_expired(columns.owned != 0, calls)
     part = Part(columns.owned * (calls.rows.counts > 0), calls, payoff)
-    resolver.add(part, resolver.block.kind.strategy, swaps, resolver.chooser(calls, wanted=pillars))
+    _add_swaptions(resolver, part, resolver.chooser(calls, wanted=pillars))
     resolver.hold(swaps)
 
 
@@ -102,7 +147,12 @@ def _bonds(resolver: Resolver) -> None:
     issuer, credit = _issuers(resolver, terms.issuer)
     parameters, has_calls = columns.parameters._replace(credit=credit), calls.rows.counts > 0
     called = Part(-columns.owned * terms.direction * has_calls, calls, bonds(swaps, terms, issuer, calls, calls))
-    resolver.add(called, strategy, swaps.emptied(), resolver.chooser(calls), parameters)
+    has_one_factor = resolver.block.by_moments & (credit.volatility == 0)
+    chooser = resolver.chooser(calls)
+    resolver.add_by_moments(called._replace(signs=called.signs * has_one_factor), strategy, chooser, credit)
+    resolver.add(called._replace(signs=called.signs * ~has_one_factor), strategy, swaps.emptied(), chooser, parameters)
+    if has_calls.all():
+        return
 
     anchors, on_anchors = resolver.anchors()
     bullets = bonds(swaps, terms, issuer, calls, anchors.dates)

@@ -10,17 +10,22 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.book import FAR, NOT_IN_MARKET, Block
+from jaxlgm.book.blocks import Block
+from jaxlgm.book.book import FAR, NOT_IN_MARKET, MomentOptions
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.selection import Chooser, Parameters, Selection
 from jaxlgm.calibration.strategy import Series, Strategy
 from jaxlgm.dates.days import Days, to_date
+from jaxlgm.dates.ragged import Lists
+from jaxlgm.market.credit import Credit
 from jaxlgm.market.market import Market
+from jaxlgm.pricing.paged.payoffs import PagedOptions
 from jaxlgm.products.anchors import Anchors, anchors
-from jaxlgm.products.coupons import Swaps, held_swaps
+from jaxlgm.products.bond_strips import BondStrip, bond_strips
+from jaxlgm.products.coupons import Swaps, expiry_times, held_swaps
 from jaxlgm.products.exotics import Part
-from jaxlgm.products.options import CallDates, call_dates, options
-from jaxlgm.products.payoffs import Tenors
+from jaxlgm.products.options import CallDates, ListedOption, call_dates, listed_options, options
+from jaxlgm.products.payoffs import American, Bond, Tenors
 from jaxlgm.products.tenors import tenors
 from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
 
@@ -82,7 +87,7 @@ class Resolver:
         """Adds the plain legs of the deals that hold a swap."""
         if (held := self.block.columns.held).any():
             legs, lacking = held_swaps(swaps, held != 0, self.fixings)
-            self.found.append((None, held, (legs,)))
+            self.found.append((None, held, (legs, None)))
             self.notes.extend(lacking)
 
     def tenors(self, calls: CallDates) -> tuple[Tenors, Chooser]:
@@ -110,9 +115,10 @@ class Resolver:
         parameters: Parameters | None = None,
         more: tuple = (),
     ) -> None:
+        """Adds the options of one part of the block, to be priced on their flows."""
         if not (members := part.signs != 0).any():
             return
-        columns, terms, index = self.block.columns, self.block.columns.calls, chooser.index.name
+        columns, terms = self.block.columns, self.block.columns.calls
         if legs is not self.swaps:  # there is no interest to settle, and no leg to join
             terms = terms._replace(cancels=np.zeros_like(terms.cancels), by_notification=np.zeros_like(terms.cancels))
         option, notes = options(legs, terms, part.calls, self.fixings)
@@ -121,8 +127,41 @@ class Resolver:
             parameters = parameters._replace(volatility=np.full(len(members), _ANY_VOLATILITY))
         deal = Deal(option, chooser.instruments(strategy, columns.own) + more, parameters, part.payoff)
         self.found.append((strategy, part.signs, (deal, columns.hedges and chooser.custom(columns.hedges))))
+        self.notes.extend(notes)
+        self._check(members, part.calls, strategy, chooser.index.name)
 
-        notes.append(note_on(option.count > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency"))
+    def add_by_moments(self, part: Part, strategy: Strategy, chooser: Chooser, credit: Credit | None = None) -> None:
+        """Adds options whose exercises are fixed flows, to be priced on moments. Bonds come with their `credit`."""
+        if not (members := part.signs != 0).any():
+            return
+        calls, payoff, deals = part.calls, part.payoff, len(members)
+        exercises: ListedOption | BondStrip
+        if isinstance(payoff, Bond):
+            assert credit
+            expiry = expiry_times(self.swaps.today, calls.notification)
+            exercises = bond_strips(payoff, expiry, credit.times, credit.recovery)
+        else:
+            exercises, notes = listed_options(self.swaps, self.block.columns.calls, calls, self.fixings)
+            self.notes.extend(notes)
+        diagonal = chooser.diagonal_for_moments(strategy.amortizer) if strategy.series else None
+        parameters = chooser.parameters(strategy, self.block.columns.parameters)
+        no_coarse_grid: Any = Lists("calls", calls.rows, np.zeros(len(calls.rows.owner)))
+        found = MomentOptions(
+            paged=PagedOptions(exercises, diagonal, parameters.mean_reversion, parameters.volatility),
+            american=payoff if isinstance(payoff, American) else American(no_coarse_grid, np.zeros(deals)),
+            is_american=np.full(deals, isinstance(payoff, American)),
+            quotes=payoff.quotes if isinstance(payoff, Bond) else None,
+            credit=credit,
+        )
+        self.found.append((strategy, part.signs, (found, None)))
+        self._check(members, calls, strategy, chooser.index.name)
+
+    def _check(self, members: Bool[ndarray, "deals"], calls: CallDates, strategy: Strategy, index: str) -> None:
+        """Fails the options that have too many calls, or that lack their vols or their instruments."""
+        columns, notes = self.block.columns, self.notes
+        notes.append(
+            note_on(calls.rows.counts > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency")
+        )
         quoted = self.market._vols.get(index, {})
         for kind in (kind for kind in strategy.vols if kind not in quoted):
             section = f"[{'vols' if kind == 'swaption' else 'caplets'}.{index}]"
@@ -135,7 +174,6 @@ class Resolver:
         if columns.hedges:
             notes.append(note_on(members & (columns.hedges.expiry.counts == 0), "hedges has no row for this deal"))
             notes.append(note_on(members & ("swaption" not in quoted), "hedges need swaption vols"))
-        self.notes.extend(notes)
 
 
 def list_lengths(family: Family, terms: SwapTerms, coupons: CouponTerms | None, swaps: Swaps) -> Iterator[Note]:

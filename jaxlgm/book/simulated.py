@@ -13,10 +13,10 @@ from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import days_of
+from jaxlgm.book.notes import days_of
 from jaxlgm.book.prices import Priced
 from jaxlgm.book.simulation_checks import Check, check_paths
-from jaxlgm.book.simulator import ALONE, Simulator
+from jaxlgm.book.simulator import Simulator, path_cost
 from jaxlgm.calibration.lmm.methods import Method
 from jaxlgm.calibration.strategy import Strikes
 from jaxlgm.market.market import Market
@@ -70,7 +70,7 @@ class Simulated:
     @cached_property
     def laid(self) -> Laid:
         scheme, markets, *each = self.inputs
-        return map_deals(lay_out, (scheme,), (markets,), *each, cost=ALONE)
+        return map_deals(lay_out, (scheme,), (markets,), *each, cost=path_cost(self.tenors.is_call.shape[1]))
 
     @cached_property
     def simulator(self) -> Simulator:

@@ -13,6 +13,7 @@ from numpy import ndarray
 from jaxlgm.book.batches import take
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Simulation
+from jaxlgm.book.placement import CPU_NUMBERS, current
 from jaxlgm.models.lmm.evolution import FIRST_MOVES
 from jaxlgm.models.lmm.repricing import Vanillas
 from jaxlgm.numerics import sobol
@@ -21,9 +22,16 @@ from jaxlgm.pricing.lmm.bermudan import Option, Outcome
 
 PerDeal = Float[ndarray, "deals"]
 
-ALONE = 1 << 40  # a cost at which every device takes one deal at a time
 _TRAINING, _VALUING, _CONFIRMING = range(3)  # each purpose has its own random numbers
 _OUTER_CHUNK = 64
+
+
+def path_cost(rates: int, paths: int = sobol.CHUNK) -> int:
+    """Returns the size of one deal's largest array, its rates on every date and path, as `map_deals` takes it.
+
+    It is never so small that a CPU would take two deals at once, since one already fills its vectors with paths.
+    """
+    return max(rates**2 * paths, CPU_NUMBERS)
 
 
 @dataclass(frozen=True)
@@ -41,14 +49,16 @@ class Simulator:
 
     @cached_property
     def rules(self) -> rules.Rule:
-        def trained(deal: int) -> rules.Rule:
-            option = take(self.options, slice(deal, deal + 1))
+        deals, found = len(self.is_call), []
+        together = current().chunk(self._cost, 1, deals)  # only so many deals' training paths are held at a time
+        for first in range(0, deals, together):
+            options = take(self.options, slice(first, first + together))
             draws = self._draws(self.settings.training_paths, _TRAINING)
-            seen = [map_deals(bermudan.observe, (), (each,), option, cost=ALONE) for each in draws]
-            deflators, coordinates = (np.concatenate(each, -1)[0] for each in zip(*seen, strict=True))
-            return rules.train(deflators, coordinates, self.is_call[deal], self.parametric)
-
-        return _stacked([trained(deal) for deal in range(len(self.is_call))])
+            seen = [map_deals(bermudan.observe, (), (each,), options, cost=self._cost) for each in draws]
+            deflators, coordinates = (np.concatenate(each, -1) for each in zip(*seen, strict=True))
+            for deal in zip(deflators, coordinates, self.is_call[first:], strict=False):
+                found.append(rules.train(*deal, self.parametric))
+        return _stacked(found)
 
     @cached_property
     def outcomes(self) -> Outcome:
@@ -68,8 +78,13 @@ class Simulator:
         paths = np.arange(-(-self.settings.outer_paths // _OUTER_CHUNK) * _OUTER_CHUNK)
         seeds = np.stack([np.full_like(paths, self.settings.seed), paths], -1).reshape(-1, _OUTER_CHUNK, 2)
         static, inputs = (self.parametric, self.settings.inner_paths), (self.options, self.rules)
-        found = [map_deals(bermudan.duality_gaps, static, (each,), *inputs, cost=ALONE) for each in seeds]
+        cost = path_cost(self.is_call.shape[1], _OUTER_CHUNK * self.settings.inner_paths)
+        found = [map_deals(bermudan.duality_gaps, static, (each,), *inputs, cost=cost) for each in seeds]
         return sobol.mean_and_error(np.hstack(found).T)
+
+    @property
+    def _cost(self) -> int:
+        return path_cost(self.is_call.shape[1])
 
     def _replicates(self, function: Callable[..., Any], purpose: int, *batch: Any) -> Any:
         """The mean of `function(parametric, normals, *deal)` over each independent share of the paths, stacked."""
@@ -77,7 +92,7 @@ class Simulator:
         def mean(replicate: int) -> Any:
             total, count = None, 0
             for normals in self._draws(self.settings.paths // sobol.REPLICATES, purpose, replicate):
-                found = map_deals(function, (self.parametric,), (normals,), *batch, cost=ALONE)
+                found = map_deals(function, (self.parametric,), (normals,), *batch, cost=self._cost)
                 total = jax.tree.map(np.add, total, found) if count else found
                 count += 1
             return jax.tree.map(lambda each: each / count, total)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm.book.batches import Rows, groups, take
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
+from jaxlgm.dates.ragged import Ragged
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.pricing import grids
 from jaxlgm.pricing.claims import Claim, Needs
@@ -46,39 +47,33 @@ class Rolled(NamedTuple):
     ladder: grids.Ladder
     rungs: Int[ndarray, "deals"]
     rollback: Rollback
-    zeta: Float[ndarray, "deals calls"]
-    reach: Float[ndarray, "deals"]
+    steps: grids.Steps
+    is_call: Bool[ndarray, "deals calls"]  # the others are padding
 
-    def rungs_for(self, tolerance: float, rows: Rows) -> tuple[Rows, Float[ndarray, "rows"]]:
-        """The rung that each of some deals should meet a tolerance on, and its estimated error where it is now."""
-        rungs, errors = self.rungs[rows], np.zeros(len(rows))
-        for members in groups(rungs):
-            rollback, zeta, reach = take((self.rollback, self.zeta, self.reach), rows[members])
-            rungs[members], errors[members] = self.ladder.climb(rungs[members[0]], rollback, zeta, reach, tolerance)
-        return rungs, errors
+    @property
+    def kinks(self) -> grids.Kinks:
+        return grids.Kinks(self.rollback.kinks[self.is_call], self.rollback.stray)
 
 
 def roll_back(
     prepared: Prepared, calls: Int[ndarray, "deals"], config: Config
 ) -> tuple[Rolled, Float[ndarray, "deals"]]:
-    """Also gives each deal's estimated error, which is infinite if no grid is wide enough."""
+    """Returns each deal's rollback, and its estimated error, which is infinite if no grid is wide enough."""
     ladder, claims, needs = grids.ladder(config.solver, config.resolution), prepared.claim, prepared.claim.needs(calls)
-    reach = np.nan_to_num(np.asarray(prepared.known.reach))
-    rungs = ladder.first_rung(calls, reach, needs.points)
-    rolled = Rolled(
-        ladder, rungs, Solvers(ladder.solvers, rungs, needs).map(solve, claims), np.asarray(claims.zeta), reach
-    )
-    pending, errors = np.arange(len(rungs)), np.zeros(len(rungs))
+    zeta = np.asarray(claims.zeta)
+    is_call = np.arange(zeta.shape[1]) < (calls if needs.dates is None else needs.dates)[:, None]
+    steps = grids.Steps.of(Ragged.of_counts(is_call.sum(-1)), zeta[is_call], prepared.known.reach)
+    tolerance = np.full(len(calls), 1e-4 * config.tolerance_bp * needs.tolerance)
+    rungs = ladder.first_rung(steps, tolerance, needs.points)
+    rolled = Rolled(ladder, rungs, Solvers(ladder.solvers, rungs, needs).map(solve, claims), steps, is_call)
     while True:
-        needed, errors[pending] = rolled.rungs_for(1e-4 * config.tolerance_bp * needs.tolerance, pending)
-        climbs = needed > rungs[pending]
-        if not climbs.any():
-            return rolled, np.where(reach > ladder.reaches[-1], np.inf, errors)
-        pending = pending[climbs]
-        rungs[pending] = needed[climbs]
-        finer = Solvers(ladder.solvers, rungs[pending], needs).map(solve, take(claims, pending))
+        needed, errors = ladder.climb(rungs, steps, rolled.kinks, tolerance)
+        if not len(climbing := np.flatnonzero(needed > rungs)):
+            return rolled, np.where(steps.reach > ladder.reaches[-1], np.inf, errors)
+        rungs[climbing] = needed[climbing]
+        finer = Solvers(ladder.solvers, rungs[climbing], needs).map(solve, take(claims, climbing))
         for whole, part in zip(jax.tree.leaves(rolled.rollback), jax.tree.leaves(finer), strict=True):
-            whole[pending] = part
+            whole[climbing] = part
 
 
 class Solved(NamedTuple):
@@ -89,13 +84,14 @@ class Solved(NamedTuple):
     bermudans: Rows  # the deals that needed a grid
     rolled: Rolled | None  # of those alone
 
-    def solvers(self, tolerance: float, second_order: bool) -> Solvers:
+    def solvers(self, second_order: bool = False) -> Solvers:
+        """Returns the grids of the prices or, for second derivatives, grids that also resolve every step."""
         chosen = np.zeros(len(self.values), int)
         if self.rolled is None:
             return Solvers([None], chosen, self.needs)
-        rungs = self.rolled.rungs_for(tolerance, np.arange(len(self.bermudans)))[0]
+        rungs = self.rolled.rungs
         if second_order:
-            rungs = np.maximum(rungs, self.rolled.ladder.resolving(self.rolled.rollback, self.rolled.zeta))
+            rungs = np.maximum(rungs, self.rolled.ladder.resolving(self.rolled.steps, self.rolled.kinks))
         chosen[self.bermudans] = 1 + rungs
         return Solvers([None, *self.rolled.ladder.solvers], chosen, self.needs)
 

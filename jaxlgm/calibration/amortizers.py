@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from jaxlgm.calibration import slopes
 from jaxlgm.calibration.instruments import Instruments, followed, is_used, quoted, shifted_forward
 from jaxlgm.calibration.strategy import Amortizer
-from jaxlgm.calibration.swaptions import Cuts, Pillars, Swaptions
+from jaxlgm.calibration.swaptions import Cuts, Pillars, Swaptions, whole_month_tenor
 from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import VolCube
@@ -38,7 +38,7 @@ class _Family(NamedTuple):
 
     @property
     def tenors(self) -> Float[Array, "calls periods"]:
-        return jnp.round((self.cuts.end - self.legs.dates.start[:, None]) * 365 / 365.25 * 12) / 12
+        return whole_month_tenor(self.cuts.end - self.legs.dates.start[:, None])
 
     @property
     def is_open(self) -> Bool[Array, "calls periods"]:
@@ -62,7 +62,11 @@ class _Family(NamedTuple):
         return annuity, floating - self.repaid * (self.cuts.end - self.legs.dates.start[:, None]) ** power
 
 
-def _newton(residual: Callable[[PerCall], PerCall], start: PerCall, found: Array, low: float, high: float) -> PerCall:
+def newton_root(
+    residual: Callable[[PerCall], PerCall], start: PerCall, found: Array, low: float, high: float
+) -> PerCall:
+    """Returns the roots of independent equations between two bounds; or the `start`, where none is to be `found`."""
+
     def step(x: Array) -> tuple[Array, Array]:
         value, slope = lax.stop_gradient(jax.jvp(residual, (x,), (jnp.ones_like(x),)))
         moved = jnp.where(found, jnp.clip(x - value / slope, low, high), x)
@@ -75,6 +79,25 @@ def _exercises(
     swaptions: Swaptions, receivers: Flows
 ) -> tuple[Float[Array, "calls flows"], Float[Array, "calls flows"]]:
     return followed(swaptions, receivers.values), followed(swaptions, receivers.dates.map(lambda time: time))
+
+
+def matching_swap(
+    wanted: Float[Array, "powers ..."],
+    annuity: Float[Array, "powers ..."],
+    floating: Float[Array, "powers ..."],
+    notional: Array | None = None,
+) -> tuple[Array, Array, Array]:
+    """Returns the notional and coupon at which a receiver swap has the `wanted` value and duration, and its miss.
+
+    The arguments are moments in time, of orders 0 to 2, about any one date. The miss is in convexity, and is positive
+    if the swap is too long. Where the `notional` is given, only the value is matched, and the miss is in duration.
+    """
+    missed = 2 if notional is None else 1
+    if notional is None:
+        determinant = floating[0] * annuity[1] - floating[1] * annuity[0]
+        notional = (wanted[1] * annuity[0] - wanted[0] * annuity[1]) / determinant
+    coupon = (wanted[0] + notional * floating[0]) / annuity[0]
+    return notional, coupon, coupon * annuity[missed] - notional * floating[missed] - wanted[missed]
 
 
 def matched(
@@ -93,13 +116,8 @@ def matched(
 
     def terms(moments: Array) -> tuple[Array, Array, Array]:
         """The notional, the coupon, and by how much the last moment is missed."""
-        (A, F), m = moments, wanted[..., None]
-        if method is Amortizer.RATIO:
-            notional, last = first_notional[:, None], 1
-        else:
-            notional, last = (m[1] * A[0] - m[0] * A[1]) / (F[0] * A[1] - F[1] * A[0]), 2
-        coupon = (m[0] + notional * F[0]) / A[0]
-        return notional, coupon, coupon * A[last] - notional * F[last] - m[last]
+        notional = first_notional[:, None] if method is Amortizer.RATIO else None
+        return matching_swap(wanted[..., None], moments[0], moments[1], notional)
 
     periods, is_open = jnp.arange(len(family.repaid)), family.is_open
     first, last = jnp.argmax(is_open, -1), jnp.where(is_open, periods, 0).max(-1)
@@ -114,7 +132,7 @@ def matched(
     def blended(share: PerCall) -> tuple[Array, ...]:
         return tuple(each[:, 0] for each in terms((every * weights(share)).sum(-1, keepdims=True)))
 
-    share = _newton(lambda share: blended(share)[2], jnp.full_like(first_notional, 0.5), between, 0, 1)
+    share = newton_root(lambda share: blended(share)[2], jnp.full_like(first_notional, 0.5), between, 0, 1)
     (notional, coupon, _), legs = blended(share), family.blend(weights(share))
     strike = jnp.where(notional > 0, coupon / jnp.where(notional > 0, notional, 1), legs.forward)
     strike = strike if shifts is None else shifted_forward(legs, followed(swaptions, shifts))
@@ -142,7 +160,7 @@ def _basket_strikes(
         notional, _ = lax.scan(step, (jnp.zeros_like(distance),) * 2, columns, reverse=True)[0]
         return notional * family.legs.floating[:, 0] + values[:, 0]
 
-    distance = _newton(missing, jnp.zeros_like(values[:, 0]), jnp.abs(values).sum(-1) > 0, -1, 1)
+    distance = newton_root(missing, jnp.zeros_like(values[:, 0]), jnp.abs(values).sum(-1) > 0, -1, 1)
     return forwards + distance[:, None] * spreads
 
 

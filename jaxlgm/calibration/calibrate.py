@@ -189,8 +189,12 @@ def _checked(instruments: Instruments, solution: slopes.Solution) -> Outcome:
 def fit_of(outcomes: list[Outcome]) -> Fit:
     parts = [(each.instruments._replace(legs=None), *each[1:]) for each in outcomes]  # type: ignore[arg-type]
     (pillars, _, quotes, used), values, *flags = jax.tree.map(lambda *series: jnp.concatenate(series), *parts)
-    prices, guesses = jnp.stack([quotes.time_value, values]), jnp.stack([quotes.deviation] * 2)
-    market_vol, model_vol = implied_deviation(prices, quotes.strike - quotes.forward, guesses) / jnp.sqrt(
-        pillars.expiry
-    )
-    return Fit(pillars, quotes, used, market_vol, model_vol, *flags)
+    return Fit(pillars, quotes, used, *normal_vols(pillars, quotes, values), *flags)
+
+
+def normal_vols(pillars: Pillars, quotes: Quotes, model_time_value: Array) -> tuple[Array, Array]:
+    """Returns the market's and the model's normal vol of each swaption."""
+    prices = jnp.stack([quotes.time_value, model_time_value])
+    deviations = implied_deviation(prices, quotes.strike - quotes.forward, jnp.stack([quotes.deviation] * 2))
+    market_vol, model_vol = deviations / jnp.sqrt(pillars.expiry)
+    return market_vol, model_vol

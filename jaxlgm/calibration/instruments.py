@@ -17,7 +17,7 @@ from jaxlgm.products.strips import Strip
 
 PerSwaption = Float[Array, "swaptions"]
 
-_LARGEST_SHIFT = 0.5
+LARGEST_SHIFT = 0.5
 
 
 class Quotes(NamedTuple):
@@ -67,7 +67,7 @@ def followed(swaptions: Swaptions, per_call: Float[Array, "calls ..."]) -> Float
 
 def break_even_shifts(flows: Flows) -> Float[Array, "calls"]:
     """The parallel shift of the curve that brings each exercise to the money; zero if it has no flows."""
-    return exponential_root(flows.values, flows.dates.since_start / 10, 10 * _LARGEST_SHIFT) / 10
+    return exponential_root(flows.values, flows.dates.since_start / 10, 10 * LARGEST_SHIFT) / 10
 
 
 def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
@@ -76,17 +76,36 @@ def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
     return (legs.floating * weights).sum(-1) / (legs.annuity * weights).sum(-1)
 
 
-def quoted(
-    cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption, used: Bool[Array, "swaptions"]
-) -> Instruments:
-    forward, root_time = legs.forward, jnp.sqrt(pillars.expiry)
-    atm = cube.at_the_money(*pillars, forward)
+class VolBumps(NamedTuple):
+    """Zeros that are added to each swaption's vols, so that a price can be differentiated by them."""
+
+    atm: PerSwaption | float = 0.0
+    smile: PerSwaption | float = 0.0
+
+
+def market_quotes(
+    cube: VolCube,
+    pillars: Pillars,
+    forward: PerSwaption,
+    annuity: PerSwaption,
+    strike: PerSwaption,
+    bumps: VolBumps = VolBumps(),  # noqa: B008 (it is immutable)
+) -> Quotes:
+    """Returns the market's prices of some swaptions, each with its strike brought within the limits."""
+    root_time = jnp.sqrt(pillars.expiry)
+    atm = cube.at_the_money(*pillars, forward) + bumps.atm
     low, high = cube.strike_range(forward, atm * root_time)
     limited = (strike < low) | (strike > high)
     strike = jnp.where(strike < low, low, jnp.where(strike > high, high, strike))
-    time_value, deviation = cube.time_value(forward, strike, cube.at_strike(*pillars, forward, strike, atm) * root_time)
-    quotes = Quotes(forward, strike, legs.annuity.sum(-1), time_value, deviation, limited, cube.can_quote(forward))
-    return Instruments(pillars, legs, quotes, used)
+    vol = cube.at_strike(*pillars, forward, strike, atm) + bumps.smile
+    time_value, deviation = cube.time_value(forward, strike, vol * root_time)
+    return Quotes(forward, strike, annuity, time_value, deviation, limited, cube.can_quote(forward))
+
+
+def quoted(
+    cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption, used: Bool[Array, "swaptions"]
+) -> Instruments:
+    return Instruments(pillars, legs, market_quotes(cube, pillars, legs.forward, legs.annuity.sum(-1), strike), used)
 
 
 def standard(curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"]) -> Instruments:

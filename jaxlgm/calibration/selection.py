@@ -10,13 +10,25 @@ from numpy import ndarray
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.kappa_matrix import KappaMatrix, whole_months
 from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
-from jaxlgm.calibration.swaptions import Cuts, Roles, Swaptions, separate, starts, unit_swaps
+from jaxlgm.calibration.swaptions import (
+    Cuts,
+    Diagonal,
+    DiagonalSwaption,
+    Endings,
+    Pillars,
+    Roles,
+    Swaptions,
+    separate,
+    starts,
+    unit_swaps,
+)
 from jaxlgm.dates.days import LAST_DAY, Days, add_months
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.dates.schedules import schedule
+from jaxlgm.dates.schedules import Periods, schedule
 from jaxlgm.market.credit import Credit
 from jaxlgm.models.shapes import GivenH, Points
+from jaxlgm.products.coupon_strips import coupon_strips
 from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.options import CallDates
 from jaxlgm.products.strips import strips
@@ -69,6 +81,13 @@ class Selection:
         return points
 
 
+class _DiagonalSwaps(NamedTuple):
+    swaps: Swaps  # one for each deal, from its first swaption's start
+    start: Days  # of each swaption's swap
+    pillars: Pillars
+    last_periods: Periods | None  # the fixed periods with which a swap may end, if its length is to be matched
+
+
 @dataclass(frozen=True, eq=False)
 class Chooser:
     """Picks instruments for a block of deals."""
@@ -117,7 +136,7 @@ class Chooser:
         one_each = not self.selection.spacing_days and self.wanted is None and self.strikes is None
         if series is Series.DIAGONAL and strategy.amortizer is Amortizer.NONE and one_each:
             return self._diagonal(calls, self.calls.notification, None, Amortizer.NONE)
-        kept = self._spaced() & (self._has_notional() | (strategy.amortizer is Amortizer.NONE))
+        kept = self._calibrated_calls(strategy.amortizer)
         rows, expiry, roles = calls.keep(kept), self.calls.notification[kept], Roles.following(calls.position[kept])
         if self.strikes is not None and strategy.strikes is Strikes.DEAL:
             roles = roles._replace(strike=self.strikes[kept])
@@ -131,6 +150,10 @@ class Chooser:
             start, self.selection.column_months if series is Series.COLUMN else self.selection.long_column_months
         )
         return separate(self.index, self.today, rows, expiry, np.where(end > last - _NEAR, last, end), roles)
+
+    def _calibrated_calls(self, amortizer: Amortizer) -> Bool[ndarray, "calls"]:
+        """Returns which calls get an instrument. An exercise with no notional left cannot be matched."""
+        return self._spaced() if amortizer is Amortizer.NONE else self._spaced() & self._has_notional()
 
     def _spaced(self) -> Bool[ndarray, "calls"]:
         """The first call, then each that is far enough from the last one kept."""
@@ -148,25 +171,46 @@ class Chooser:
         rows = self.calls.rows
         return (self.calls.effective < self.swaps.fixed.last_day_with_notional()[rows.owner]) | (rows.position == 0)
 
-    def _diagonal(self, rows: Ragged, expiry: Days, roles: Roles | None, amortizer: Amortizer) -> Swaptions:
+    def _diagonal_swaps(self, rows: Ragged, expiry: Days, amortizer: Amortizer) -> "_DiagonalSwaps":
         end = self.terms.end
         start, pillars = starts(self.index, self.today, expiry, end[rows.owner])
         earliest = end.copy()
         earliest[rows.counts > 0] = start[rows.position == 0]
-        cuts = None
         if amortizer is Amortizer.NONE:
-            swaps = unit_swaps(self.index, self.today, earliest, end)
-        else:  # an accreting swap is matched by a longer one; whole leap cycles keep the roll dates
-            spare = 48 * np.where(self.terms.accretes & (not amortizer.is_basket), (end - earliest) // 1461 + 1, 1)
-            swaps = unit_swaps(self.index, self.today, earliest, add_months(end, spare))
-            periods = swaps.fixed.periods
-            last = self.index.fixed.adjust(end)[periods.legs.owner] if amortizer.is_basket else LAST_DAY
-            periods = periods.keep(
-                (periods.legs.position < periods.legs.counts[periods.legs.owner] - 1) & (periods.end <= last)
-            )
-            cuts = Lists("periods", periods.legs, Cuts(swaps.years(periods.end), swaps.years(periods.pay)))
+            return _DiagonalSwaps(unit_swaps(self.index, self.today, earliest, end), start, pillars, None)
+        # An accreting swap is matched by a longer one. Whole leap cycles keep the roll dates.
+        spare = 48 * np.where(self.terms.accretes & (not amortizer.is_basket), (end - earliest) // 1461 + 1, 1)
+        swaps = unit_swaps(self.index, self.today, earliest, add_months(end, spare))
+        periods = swaps.fixed.periods
+        last = self.index.fixed.adjust(end)[periods.legs.owner] if amortizer.is_basket else LAST_DAY
+        is_inner = periods.legs.position < periods.legs.counts[periods.legs.owner] - 1
+        return _DiagonalSwaps(swaps, start, pillars, periods.keep(is_inner & (periods.end <= last)))
+
+    def _diagonal(self, rows: Ragged, expiry: Days, roles: Roles | None, amortizer: Amortizer) -> Swaptions:
+        swaps, start, pillars, last_periods = self._diagonal_swaps(rows, expiry, amortizer)
+        cuts = None
+        if last_periods:
+            times = Cuts(swaps.years(last_periods.end), swaps.years(last_periods.pay))
+            cuts = Lists("periods", last_periods.legs, times)
         lists: Any = Lists("calls", rows, pillars), roles and Lists("calls", rows, roles)
         return Swaptions(rows.counts, lists[0], lists[1], strips(swaps, rows, start), cuts)  # type: ignore[arg-type]
+
+    def diagonal_for_moments(self, amortizer: Amortizer) -> Diagonal:
+        """Returns the same swaptions as the diagonal series of `instruments`, as a strip of coupons."""
+        calls, kept = self.calls.rows, self._calibrated_calls(amortizer)
+        rows = calls.keep(kept)
+        swaps, start, pillars, last_periods = self._diagonal_swaps(rows, self.calls.notification[kept], amortizer)
+        earlier = np.cumsum(kept) - kept - rows.first[calls.owner]
+        next_swaption = Lists("calls", calls, np.minimum(earlier, rows.counts[calls.owner] - 1))
+        endings, first_ending = None, None
+        if last_periods:
+            legs, floating = last_periods.legs, swaps.floating.periods
+            paid = np.searchsorted(floating.legs.keys(floating.pay), legs.keys(last_periods.pay), "right")
+            next_floating = paid - floating.legs.first[legs.owner]
+            endings = Lists("endings", legs, Endings(swaps.years(last_periods.end), legs.position + 1, next_floating))
+            first_ending = last_periods.containing(rows, start) - legs.first[rows.owner]
+        swaptions = Lists("swaptions", rows, DiagonalSwaption(pillars, calls.position[kept], first_ending))
+        return Diagonal(swaptions, coupon_strips(swaps, rows, start, axis="swaptions"), next_swaption, endings)
 
     def _row(self) -> Swaptions:
         calls, end = self.calls.rows, self.terms.end

@@ -71,6 +71,13 @@ class Strategy:
         return tuple(dict.fromkeys([*(series.vols for series in self.series), *["caplet"] * self.adjusted]))
 
     @property
+    def suits_moments(self) -> bool:
+        """Whether moments can calibrate it: LGM with a constant κ, and a constant σ or the diagonal swaptions."""
+        is_diagonal = replace(self, strikes=Strikes.DEAL, amortizer=Amortizer.NONE) == Strategy()
+        is_direct = self.strikes is not Strikes.BOUNDARY and self.amortizer in (Amortizer.NONE, Amortizer.PAYOFF)
+        return self == HULL_WHITE or (is_diagonal and is_direct)
+
+    @property
     def is_plain(self) -> bool:
         """The default, or a constant σ."""
         return self in (Strategy(), HULL_WHITE)

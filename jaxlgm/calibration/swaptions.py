@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float, Int
 
 from jaxlgm._types import AnyArray
@@ -10,6 +12,7 @@ from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.schedules import LegConvention
+from jaxlgm.products.coupon_strips import CouponStrip
 from jaxlgm.products.coupons import Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
 from jaxlgm.products.terms import Conventions, Steps, SwapTerms
@@ -48,6 +51,34 @@ class Swaptions(NamedTuple):
     cuts: Cuts | None = None
 
 
+class Endings(NamedTuple):
+    """The dates at which the swaps of a strip of coupons can be cut short."""
+
+    time: Float[AnyArray, "endings"]
+    next_fixed: Int[AnyArray, "endings"]  # the position in the strip's list of the first coupon that each leg loses
+    next_floating: Int[AnyArray, "endings"]
+
+
+class DiagonalSwaption(NamedTuple):
+    pillars: Pillars
+    call: Int[AnyArray, "swaptions"]  # the position of the call that it stands for
+    first_ending: Int[AnyArray, "swaptions"] | None  # the position of the first ending after its start
+
+
+class Diagonal(NamedTuple):
+    """Co-terminal swaptions, laid out for moments. Its lists are `Lists` on the host, and `Listed` in a program."""
+
+    swaptions: Any  # of DiagonalSwaption
+    strip: CouponStrip
+    next_swaption: Any  # for each call, the position of the first swaption that expires on or after it, or of the last
+    endings: Any = None  # of Endings, if each swap's length is to match its exercise
+
+
+def whole_month_tenor(years: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Returns the tenor at which a swap of so many ACT/365F years reads the vol cube."""
+    return jnp.round(years * 365 / 365.25 * 12) / 12
+
+
 def starts(index: Index, today: int, expiry: Days, end: Days) -> tuple[Days, Pillars]:
     """Each swap starts at its expiry's spot. Its tenor is rounded to whole months."""
     last = index.fixed.adjust(end)
@@ -56,9 +87,9 @@ def starts(index: Index, today: int, expiry: Days, end: Days) -> tuple[Days, Pil
 
 
 def unit_swaps(index: Index, today: int, start: Days, end: Days, leg: LegConvention | None = None) -> Swaps:
-    """With the index's conventions, or with `leg` on both sides."""
+    """Returns swaps with a notional and a fixed rate of one: in the index's conventions, or `leg` on both sides."""
     one, zero = Steps.constant(np.ones(len(end))), Steps.constant(np.zeros(len(end)))
-    terms = SwapTerms(start, end, one, zero, zero, np.zeros(len(end), bool))
+    terms = SwapTerms(start, end, one, one, zero, np.zeros(len(end), bool))
     return Swaps.of(terms, Conventions(index, leg or index.fixed, leg or index.floating), today, today)
 
 

@@ -9,11 +9,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxlgm.market.curves import Curves
-from jaxlgm.products.coupons import FloatingCoupons, HeldSwap
+from jaxlgm.products.coupons import FloatingCoupons
 from jaxlgm.products.options import Option
 from jaxlgm.products.strips import Strip
 
 Matrix = Float[Array, "calls flows"]
+Column = Float[Array, "coupons"]
 
 
 class Dates(NamedTuple):
@@ -65,19 +66,23 @@ def coupon_values(curves: Curves, coupons: FloatingCoupons) -> Float[Array, "cou
     return amounts * curves.discounting.discount(coupons.pay)
 
 
-def receiver_value(curves: Curves, swap: HeldSwap) -> Float[Array, ""]:
-    fixed = swap.fixed.amount * curves.discounting.discount(swap.fixed.pay)
-    return fixed.sum() - coupon_values(curves, swap.floating).sum()
+def basis_value(
+    coupons: FloatingCoupons, notional: Column, growth: Column, exchanges: Column, to_pay: Column
+) -> Column:
+    """Returns what floating coupons are worth beyond their notional received at the start and repaid at the end.
 
-
-def _basis(curves: Curves, coupons: FloatingCoupons, notional: Float[Array, "coupons"]) -> tuple[Array, Array, Array]:
-    """Hagan's bond model: what a coupon is worth beyond its notional received at the start and repaid at the end.
-
-    Also gives the discount factors to its start and to its payment. Each curve is read once, which compiles faster.
+    That is the fixed amount of Hagan's bond model. `growth` is the projection curve's over each period, `exchanges`
+    the discount factor to its start less that to its end, and `to_pay` that to its payment.
     """
+    return (coupons.scale * growth + coupons.known) * to_pay - notional * exchanges
+
+
+def _basis(curves: Curves, coupons: FloatingCoupons, notional: Column) -> tuple[Column, Column, Column]:
+    """Returns `basis_value`, and the discount factors to each start and payment. Each curve is read only once."""
     times = jnp.stack([coupons.start, coupons.end, coupons.pay])
-    (start, end, pay), logs = curves.discounting.discount(times), curves.projection.log_discount(times[:2])
-    return (coupons.scale * jnp.exp(logs[0] - logs[1]) + coupons.known) * pay - notional * (start - end), start, pay
+    to_start, to_end, to_pay = curves.discounting.discount(times)
+    logs = curves.projection.log_discount(times[:2])
+    return basis_value(coupons, notional, jnp.exp(logs[0] - logs[1]), to_start - to_end, to_pay), to_start, to_pay
 
 
 def _with_start(start: Float[Array, "calls"], later: Float[Array, "#calls dates"]) -> Matrix:

@@ -12,7 +12,10 @@ from jaxlgm.cli.options import DealsFile, OutFile, Run
 
 def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
     """Price every deal, each under a model calibrated to its own swaptions."""
-    prices = jaxlgm.price(deals, run.market, run.settings([out], deals), progress=True)
+    from jaxlgm._compiler import drafts_allowed
+
+    with drafts_allowed():
+        prices = jaxlgm.price(deals, run.market, run.settings([out], deals), progress=True)
     deliver(prices, out)
     if carried := prices.columns[prices.columns.index("message") + 1 :]:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))

@@ -1,5 +1,6 @@
 """The commands for risk and P&L."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,8 @@ def risk(
     gamma_matrix: Annotated[Path | None, Parameter(help="Write the book's gammas between curve quotes.")] = None,
 ) -> int:
     """Delta, vega and κ risk of every deal to every quote, recalibration included."""
+    from jaxlgm._compiler import drafts_allowed
+
     files = {
         "totals": totals,
         "swap_hedges": swap_hedges,
@@ -32,9 +35,10 @@ def risk(
         "gamma_matrix": gamma_matrix,
     }
     config = run.settings([out, report, *files.values()], deals)
-    found = jaxlgm.risk_report(
-        deals, run.market, config, gamma=gamma, theta=theta, gamma_matrix=bool(gamma_matrix), progress=True
-    )
+    with nullcontext() if gamma_matrix else drafts_allowed():  # the matrix runs each program many times
+        found = jaxlgm.risk_report(
+            deals, run.market, config, gamma=gamma, theta=theta, gamma_matrix=bool(gamma_matrix), progress=True
+        )
     for name, path in files.items():
         if path:
             deliver(getattr(found, name), path)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Int
 from numpy import ndarray
@@ -50,6 +51,24 @@ class Ragged:
         """The value of the next item in each item's list, or `last` where there is none."""
         return np.where(self.position == self.counts[self.owner] - 1, last, np.roll(values, -1))
 
+    def totals(self, values: ndarray) -> ndarray:
+        """Returns the sum over each list."""
+        return np.bincount(self.owner, values, self.lists)
+
+    def largest(self, values: ndarray) -> ndarray:
+        """Returns the largest value in each list. No list may be empty."""
+        return np.maximum.reduceat(values, self.first)
+
+    def smallest(self, values: ndarray) -> ndarray:
+        """Returns the smallest value in each list. No list may be empty."""
+        return np.minimum.reduceat(values, self.first)
+
+    def any(self, flags: Bool[ndarray, "items"]) -> Bool[ndarray, "lists"]:
+        """Returns whether each list has an item with its flag set."""
+        found = np.zeros(self.lists, bool)
+        found[self.owner[flags]] = True
+        return found
+
     def padded(self, lists: Int[ndarray, "rows"], width: int) -> Int[ndarray, "rows width"]:
         """The items of some lists as rows of one width; a short list repeats its last item."""
         return self.first[lists, None] + np.minimum(np.arange(width), self.counts[lists, None] - 1)
@@ -70,3 +89,9 @@ class Lists:
     axis: str
     rows: Ragged
     items: Any
+
+    def take(self, lists: Int[ndarray, "chosen"] | slice) -> "Lists":
+        """Returns some of the lists, in the order given."""
+        rows = Ragged.of_counts(self.rows.counts[lists])
+        items = np.arange(len(rows.owner)) + (self.rows.first[lists] - rows.first)[rows.owner]
+        return Lists(self.axis, rows, jax.tree.map(lambda column: column[items], self.items))

@@ -11,7 +11,8 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note, failed
-from jaxlgm.book.book import Batch, Book, blocks
+from jaxlgm.book.blocks import blocks
+from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.resolution import resolve
@@ -20,10 +21,10 @@ from jaxlgm.calibration.kappa_matrix import whole_months
 from jaxlgm.calibration.strategy import Given
 from jaxlgm.dates.days import years_from
 from jaxlgm.market.market import Market
-from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.models.shapes import Points
 from jaxlgm.products.payoffs import Bond, Outright, Rights
-from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
+from jaxlgm.sensitivities.slopes.padded import MOST_PADDED
+from jaxlgm.sensitivities.slopes.quotes import derivatives_of
 
 Vector = Float[ndarray, "n"]
 
@@ -50,7 +51,7 @@ def coordinates(book: Book, market: Market, notes: list[Note]) -> tuple[Vector, 
     not calls. What stops a deal from being resolved is added to `notes`.
     """
     non_call, calls = np.full(len(book), np.nan), np.zeros(len(book))
-    resolved = [resolve(block, market) for block in blocks(book)]
+    resolved = [resolve(block, market) for block in blocks(book.on_flows())]
     notes += [note for _, found in resolved for note in found if note.fatal]
     for batch in (batch for batches, _ in resolved for batch in batches if batch.strategy):
         option, payoff = batch.deals.option, batch.deals.payoff
@@ -68,11 +69,11 @@ def _evaluate(book: Book, market: Market, config: Config, unknowns: int, slopes_
         priced = price_batch(market, config, batch)
         if batch.strategy is None:
             return priced, np.zeros((len(batch.rows), unknowns))
-        gradient = Derivatives(QuoteSpace(market, batch.index), batch, priced, config).gradient
-        return priced.figures_only(), batch.weights[:, None] * slopes_of(gradient.parameters)
+        slopes = derivatives_of(batch, market, priced).slopes
+        return priced.figures_only(), batch.weights[:, None] * slopes_of(slopes)
 
     found = Evaluation(Prices.empty(len(book)), np.zeros((len(book), unknowns)), [])
-    for batch, (priced, slopes) in run(work, book, market, found.notes, most_deals=MOST_DEALS):
+    for batch, (priced, slopes) in run(work, book, market, found.notes, most_padded=MOST_PADDED):
         priced.record(batch, found.prices, found.notes)
         found.slopes[batch.rows] += slopes
     return found
@@ -118,7 +119,7 @@ def curve(book: Book, market: Market, config: Config, quotes: Vector, times: Vec
             market,
             config,
             len(times),
-            lambda found: found.h.mean_reversions[:, : len(times)],
+            lambda found: found.kappa_curve[:, : len(times)],
         )
 
     def scaled_gradient(found: Evaluation) -> Vector:

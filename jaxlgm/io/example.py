@@ -183,10 +183,11 @@ def sample_exotics() -> pl.DataFrame:
     return pl.DataFrame(rows).with_columns(pl.col("start", "end", "first_call").str.to_date())
 
 
-def write_example(folder: Path, deals: int = 1200, exotics: bool = True) -> None:
-    book = sample_book(deals)
+def write_example(folder: Path, deals: int = 1200) -> None:
+    """Writes a market, a book of swaps and swaptions, and a file with one deal of each other product."""
     tables = {
-        "deals.csv": pl.concat([book, sample_exotics()], how="diagonal") if exotics else book,
+        "deals.csv": sample_book(deals),
+        "exotics.csv": sample_exotics(),
         "sofr.csv": _curve([("deposit", "ON")], 3.6, 4.2),
         "sofr_vols.csv": _matrix(104),
         "sofr_smile.csv": _smile(),

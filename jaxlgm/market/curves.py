@@ -37,10 +37,14 @@ def _natural_spline(times: Float[np.ndarray, "knots"]) -> Float[np.ndarray, "kno
 
 
 class Curve(NamedTuple):
-    """The logarithm of the discount factor, as a polynomial in the time since each knot."""
+    """The logarithm of the discount factor, as a polynomial in the time since each knot.
+
+    The coefficients may be a stack of several, such as scenarios. `layer` then says which one each time is read on.
+    """
 
     knots: Knots
-    coefficients: Float[Array, "knots powers"]
+    coefficients: Float[Array, "*layers knots powers"]
+    layer: Int[Array, "times"] | None = None
 
     @classmethod
     def through(cls, knots: Knots, zero_rates: Float[Array, "nodes"]) -> "Curve":
@@ -64,7 +68,10 @@ class Curve(NamedTuple):
 
     def log_discount(self, time: Times) -> Times:
         piece = _gather(self.knots.piece_of_day, (365 * time).astype(jnp.int32))
-        since, coefficients = time - _gather(self.knots.times, piece), _gather(self.coefficients, piece)
+        since = time - _gather(self.knots.times, piece)
+        if self.layer is not None:
+            piece += self.layer * len(self.knots.times)
+        coefficients = _gather(self.coefficients.reshape(-1, self.coefficients.shape[-1]), piece)
         value = coefficients[..., -1]
         for power in reversed(range(coefficients.shape[-1] - 1)):
             value = value * since + coefficients[..., power]
@@ -89,6 +96,10 @@ class Curves(NamedTuple):
 
     projection: Curve
     discounting: Curve
+
+    def on_layer(self, layer: Int[Array, "times"]) -> "Curves":
+        """Returns the curves with a layer for each time to be read, if they are stacks; and otherwise as they are."""
+        return Curves(*(curve._replace(layer=layer) if curve.coefficients.ndim == 3 else curve for curve in self))
 
 
 def _gather(table: Array, positions: Int[Array, "*shape"]) -> Array:

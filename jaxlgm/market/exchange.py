@@ -27,7 +27,8 @@ class Exchange(NamedTuple):
         return jnp.interp(time, self.expiries, self.vols)
 
     def foreign_curves(self, curves: Curves) -> Curves:
-        knots, coefficients = curves.discounting
+        knots = curves.discounting.knots
+        coefficients = curves.discounting.coefficients
         change = jnp.stack([knots.times, jnp.ones_like(knots.times)], -1)
         return curves._replace(
             discounting=curves.discounting._replace(coefficients=coefficients.at[:, :2].add(-self.basis * change))

@@ -13,8 +13,9 @@ from jax import Array
 from jaxtyping import Float
 from numpy import ndarray
 
+from jaxlgm._compiler import Effort
 from jaxlgm._errors import InputError
-from jaxlgm._programs import compiled
+from jaxlgm._programs import call_on_device
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.days import to_day, years_from
@@ -99,12 +100,11 @@ class Market:
     @cached_property
     def _built(self) -> dict[str, Curve]:
         built: dict[str, Curve] = {}
-        with jax.enable_x64():
-            for name in sorted(self._curves, key=lambda name: self._curves[name].discounting != name):
-                quotes = self._curves[name]
-                inputs = (quotes.instruments, quotes.knots, quotes.rates, built.get(quotes.discounting))
-                built[name], misses = compiled(build_curve, (build_curve,), *inputs)(*inputs)
-                _check_repricing(quotes, np.abs(np.asarray(misses)))
+        for name in sorted(self._curves, key=lambda name: self._curves[name].discounting != name):
+            quotes = self._curves[name]
+            inputs = (quotes.instruments, quotes.knots, quotes.rates, built.get(quotes.discounting))
+            built[name], misses = call_on_device(build_curve, *inputs, effort=Effort.DRAFT)
+            _check_repricing(quotes, np.abs(np.asarray(misses)))
         return built
 
     @cached_property

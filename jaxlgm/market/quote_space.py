@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Float
 from numpy import ndarray
 
+from jaxlgm._compiler import Effort
 from jaxlgm._programs import call
 from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.curves import Curves, Knots
@@ -41,7 +42,7 @@ def _par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Array, Arra
 
 def par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Float[ndarray, "quotes"], Float[ndarray, "quotes"]]:
     """The par rate and the annuity of each instrument."""
-    return call(_par_terms, instruments, curves)
+    return call(_par_terms, instruments, curves, effort=Effort.DRAFT)
 
 
 def flattened(factors: CurveFactors) -> Float[ndarray, "deals coefficients"]:
@@ -62,7 +63,7 @@ class QuoteSpace:
 
     @cached_property
     def jacobian(self) -> Float[ndarray, "coefficients quotes"]:
-        return call(_jacobian, *self._inputs)
+        return call(_jacobian, *self._inputs, effort=Effort.DRAFT)
 
     def bend(self, move: Float[ndarray, "quotes"]) -> Float[ndarray, "coefficients quotes"]:
         """How the Jacobian changes along a move of the quotes."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import Curves
@@ -44,6 +44,13 @@ class VolCube(NamedTuple):
     def with_values(self, values: dict[str, Array]) -> "VolCube":
         changed = {name: self.lattices[name]._replace(values=new) for name, new in values.items()}
         return self._replace(lattices=self.lattices | changed)
+
+    def on_layer(self, layer: Int[Array, "*shape"]) -> "VolCube":
+        """Returns the cube with a layer for each point to be read, in those of its lattices that are stacks."""
+        stacks = {name: each for name, each in self.lattices.items() if each.values.ndim > len(each.axes)}
+        return self._replace(
+            lattices=self.lattices | {name: each._replace(layer=layer) for name, each in stacks.items()}
+        )
 
     def can_quote(self, forward: Values) -> Bool[Array, "*shape"]:
         return jnp.ones_like(forward, bool) if self.shift is None else forward + self.shift > 0

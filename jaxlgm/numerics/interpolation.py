@@ -12,10 +12,14 @@ Values = Float[Array, "*shape"]
 
 
 class Lattice(NamedTuple):
-    """Values on a rectangular lattice: linear along each axis, and flat outside."""
+    """Values on a rectangular lattice: linear along each axis, and flat outside.
+
+    The values may be a stack of several, such as scenarios. `layer` then says which one each point is read on.
+    """
 
     axes: tuple[Float[Array, "_"], ...]
     values: Float[Array, "..."]
+    layer: Int[Array, "*shape"] | None = None
 
     def stencil(self, *point: Values) -> tuple[Int[Array, "corners *shape"], Float[Array, "corners *shape"]]:
         """The flat positions of the values that each point reads, and their weights."""
@@ -29,6 +33,8 @@ class Lattice(NamedTuple):
 
     def at(self, *point: Values) -> Values:
         positions, weights = self.stencil(*point)
+        if self.layer is not None:
+            positions += self.layer * self.values[0].size
         return (jnp.take(self.values.ravel(), positions, mode="clip") * weights).sum(0)
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from numpy.polynomial import Polynomial
 
 from jaxlgm.numerics.roots import tiny
@@ -50,9 +50,9 @@ def _horner(coefficients: Float[Array, "powers ..."], x: Array) -> tuple[Array, 
     return value, slope
 
 
-def _root_in_cell(values: Float[Array, "nodes"], rise: Float[Array, ""]) -> Float[Array, ""]:
+def _root_in_cell(values: Float[Array, "nodes *lanes"], rise: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
     """Newton steps from the chord. Only the last is differentiated, which makes the price's gamma exact."""
-    coefficients = jnp.matmul(values, jnp.asarray(_polynomials()[0], values.dtype), precision="highest") / rise
+    coefficients = jnp.matmul(jnp.asarray(_polynomials()[0].T.copy(), values.dtype), values, precision="highest") / rise
 
     def newton(coefficients: Array, x: Array) -> Array:
         value, slope = _horner(coefficients, x)
@@ -108,3 +108,57 @@ def _every_correction(f: Float[Array, "points"], sizes: Float[Array, "points-1"]
     offsets = jax.vmap(_root_in_cell)(values, rise)
     corrections = _horner(jnp.asarray(_polynomials()[1], f.dtype), offsets[:, None])[0]
     return jnp.zeros_like(f).at[windows].add(jnp.where(found, jnp.sign(rise), 0)[:, None] * corrections)
+
+
+class LaneKinks(NamedTuple):
+    """As `Kink`, for many functions side by side."""
+
+    weights: Float[Array, "points lanes"]
+    corrected: Float[Array, "lanes"]
+    uncorrected: Float[Array, "lanes"]
+
+
+def positive_parts(
+    f: Float[Array, "points lanes"], density: Float[Array, "points"], wanted: Bool[Array, "lanes"]
+) -> LaneKinks:
+    """Returns what `positive_part` does with one root, for each column of f. The points are a multiple of 16.
+
+    Where no correction is `wanted`, the weights are plain. Every operation runs along the lanes, so that it fills the
+    processor's vectors.
+    """
+    points, lanes = f.shape
+    frozen = lax.stop_gradient(f)
+    positive = frozen > 0
+    sizes = jnp.where(positive[1:] != positive[:-1], jnp.abs(frozen[1:] - frozen[:-1]) * density[1:, None], 0)
+    size, cell = _largest_cells(sizes)
+    first = cell - _HALF + 1
+
+    def by_lane(table: Array, rows: Array) -> Array:
+        return jnp.take(table.ravel(), rows * lanes + jnp.arange(lanes, dtype=jnp.int32), mode="clip")
+
+    window = jnp.arange(_NODES, dtype=jnp.int32)[:, None]
+    values = by_lane(f, first + window)
+    found = wanted & (size > tiny(f))
+    rise = jnp.where(found, values[_HALF] - values[_HALF - 1], 1)
+    offset = lax.optimization_barrier(_root_in_cell(values, rise))  # or XLA finds the root again for each weight
+    polynomials = jnp.asarray(_polynomials()[1], f.dtype)[..., None]
+    corrections = jnp.where(found, jnp.sign(rise), 0) * _horner(polynomials, offset)[0]
+
+    # A node's number modulo 16 gives its place in the window. So the corrections are turned once, and not scattered.
+    turned = lax.optimization_barrier(by_lane(corrections, (window - first) % _NODES))
+    place = jnp.arange(points, dtype=jnp.int32).reshape(-1, _NODES, 1) - first
+    near = jnp.where((place >= 0) & (place < _NODES), turned, 0).reshape(points, lanes)
+    return LaneKinks(positive + near, size, jnp.maximum(sizes.sum(0) - size, 0))
+
+
+def _largest_cells(sizes: Float[Array, "cells lanes"]) -> tuple[Float[Array, "lanes"], Int[Array, "lanes"]]:
+    """Returns each lane's largest size, and its cell, among the cells that have room for a window.
+
+    Positive floats are ordered as their bits are, so one maximum finds both if the last bits hold the cell's number.
+    """
+    integer = jnp.int64 if sizes.dtype == jnp.float64 else jnp.int32
+    cells = jnp.arange(len(sizes), dtype=integer)[:, None]
+    last_bits = (1 << len(sizes).bit_length()) - 1
+    inner = jnp.where((cells >= _HALF - 1) & (cells <= len(sizes) - _HALF), sizes, 0)
+    best = ((lax.bitcast_convert_type(inner, integer) & ~last_bits) | cells).max(0)
+    return lax.bitcast_convert_type(best & ~last_bits, sizes.dtype), (best & last_bits).astype(jnp.int32)

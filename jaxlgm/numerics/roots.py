@@ -31,6 +31,29 @@ def iterate(step: Callable[[State], tuple[State, Array]], start: State, digits: 
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_ITERATIONS), advance, begun)[0]
 
 
+def iterate_each(
+    step: Callable[[State], tuple[State, Float[Array, "n"]]], start: State, digits: float = 2 / 3
+) -> tuple[State, Bool[Array, "n"]]:
+    """Returns the solutions of independent equations, as `iterate` finds them, and whether each converged.
+
+    Each stops moving once it has converged, so that it does not depend on how many steps the others take.
+    """
+    first = jax.tree.leaves(start)[0]
+    enough = float(jnp.finfo(first.dtype).eps) ** (digits / 2)
+
+    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, last_size, count = carry
+        moved, size = step(state)
+        state, size = jax.tree.map(partial(jnp.where, last_size > enough), (moved, jnp.abs(size)), (state, last_size))
+        return state, size, count + 1
+
+    def is_moving(carry: tuple[State, Array, Array]) -> Array:
+        return jnp.any(carry[1] > enough) & (carry[2] < _MOST_ITERATIONS)
+
+    state, size, _ = lax.while_loop(is_moving, advance, (start, jnp.ones_like(first), jnp.array(0)))
+    return state, size <= enough
+
+
 def implicit(
     residual: Callable[[Float[Array, "*shape"]], Float[Array, "*shape"]],
     root: Float[Array, "*shape"],

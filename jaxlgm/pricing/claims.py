@@ -20,6 +20,8 @@ from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
 
 PerCall = Float[Array, "calls"]
 
+AMERICAN_TOLERANCE = 4.0  # times the run's; the extrapolation to daily calls leaves a larger error than that anyway
+
 
 class Known(NamedTuple):
     """What needs no grid."""
@@ -37,6 +39,7 @@ class Needs(NamedTuple):
     numbers: int  # in one deal's largest array, for each point of the grid
     flows: int = 0  # the same, whatever the grid
     tolerance: float = 1.0  # as a multiple of the run's
+    dates: Int[ndarray, "deals"] | None = None  # on which each deal is rolled back, if those are not its calls
 
 
 class Claim(Protocol):
@@ -140,7 +143,7 @@ class Extrapolated(NamedTuple):
         return jax.tree.map(lambda each: each[0], both)._replace(value=fine + self.weight * (fine - coarse))
 
     def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
-        return self._fine.needs(calls)._replace(tolerance=3.0)
+        return self._fine.needs(calls)._replace(tolerance=AMERICAN_TOLERANCE)
 
 
 class Coupons(NamedTuple):

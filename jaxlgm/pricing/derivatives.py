@@ -10,23 +10,18 @@ from jaxtyping import Float
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.selection import Parameters
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.cashflows.legs import receiver_value
 from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
 from jaxlgm.models.lgm import deviation
 from jaxlgm.numerics.solver import Uniform
 from jaxlgm.pricing.claims import Claim
 from jaxlgm.pricing.grids import RESOLVED, SPECTRAL
+from jaxlgm.pricing.paged.derivatives import on_curves
 from jaxlgm.pricing.stages import calibrated, value
-from jaxlgm.products.coupons import HeldSwap
 
 
 class Gradient(NamedTuple):
     market: Factors
-    parameters: Parameters | None
-
-
-def _on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
-    return market.with_factors(Factors(curves, {}))
+    parameters: Parameters
 
 
 def rollback_gradient(solver: Uniform | None, claim: Claim) -> Claim:
@@ -42,19 +37,12 @@ def option_gradient(strategy: Strategy, market: IndexMarket, deal: Deal, gradien
     return Gradient(*jax.vjp(claim, market.factors(), deal.parameters)[1](gradient))
 
 
-def swap_gradient(market: IndexMarket, swap: HeldSwap) -> Gradient:
-    def price(curves: CurveFactors) -> Float[Array, ""]:
-        return receiver_value(_on_curves(market, curves).curves, swap)
-
-    return Gradient(Factors(jax.grad(price)(market.factors().curves), {}), None)
-
-
 # Each function below gives the change in one stage as the curves move in a `direction`.
 
 
 def claim_change(strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal) -> Claim:
     def claim(curves: CurveFactors) -> Claim:
-        return calibrated(strategy, _on_curves(market, curves), deal)[0]
+        return calibrated(strategy, on_curves(market, curves), deal)[0]
 
     return jax.jvp(claim, (market.factors().curves,), (direction,))[1]
 
@@ -79,13 +67,6 @@ def option_gradient_change(
     strategy: Strategy, market: IndexMarket, direction: CurveFactors, deal: Deal, gradient: Claim, change: Claim
 ) -> CurveFactors:
     def carried_back(curves: CurveFactors, gradient: Claim) -> CurveFactors:
-        return jax.vjp(lambda curves: calibrated(strategy, _on_curves(market, curves), deal)[0], curves)[1](gradient)[0]
+        return jax.vjp(lambda curves: calibrated(strategy, on_curves(market, curves), deal)[0], curves)[1](gradient)[0]
 
     return jax.jvp(carried_back, (market.factors().curves, gradient), (direction, change))[1]
-
-
-def swap_gradient_change(market: IndexMarket, direction: CurveFactors, swap: HeldSwap) -> CurveFactors:
-    def gradient(curves: CurveFactors) -> CurveFactors:
-        return swap_gradient(_on_curves(market, curves), swap).market.curves
-
-    return jax.jvp(gradient, (market.factors().curves,), (direction,))[1]

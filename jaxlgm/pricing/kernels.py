@@ -15,7 +15,7 @@ from jaxlgm.pricing.claims import Bermudan
 def _grid(points: int, width: float) -> Spectral:
     if points < 32 or width <= TAIL:
         raise ValueError(f"the grid needs at least 32 points and a width above {TAIL}, not {points} and {width}")
-    return Spectral(points, width)
+    return Spectral(points + points % 2, width)  # the modes are found on half of the grid
 
 
 def _if_rising(zeta: Float[Array, "calls"], value: Float[Array, ""]) -> Float[Array, ""]:

@@ -75,7 +75,8 @@ class LimitedCap(NamedTuple):
 
     def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
         moves = 1 if self.caplets.compounding is None else len(_MOVES)
-        return Needs(calls > 0, 96, self.states.shape[-1] * max(moves, self.zeta.shape[-1]))
+        dates = np.full(len(calls), self.zeta.shape[-1])
+        return Needs(calls > 0, 96, self.states.shape[-1] * max(moves, self.zeta.shape[-1]), dates=dates)
 
     def _centred(self) -> Caplets:
         return self.caplets._replace(H=self.caplets.H - lax.stop_gradient(self.caplets.H[-1]))

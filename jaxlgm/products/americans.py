@@ -1,25 +1,29 @@
 """An American option as two Bermudans, one with twice the calls of the other, to extrapolate from."""
 
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from jaxlgm.dates.calendars import Roll
-from jaxlgm.dates.days import Days, month
+from jaxlgm.dates.calendars import Calendar, Roll
+from jaxlgm.dates.days import Days, month, to_day
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.options import CallDates, call_dates, notification_dates
 from jaxlgm.products.payoffs import American
 from jaxlgm.products.terms import CallTerms, Steps, SwapTerms
+from jaxlgm.products.waiting import share_of_loss
 
 _STEP = 7.0  # days between calls on the fine grid, unless that would take over `_MOST_STEPS`
+CALLS_A_YEAR = 365 / _STEP
 _MOST_STEPS = 580
 _GRADED = 365.0  # days from today over which steps grow to their full length
 _UNMOVED = 21  # days from today in which the grids are so dense that no date is moved
-_RUNS = 0.87  # days in runs are worth a little more than their gaps say; fitted by experiments/americans.py
 _FEWEST_PILLARS = 4
+_BUSINESS_DAYS_A_YEAR = 250
+_A_MONDAY = to_day(datetime.date(2001, 1, 1))
 
 
 class Grid(NamedTuple):
@@ -48,7 +52,7 @@ def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> Grid:
     quarterly = np.diff(calls.rows.keys(month(calls.effective) // 3), prepend=-1) != 0
     coarse: Any = Lists("calls", calls.rows, is_coarse[kept].astype(float))
     fine, wide = (_even_step(calls.rows.keep(on), calls.effective[on]) for on in (kept >= 0, is_coarse[kept]))
-    weight = np.clip((fine - _RUNS * _daily_step(swaps, terms, first)) / np.maximum(wide - fine, 1e-9), 0, 1.5)
+    weight = np.clip((fine - _daily_step(swaps, terms, first)) / np.maximum(wide - fine, 1e-9), 0, 1.5)
     return Grid(calls, American(coarse, weight), is_pillar | (few[calls.rows.owner] & quarterly))
 
 
@@ -88,11 +92,17 @@ def _shortest_notice(swaps: Swaps, terms: CallTerms, deal: ndarray, days: Days) 
 
 
 def _daily_step(swaps: Swaps, terms: CallTerms, first: Days) -> Float[ndarray, "deals"]:
-    """The even step that is as good as every day worth calling on, judged over the first year."""
-    rows = Ragged.of_counts(np.full(len(first), 250))
+    """Returns the even step that is as good as a call on every business day.
+
+    It is that of the days with the shortest notice over the first year, holidays and all, less what the other days add.
+    """
+    rows = Ragged.of_counts(np.full(len(first), _BUSINESS_DAYS_A_YEAR))
     days = swaps.conventions.fixed.calendar.advance(first[rows.owner], rows.position)
     is_best = _shortest_notice(swaps, terms, rows.owner, days) == days
-    return _even_step(rows.keep(is_best), days[is_best])
+    week = np.broadcast_to(_A_MONDAY + np.arange(5), (len(first), 5))
+    leads = week - notification_dates(Calendar(("WEEKENDS",)), terms, np.arange(len(first))[:, None], week)
+    shares = [share_of_loss(tuple(each)) for each in (leads - leads.min(-1, keepdims=True) // 7 * 7).tolist()]
+    return _even_step(rows.keep(is_best), days[is_best]) * np.array(shares)
 
 
 def _even_step(rows: Ragged, days: Days) -> Float[ndarray, "deals"]:

@@ -9,7 +9,7 @@ from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.products.coupons import Leg, Swaps
 from jaxlgm.products.options import CallDates
-from jaxlgm.products.payoffs import Bond, Payments, Redemptions
+from jaxlgm.products.payoffs import Bond, BondQuotes, Payments, Redemptions
 from jaxlgm.products.terms import BondTerms
 
 _LONGEST_SPAN = 186  # days over which defaults are paid together, in the middle
@@ -29,7 +29,8 @@ def bonds(swaps: Swaps, terms: BondTerms, issuer: ndarray, calls: CallDates, dat
         (swaps.annuity(leg) * leg.rate + leg.repaid)[unpaid],
         0 * pay,
     )
-    owner, day, *columns = (np.concatenate(each) for each in zip(coupons, *_recoveries(swaps, calls), strict=True))
+    recoveries = _recoveries(swaps, calls) if issuer.any() else []
+    owner, day, *columns = (np.concatenate(each) for each in zip(coupons, *recoveries, strict=True))
     order = np.argsort(owner, kind="stable")
     rows = Ragged(owner[order], deals)
     call = (
@@ -45,7 +46,7 @@ def bonds(swaps: Swaps, terms: BondTerms, issuer: ndarray, calls: CallDates, dat
     lists: Any = Lists("payments", rows, payments), Lists("calls", dates.rows, redemptions)
     today = _outstanding(swaps, leg, Ragged(np.arange(deals), deals), np.full(deals, swaps.today))
     direction = terms.direction * (calls.rows.counts > 0)
-    return Bond(rows.counts, *lists, direction, *today, terms.market_price, issuer, np.zeros(deals))  # type: ignore[call-arg]
+    return Bond(rows.counts, *lists, direction, BondQuotes(*today, terms.market_price, issuer), np.zeros(deals))  # type: ignore[call-arg]
 
 
 def _outstanding(swaps: Swaps, leg: Leg, rows: Ragged, days: Days) -> tuple[ndarray, ndarray]:

@@ -146,19 +146,23 @@ class FixedCoupons(NamedTuple):
 class HeldSwap(NamedTuple):
     """What is still to be paid on a swap."""
 
-    fixed: FixedCoupons
-    floating: FloatingCoupons
+    fixed: Any  # FixedCoupons, as `Lists` on the host and `Listed` in a program
+    floating: Any  # FloatingCoupons, likewise
 
 
 def held_swaps(swaps: Swaps, held: Bool[ndarray, "deals"], fixings: Mapping[int, float]) -> tuple[HeldSwap, list[Note]]:
-    """The coupons paid after today. Each leg ends with an empty coupon, which padding repeats."""
+    """Returns the coupons that are paid after today, and the deals that lack a fixing."""
     fixed, floating = (
         leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.since))
         for leg in (swaps.fixed, swaps.floating)
     )
     coupons, notes = swaps.seasoned(floating, fixings)
     amounts = FixedCoupons(swaps.years(fixed.periods.pay), swaps.annuity(fixed) * fixed.rate)
-    return HeldSwap(closed(fixed.periods.legs, amounts), closed(floating.periods.legs, coupons)), notes
+    legs = (
+        Lists("fixed coupons", fixed.periods.legs, amounts),
+        Lists("floating coupons", floating.periods.legs, coupons),
+    )
+    return HeldSwap(*legs), notes
 
 
 def closed(rows: Ragged, coupons: Any) -> Any:

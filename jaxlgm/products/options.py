@@ -1,7 +1,7 @@
 """The right to enter or to cancel a swap, resolved to dates and flows."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,6 +13,7 @@ from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.schedules import Periods
+from jaxlgm.products.coupon_strips import CouponStrip, coupon_strips
 from jaxlgm.products.coupons import FloatingCoupons, Leg, Swaps, expiry_times
 from jaxlgm.products.strips import Strip, strips
 from jaxlgm.products.terms import CallTerms, SwapTerms
@@ -58,6 +59,15 @@ class Option(NamedTuple):
     accrued: Accrued  # has no rows unless the deal can be cancelled in mid-period
 
 
+class ListedOption(NamedTuple):
+    """The same, laid out for moments. Its lists are `Lists` on the host, and `Listed` in a program."""
+
+    direction: Float[AnyArray, ""]
+    calls: Any  # of Calls
+    strip: CouponStrip
+    accrued: Any  # of Accrued: one for each call, or none
+
+
 def notification_dates(calendar: Calendar, terms: CallTerms, deal: Int[ndarray, "..."], effective: Days) -> Days:
     counted = calendar.advance(effective, -terms.notice[deal])
     rolled = calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
@@ -101,29 +111,41 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
 def options(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Option, list[Note]]:
-    rows, fee_days = dates.rows, dates.effective.copy()
-    own = terms.fee_dates.counts[rows.owner] > 0
-    fee_days[own] = terms.fee_dates.at(rows.owner[own], dates.number[own])
-    calls = Calls(
-        expiry_times(swaps.today, dates.notification), terms.fees.at(rows.owner, dates.number), swaps.years(fee_days)
-    )
-    strip = strips(swaps, rows, dates.fixed_from, dates.floating_from)
+    """Returns each deal's option with its flows on a timeline, and what is wrong with it."""
+    strip = strips(swaps, dates.rows, dates.fixed_from, dates.floating_from)
     accrued, notes = _accrued(swaps, terms, dates, fixings)
-    if terms.by_notification.any():
-        fixed, floating = (
-            swaps.fixed.from_dates(rows, dates.fixed_from).periods,
-            swaps.floating.from_dates(rows, dates.floating_from).periods,
-        )
-        apart = (fixed.pay <= floating.start) | (fixed.start >= fixed.end) | (floating.start >= floating.end)
-        cause = "after {}, a leg has no period left or a fixed coupon is paid before the floating leg begins"
-        notes.append(
-            Note(
-                rows.owner[apart],
-                [cause.format(to_date(day)) for day in dates.notification[apart]],
-                "notification_dates",
-            )
-        )
-    return Option(terms.direction, dates.rows.counts, Lists("calls", dates.rows, calls), strip, accrued), notes  # type: ignore[arg-type]
+    option = Option(terms.direction, dates.rows.counts, _calls(swaps, terms, dates), strip, accrued)  # type: ignore[arg-type]
+    return option, notes + _unjoined_legs(swaps, terms, dates)
+
+
+def listed_options(
+    swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
+) -> tuple[ListedOption, list[Note]]:
+    """Returns each deal's option with its coupons in a list, and what is wrong with it."""
+    strip = coupon_strips(swaps, dates.rows, dates.fixed_from, dates.floating_from)
+    accrued, notes = _accrued(swaps, terms, dates, fixings)
+    option = ListedOption(terms.direction, _calls(swaps, terms, dates), strip, accrued)
+    return option, notes + _unjoined_legs(swaps, terms, dates)
+
+
+def _calls(swaps: Swaps, terms: CallTerms, dates: CallDates) -> Lists:
+    rows, fee_days = dates.rows, dates.effective.copy()
+    has_own_date = terms.fee_dates.counts[rows.owner] > 0
+    fee_days[has_own_date] = terms.fee_dates.at(rows.owner[has_own_date], dates.number[has_own_date])
+    expiry = expiry_times(swaps.today, dates.notification)
+    return Lists("calls", rows, Calls(expiry, terms.fees.at(rows.owner, dates.number), swaps.years(fee_days)))
+
+
+def _unjoined_legs(swaps: Swaps, terms: CallTerms, dates: CallDates) -> list[Note]:
+    """Returns errors for the calls whose legs are joined at whole periods, and then do not overlap."""
+    if not terms.by_notification.any():
+        return []
+    fixed = swaps.fixed.from_dates(dates.rows, dates.fixed_from).periods
+    floating = swaps.floating.from_dates(dates.rows, dates.floating_from).periods
+    apart = (fixed.pay <= floating.start) | (fixed.start >= fixed.end) | (floating.start >= floating.end)
+    cause = "after {}, a leg has no period left or a fixed coupon is paid before the floating leg begins"
+    texts = [cause.format(to_date(day)) for day in dates.notification[apart]]
+    return [Note(dates.rows.owner[apart], texts, "notification_dates")]
 
 
 def _running(leg: Leg, rows: Ragged, days: Days) -> tuple[Leg, Leg]:
@@ -136,6 +158,7 @@ def _running(leg: Leg, rows: Ragged, days: Days) -> tuple[Leg, Leg]:
 def _accrued(
     swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
 ) -> tuple[Lists, list[Note]]:
+    """Returns the accrued interest of each call, for the deals that can be cancelled in mid-period."""
     settles = (terms.cancels & ~terms.by_notification)[dates.rows.owner]
     rows, days = dates.rows.keep(settles), dates.effective[settles]
     starts = (_running(leg, rows, days)[0].periods.start for leg in (swaps.fixed, swaps.floating))

@@ -90,15 +90,21 @@ class Redemptions(NamedTuple):
     amount: Float[AnyArray, "calls"]  # with accrued interest
 
 
+class BondQuotes(NamedTuple):
+    """What turns a bond's value into the figures that are quoted of it."""
+
+    outstanding: Float[AnyArray, ""]  # today
+    accrued: Float[AnyArray, ""]
+    market_price: Float[AnyArray, ""]  # clean, per unit outstanding; NaN if there is none
+    issuer: Int[AnyArray, ""]  # its place in the market that the bond was resolved on, from one; zero for none
+
+
 class Bond(NamedTuple):
     count: Int[AnyArray, ""]
     payments: Payments
     redemptions: Redemptions
     direction: Float[AnyArray, ""]  # +1 if the issuer can call, −1 if the holder can put, 0 if neither
-    outstanding: Float[AnyArray, ""]  # today
-    accrued: Float[AnyArray, ""]
-    market_price: Float[AnyArray, ""]  # clean, per unit outstanding; NaN if there is none
-    issuer: Int[AnyArray, ""]  # its place in the market that the bond was resolved on, from one; zero for none
+    quotes: BondQuotes
     spread: Float[AnyArray, ""]  # added to every discount rate, in the calibration too
 
 

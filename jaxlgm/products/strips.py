@@ -46,7 +46,7 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | Non
     """One strip per swap, entered on each of its `starts`, or on others for the floating leg. The dates rise."""
     floating_starts = starts if floating_starts is None else floating_starts
     alike = swaps.fixed.periods is swaps.floating.periods and np.array_equal(starts, floating_starts)  # as in an OIS
-    fixed, floating = _ending_after(swaps.fixed, rows, starts), _ending_after(swaps.floating, rows, floating_starts)
+    fixed, floating = ending_after(swaps.fixed, rows, starts), ending_after(swaps.floating, rows, floating_starts)
     legs, repaid = floating.periods.legs, floating.repaid
 
     pay_keys = [leg.periods.legs.keys(leg.periods.pay) for leg in ([floating] if alike else [fixed, floating])]
@@ -87,7 +87,7 @@ def strips(swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | Non
     return Strip(Lists("dates", dates, timeline), Lists("calls", rows, entries))  # type: ignore[arg-type]
 
 
-def _ending_after(leg: Leg, rows: Ragged, starts: Days) -> Leg:
+def ending_after(leg: Leg, rows: Ragged, starts: Days) -> Leg:
     """Without the periods before each swap's first start, but always with its last."""
     earliest, legs = np.full(rows.lists, np.iinfo(np.int64).max), leg.periods.legs
     earliest[rows.counts > 0] = starts[rows.first[rows.counts > 0]]

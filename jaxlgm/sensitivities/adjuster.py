@@ -19,7 +19,8 @@ from jaxlgm._types import AnyArray
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import cost, days_of
+from jaxlgm.book.notes import days_of, normal_vegas
+from jaxlgm.book.options import cost
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.calibration.calibrate import Deal
@@ -28,14 +29,14 @@ from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.calibration.swaptions import Swaptions
 from jaxlgm.cashflows.legs import exercise_flows
 from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.models.shapes import Points
 from jaxlgm.models.vanillas import european
 from jaxlgm.numerics.black import implied_deviation
 from jaxlgm.pricing.stages import calibrated
 from jaxlgm.products.payoffs import American
-from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives, with_bumps
-from jaxlgm.sensitivities.hedges import instrument_vegas, normal_vegas
+from jaxlgm.sensitivities.hedges import instrument_vegas
+from jaxlgm.sensitivities.slopes.padded import MOST_PADDED, with_bumps
+from jaxlgm.sensitivities.slopes.quotes import derivatives_of
 
 HEDGES = {
     "row": pl.Int64,
@@ -74,12 +75,12 @@ def _hedges(strategy: Strategy, market: IndexMarket, deal: Deal, swaptions: Swap
     return _Hedges(hedges._replace(legs=None), vol, model_value, slopes)  # type: ignore[arg-type]
 
 
-def _adjust(batch: Batch, market: Market, config: Config, priced: Priced) -> tuple[ndarray, ndarray, pl.DataFrame]:
+def _adjust(batch: Batch, market: Market, priced: Priced) -> tuple[ndarray, ndarray, pl.DataFrame]:
     assert priced.prepared and priced.prepared.fit
     fit = priced.prepared.fit
-    gradient = Derivatives(QuoteSpace(market, batch.index), batch, priced, config).gradient
-    assert gradient.parameters
-    inputs = ((market._views[batch.index],), with_bumps(batch, priced), batch.hedges)
+    by_price = np.zeros(fit.used.shape)
+    by_price[fit.used] = derivatives_of(batch, market, priced).slopes.time_values
+    inputs = ((market._views[batch.index],), with_bumps(batch, priced.prepared), batch.hedges)
     (pillars, _, quotes, used), vol, model_value, slopes = map_deals(
         _hedges, (batch.kernel,), *inputs, cost=8 * cost(batch)
     )
@@ -91,7 +92,7 @@ def _adjust(batch: Batch, market: Market, config: Config, priced: Priced) -> tup
     )
 
     per_bp = instrument_vegas(fit) * fit.used
-    wanted = np.nan_to_num(batch.weights[:, None] * gradient.parameters.bumps * per_bp)
+    wanted = np.nan_to_num(batch.weights[:, None] * by_price * per_bp)
     own = normal_vegas(pillars.expiry, quotes, vol)
     offered = np.nan_to_num(slopes * per_bp[:, None] * (used / own)[..., None])  # per unit of each hedge's own vega
     vega = np.einsum("dkh,dk->dh", np.linalg.pinv(offered, rcond=_INDEPENDENT), wanted)
@@ -118,12 +119,12 @@ def adjust_book(
             priced.notes.append(
                 Note(batch.rows, "not adjusted: its model is given, so it has no vega to move", fatal=False)
             )
-        return priced.figures_only(), _adjust(batch, market, config, priced) if is_calibrated else None
+        return priced.figures_only(), _adjust(batch, market, priced) if is_calibrated else None
 
     result = Adjustments(
         Prices.empty(len(book)), np.zeros(len(book)), np.zeros(len(book)), [pl.DataFrame(schema=HEDGES)]
     )
-    for batch, (priced, found) in run(work, book, market, notes, progress, MOST_DEALS):
+    for batch, (priced, found) in run(work, book.on_flows(), market, notes, progress, MOST_PADDED):
         priced.record(batch, result.prices, notes)
         if found:
             result.adjustment[batch.rows], result.residual_vega[batch.rows], table = found

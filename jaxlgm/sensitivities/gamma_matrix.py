@@ -15,7 +15,8 @@ from jaxlgm.book.runner import Progress, run
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.buckets import BP
-from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
+from jaxlgm.sensitivities.slopes.padded import MOST_PADDED
+from jaxlgm.sensitivities.slopes.quotes import delta_changes, derivatives_of
 
 Matrix = Float[ndarray, "quotes quotes"]
 
@@ -43,14 +44,15 @@ def _summed(book: Book, market: Market, config: Config, progress: Progress | Non
     bends = {index: [space.bend(move) for move in moves[index]] for index, space in spaces.items()}
 
     def work(batch: Batch) -> tuple[Matrix, Rows]:
-        derivatives = Derivatives(spaces[batch.index], batch, price_batch(market, config, batch), config)
-        changes = np.array(list(map(derivatives.delta_changes, moves[batch.index], bends[batch.index])))
+        derivatives = derivatives_of(batch, market, price_batch(market, config, batch))
+        along = zip(moves[batch.index], bends[batch.index], strict=True)
+        changes = np.array([delta_changes(derivatives, spaces[batch.index], move, bend) for move, bend in along])
         is_finite = np.isfinite(changes).all((0, 2))
         return BP * np.einsum("mdq,d->mq", changes, batch.weights), batch.rows[~is_finite]
 
     matrices: dict[str, Matrix] = {}
     infinite = np.zeros(0, np.int64)
-    for batch, (matrix, rows) in run(work, book, market, [], progress, MOST_DEALS):
+    for batch, (matrix, rows) in run(work, book, market, [], progress, MOST_PADDED):
         matrices[batch.index] = matrices.get(batch.index, 0) + matrix
         infinite = np.union1d(infinite, rows)
     return matrices, infinite

@@ -17,8 +17,9 @@ from jaxlgm.book.runner import Progress, run
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.buckets import BP, Buckets, Risks
-from jaxlgm.sensitivities.gradients import MOST_DEALS, Derivatives
 from jaxlgm.sensitivities.hedges import swaption_hedges
+from jaxlgm.sensitivities.slopes.padded import MOST_PADDED
+from jaxlgm.sensitivities.slopes.quotes import delta_changes, deltas, derivatives_of
 
 KAPPA_BUMP = 0.01
 SKEW_BUMP = 0.1
@@ -94,7 +95,7 @@ def book_greeks(
             return _Found(simulated.priced(), [risks], errors=errors)
         return _batch_greeks(batch, indices[batch.index], buckets, config, request)
 
-    for batch, found in run(work, book, market, notes, progress, MOST_DEALS):
+    for batch, found in run(work, book, market, notes, progress, MOST_PADDED):
         found.priced.record(batch, greeks.prices, notes)
         greeks.risks += found.risks
         greeks.errors += filter(None, [found.errors])
@@ -106,24 +107,25 @@ def book_greeks(
 def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config, request: Request) -> _Found:
     market = index.space.market
     priced = price_batch(market, config, batch)
-    derivatives = Derivatives(index.space, batch, priced, config)
-    gradient = derivatives.gradient
-    dense = [(index.buckets, derivatives.deltas(), BP)]
-    for kind, lattices in gradient.market.vols.items():
-        bump = market._vols[batch.index][kind].bump
-        dense += [(buckets.vols[batch.index, kind, name], values, bump) for name, values in lattices.items()]
-    if gradient.parameters:
-        dense.append((buckets.kappa, gradient.parameters.mean_reversion, KAPPA_BUMP))
-        if gradient.parameters.skew is not None:
-            dense.append((buckets.skew, gradient.parameters.skew, SKEW_BUMP))
-        if credit := gradient.parameters.credit:
-            dense.append((buckets.credit[batch.deals.payoff.issuer], np.c_[credit.spreads, credit.volatility], BP))
+    derivatives = derivatives_of(batch, market, priced)
+    slopes = derivatives.slopes
+    dense = [(index.buckets, deltas(derivatives, index.space), BP)]
+    for (kind, name), vols in slopes.vols.items():
+        numbers = buckets.vols[batch.index, kind, name][vols.nodes]
+        dense.append((numbers, vols.values, market._vols[batch.index][kind].bump))
+    if slopes.mean_reversion is not None:
+        dense.append((buckets.kappa, slopes.mean_reversion, KAPPA_BUMP))
+    if slopes.skew is not None:
+        dense.append((buckets.skew, slopes.skew, SKEW_BUMP))
+    if slopes.credit is not None:
+        dense.append((buckets.credit[slopes.issuer], slopes.credit, BP))
     if index.along:
-        dense.append((buckets.gamma, (derivatives.delta_changes(*index.along) * index.along[0]).sum(-1), 1.0))
+        move, bend = index.along
+        dense.append((buckets.gamma, (delta_changes(derivatives, index.space, move, bend) * move).sum(-1), 1.0))
     risks = [Risks.of(batch.rows, batch.weights, *each) for each in dense]
 
     infinite = np.unique(np.concatenate([each.row[~np.isfinite(each.value)] for each in risks]))
     unexplained = np.setdiff1d(infinite, priced.failed_rows())
     priced.notes.append(Note(unexplained, "the model gives no finite risk; check the deal's vol and mean reversion"))
-    hedges = swaption_hedges(batch, market, priced, gradient) if request.hedges else None
+    hedges = swaption_hedges(batch, market, priced.instruments, slopes) if request.hedges else None
     return _Found(priced.figures_only(), risks, hedges)

@@ -1,18 +1,15 @@
 """Risks as notionals of the instruments that hedge them."""
 
-import numpy as np
 import polars as pl
 from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm.book.book import Batch
-from jaxlgm.book.options import days_of, series_of
-from jaxlgm.book.prices import Priced
+from jaxlgm.book.notes import FittedInstruments, days_of, normal_vegas
 from jaxlgm.calibration.calibrate import Fit
-from jaxlgm.calibration.instruments import Quotes
 from jaxlgm.market.market import Market
 from jaxlgm.market.quote_space import par_terms
-from jaxlgm.pricing.derivatives import Gradient
+from jaxlgm.sensitivities.slopes.interface import Slopes
 
 SWAPTION_HEDGES = {
     "row": pl.Int64,
@@ -26,29 +23,24 @@ def instrument_vegas(fit: Fit) -> Float[ndarray, "deals swaptions"]:
     return normal_vegas(fit.pillars.expiry, fit.quotes, fit.market_vol)
 
 
-def normal_vegas(expiry: ndarray, quotes: Quotes, vol: ndarray) -> Float[ndarray, "deals swaptions"]:
-    """The change in each time value, per unit of annuity, for +1 bp of its normal vol."""
-    root_time = np.sqrt(expiry)
-    distance = (quotes.strike - quotes.forward) / (vol * root_time)
-    return 1e-4 * root_time * np.exp(-0.5 * distance**2) / np.sqrt(2 * np.pi)
-
-
-def swaption_hedges(batch: Batch, market: Market, priced: Priced, gradient: Gradient) -> pl.DataFrame | None:
-    """A deal depends on vols only through its instruments' prices, so its slope in each price is the hedge."""
-    if not (priced.prepared and (fit := priced.prepared.fit) and gradient.parameters):
+def swaption_hedges(
+    batch: Batch, market: Market, instruments: FittedInstruments | None, slopes: Slopes
+) -> pl.DataFrame | None:
+    """Returns the hedges of a batch's vega. A deal depends on vols only through its instruments' prices."""
+    if not (instruments and batch.strategy and slopes.time_values is not None):
         return None
-    slopes = batch.weights[:, None] * gradient.parameters.bumps
-    rows = np.broadcast_to(batch.rows[:, None], slopes.shape)
-    columns = [
-        rows,
-        np.broadcast_to([series.value for series in series_of(batch)], rows.shape),
-        days_of(fit.pillars.expiry, market),
-        fit.pillars.tenor,
-        fit.quotes.strike,
-    ]
-    columns += [slopes * instrument_vegas(fit), 0.0 - slopes / fit.quotes.annuity]
-    table = pl.DataFrame({name: column[fit.used] for name, column in zip(SWAPTION_HEDGES, columns, strict=True)})
-    return table.cast(SWAPTION_HEDGES)  # type: ignore[arg-type]
+    deal, fit = instruments.deals.owner, instruments.fit
+    by_price = batch.weights[deal] * slopes.time_values
+    columns = {
+        "row": batch.rows[deal],
+        "series": pl.Series([series.value for series in batch.strategy.series]).gather(instruments.series),
+        "expiry": days_of(fit.pillars.expiry, market),
+        "tenor": fit.pillars.tenor,
+        "strike": fit.quotes.strike,
+        "vega": by_price * instrument_vegas(fit),
+        "hedge_notional": 0.0 - by_price / fit.quotes.annuity,
+    }
+    return pl.DataFrame(columns).cast(SWAPTION_HEDGES)  # type: ignore[arg-type]
 
 
 def swap_hedges(market: Market, totals: pl.DataFrame) -> pl.DataFrame:

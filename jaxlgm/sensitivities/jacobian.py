@@ -10,7 +10,8 @@ from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
-from jaxlgm.book.options import cost, days_of, is_call
+from jaxlgm.book.notes import days_of
+from jaxlgm.book.options import cost, is_call
 from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import run
 from jaxlgm.calibration.calibrate import Deal
@@ -57,7 +58,7 @@ def book_jacobian(book: Book, market: Market, config: Config, notes: list[Note])
 
     nothing = np.zeros(0, np.int64)
     tables = [table(nothing, nothing, nothing, Risks.joined([]))]
-    for batch, (priced, found) in run(work, book, market, notes, most_deals=_MOST_DEALS):
+    for batch, (priced, found) in run(work, book.on_flows(), market, notes, most_padded=_MOST_DEALS):
         priced.record(batch, prices, notes)
         tables += found
     return prices, pl.concat(tables).sort("row", maintain_order=True)

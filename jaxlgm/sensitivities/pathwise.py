@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.simulated import Simulated
-from jaxlgm.book.simulator import ALONE
+from jaxlgm.book.simulator import path_cost
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.market.market import Factors
 from jaxlgm.market.quote_space import QuoteSpace, flattened
@@ -38,7 +38,9 @@ def pathwise_risks(simulated: Simulated, spaces: Mapping[str, QuoteSpace], bucke
     """The risks, and their standard errors."""
     scheme, markets, *each = simulated.inputs
     gradients = jax.tree.map(lambda each: np.swapaxes(each, 0, 1), simulated.simulator.gradients())
-    factors, exchange = map_deals(_carried_back, (scheme,), (markets,), *each, gradients, cost=ALONE)
+    factors, exchange = map_deals(
+        _carried_back, (scheme,), (markets,), *each, gradients, cost=path_cost(simulated.tenors.is_call.shape[1])
+    )
     market, batch = simulated.market, simulated.batch
 
     def dense() -> Iterator[tuple[ndarray, ndarray, float]]:

@@ -1,12 +1,11 @@
 """Full revaluation, with recalibration, of every deal in every scenario."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
@@ -15,19 +14,22 @@ from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
-from jaxlgm.book.prices import Priced, Prices, price_batch, price_prepared, swap_value
+from jaxlgm.book.paged_swaps import swap_values
+from jaxlgm.book.precision import NeedsFlows
+from jaxlgm.book.prices import Priced, Prices, price_batch, price_on_flows, price_on_moments
 from jaxlgm.book.runner import Progress, run
+from jaxlgm.calibration.calibrate import Deal
+from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.market.market import Factors, IndexMarket, Market
-from jaxlgm.pricing.stages import prepare
+from jaxlgm.pricing.stages import Prepared, prepare
 from jaxlgm.sensitivities.moves import Move
 
 _STACK = 32  # scenarios in one call
 _MOST_DEALS = 128
 
 
-def _in_scenario(function: Callable[..., Any], *arguments: Any) -> Any:
-    *static, market, stack, scenario, deal = arguments
-    return function(*static, market.with_factors(take(stack, scenario)), deal)
+def _prepare_in(strategy: Strategy, market: IndexMarket, stack: Factors, scenario: Any, deal: Deal) -> Prepared:
+    return prepare(strategy, market.with_factors(take(stack, scenario)), deal)
 
 
 def _factors(name: str, move: Move, market: Market, moved: set) -> dict[str, Factors]:
@@ -66,12 +68,17 @@ def _revalue(
     deal, scenario = np.divmod(np.arange(len(batch.rows) * len(names)), len(names))
     pairs = batch.only(deal)._replace(rows=np.arange(len(deal)))
     stack = stack._replace(vols={kind: each for kind, each in stack.vols.items() if kind in batch.view(market).vols})
-    evaluate = partial(map_deals, _in_scenario)
-    inputs: tuple[tuple[IndexMarket, Factors], Int[ndarray, "pairs"], Any]
-    inputs = ((batch.view(market), stack), scenario, pairs.deals)
+    view = batch.view(market)
     if batch.strategy is None:
-        return (pairs.weights * evaluate((swap_value,), *inputs, cost=1)).reshape(-1, len(names)), []
-    priced = price_prepared(market, config, pairs, evaluate((prepare, batch.kernel), *inputs, cost=cost(batch)))
+        return swap_values(pairs, view.with_factors(stack), scenario).reshape(-1, len(names)), []
+    if batch.is_paged:
+        try:
+            priced = price_on_moments(market, config, pairs, view.with_factors(stack), scenario)
+        except NeedsFlows as unfit:
+            raise NeedsFlows(np.bincount(deal, unfit.deals) > 0) from None
+    else:
+        prepared = map_deals(_prepare_in, (batch.kernel,), (view, stack), scenario, pairs.deals, cost=cost(batch))
+        priced = price_on_flows(market, config, pairs, prepared)
     values = priced.columns["option_npv"] + priced.columns["swap_npv"]
     failures = [note for note in priced.notes if note.fatal]
     failures.append(Note(np.setdiff1d(np.flatnonzero(~np.isfinite(values)), priced.failed_rows()), "no finite price"))
@@ -106,7 +113,7 @@ def revalue_book(
         return priced, np.hstack([values for values, _ in found])
 
     prices, values = Prices.empty(len(book)), np.zeros((len(book), len(scenarios)))
-    for batch, (priced, found) in run(work, book, market, notes, progress, _MOST_DEALS):
+    for batch, (priced, found) in run(work, book, market, notes, progress, _MOST_DEALS, _MOST_DEALS):
         priced.record(batch, prices, notes)
         values[batch.rows] += found
     return prices, values

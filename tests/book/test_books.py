@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import jaxlgm
 from jaxlgm import _programs
-from jaxlgm.book import book
+from jaxlgm.book import placement
 from tests.markets import deals, price_one
 
 
@@ -34,7 +34,7 @@ def test_a_price_does_not_depend_on_the_other_deals(priced, market):
 
 
 def test_blocks_change_nothing(priced, market, monkeypatch):
-    monkeypatch.setattr(book, "_BLOCK", 400)
+    monkeypatch.setattr(placement, "CPU_PARCEL", placement.ParcelSize(400, 3000))
     assert_frame_equal(jaxlgm.price(priced[0], market), priced[1], rel_tol=1e-12, abs_tol=1e-7)
 
 
@@ -68,7 +68,8 @@ def test_jax_settings_are_left_alone(sample):
 @pytest.mark.slow
 def test_fully_optimised_programs_give_the_same_risk(sample, market, tmp_path):
     deals(index="USD-SOFR").write_csv(tmp_path / "book.csv")
-    command = ["risk", tmp_path / "book.csv", "--market", sample / "market.toml", "--out", tmp_path / "risk.csv"]
-    subprocess.run([sys.executable, "-m", "jaxlgm", *command], check=True, env=os.environ | {"XLA_FLAGS": ""})
+    code = "import jaxlgm, sys; jaxlgm.risk(*sys.argv[1:3]).write_csv(sys.argv[3])"
+    files = [tmp_path / "book.csv", sample / "market.toml", tmp_path / "risk.csv"]
+    subprocess.run([sys.executable, "-c", code, *files], check=True, env=os.environ | {"XLA_FLAGS": ""})
     expected = jaxlgm.risk(tmp_path / "book.csv", market)["value"]
     np.testing.assert_allclose(pl.read_csv(tmp_path / "risk.csv")["value"], expected, rtol=1e-9, atol=1e-6)

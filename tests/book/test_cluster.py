@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from polars.testing import assert_frame_equal
 
 import jaxlgm
-from jaxlgm.book import book, cluster
+from jaxlgm.book import cluster, placement
 from jaxlgm.cli.main import run
 from tests.markets import SOFR, deals
 
@@ -56,6 +56,11 @@ def test_prices_risks_and_scenarios_equal_the_local_ones(client, sample, market,
     assert pl.read_csv(tmp_path / "out.csv")["npv"].equals(jaxlgm.price(BOOK, market)["npv"])
 
 
+def small_parcels(monkeypatch, deals):
+    for module in (placement, cluster):
+        monkeypatch.setattr(module, "CPU_PARCEL", placement.ParcelSize(deals, 1000))
+
+
 class DiesOnce(WorkerPlugin):
     """Kills the first worker that has finished two tasks, as it starts another."""
 
@@ -70,7 +75,7 @@ class DiesOnce(WorkerPlugin):
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, market, tmp_path, monkeypatch):
-    monkeypatch.setattr(book, "_BLOCK", 2)
+    small_parcels(monkeypatch, 2)
     expected = jaxlgm.price(BOOK, market)
     client.register_plugin(DiesOnce(tmp_path / "killed"))
     assert_frame_equal(jaxlgm.price(BOOK, market, jaxlgm.Config(cluster=client)), expected, check_exact=True)
@@ -85,7 +90,7 @@ def test_a_bad_address(market):
 @pytest.fixture
 def empty(monkeypatch):
     """A cluster with no worker yet. Its workers are threads of this process, so they need compile nothing."""
-    monkeypatch.setattr(book, "_BLOCK", 1)
+    small_parcels(monkeypatch, 1)
     monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.05)
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
     with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK) as local:
@@ -133,7 +138,7 @@ def test_an_adaptive_cluster_starts_from_no_workers(empty, market):
 
 
 def test_workers_that_join_late_are_given_blocks(empty, command, gate, monkeypatch):
-    monkeypatch.setattr(cluster, "_LEAST_BLOCKS", 1)
+    monkeypatch.setattr(cluster, "_LEAST_PARCELS", 1)
     empty.scale(1)
     status = command()
     assert gate.holds(1)

@@ -9,13 +9,10 @@ import polars as pl
 import pytest
 
 import jaxlgm
-from jaxlgm._api.inputs import load
-from jaxlgm.book.book import blocks
-from jaxlgm.book.chunks import batched
+from experiments.benchmark.mock_card import mock_card
+from jaxlgm import _programs
+from jaxlgm.book import chunks, placement
 from jaxlgm.book.placement import deals_per_device
-from jaxlgm.book.resolution import resolve
-from jaxlgm.pricing import derivatives, stages
-from jaxlgm.pricing.grids import SPECTRAL
 from tests.markets import BP, SOFR, deals, totals
 
 BOOK = deals(
@@ -54,18 +51,44 @@ def test_a_gpus_chunks_follow_its_memory():
     )
 
 
-def test_the_price_and_risk_programs_lower_for_cuda(market, x64):
-    (batch,), _ = resolve(next(blocks(load(deals(index=SOFR), market, None).book)), market)
-    shared, grid = (batch.view(market),), (SPECTRAL.solvers[0],)
-    exercises = jax.eval_shape(batched(stages.prepare, (batch.kernel,)), shared, (batch.deals,)).claim
-    for function, static, *arguments in [
-        (stages.prepare, (batch.kernel,), shared, (batch.deals,)),
-        (stages.solve, grid, (), (exercises,)),
-        (derivatives.rollback_gradient, grid, (), (exercises,)),
-        (derivatives.option_gradient, (batch.kernel,), shared, (batch.deals, exercises)),
-    ]:
-        exported = jax.export.export(jax.jit(batched(function, static)), platforms=["cuda"])(*arguments)
-        assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+@pytest.mark.parametrize("strategy", ["diagonal", "column"], ids=["on moments", "on flows"])
+def test_the_price_and_risk_programs_lower_for_cuda(market, monkeypatch, strategy):
+    lowered = {}
+
+    def exporting(function, name, *arguments, **options):
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+        lowered[name[0].__name__] = exported.mlir_module()
+        return _programs.compiled(function, name, *arguments, **options)
+
+    for module in (placement, chunks):
+        monkeypatch.setattr(module, "compiled", exporting)
+    jaxlgm.risk(deals(index=SOFR, product="callable_swap", strategy=strategy), market)
+    assert len(lowered) >= 5 and not [name for name, text in lowered.items() if "callback" in text]
+
+
+def test_a_large_card_gets_a_few_full_calls_and_the_same_risk(market):
+    book = deals(*({"fixed_rate": 0.03 + 1e-5 * i, "end": f"{2032 + i % 6}-03-18"} for i in range(1500)), index=SOFR)
+    with mock_card() as counts:
+        found = jaxlgm.risk(book, market)
+    assert counts.calls.total() <= 6 and max(counts.padding("pages"), counts.padding("rollback")) < 0.3
+    assert counts.calls["segment_slopes"] == counts.calls["roll_segment"] > 0
+    expected = jaxlgm.risk(book, market)
+    for measure in ("npv", "delta", "vega"):
+        np.testing.assert_allclose(totals(found, measure), totals(expected, measure), rtol=1e-9)
+
+
+def test_the_chosen_device_runs_every_program(sample, tmp_path):
+    deals({"product": "callable_swap"}, index=SOFR).write_csv(tmp_path / "book.csv")
+    command = ["risk", tmp_path / "book.csv", "--market", sample / "market.toml", "--theta", "--device", "cpu:1"]
+    code = (
+        "import sys; from jaxlgm.cli.main import run; from jaxlgm._programs import _programs; run(sys.argv[1:]);"
+        "print(len(_programs), {device.id for key in _programs for device in key.devices})"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code, *command], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    )
+    count, devices = printed.decode().splitlines()[-1].split(" ", 1)
+    assert int(count) > 6 and devices == "{1}"
 
 
 def test_float32_holds_a_tenth_of_a_bp_or_falls_back(market):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxlgm import _programs
+from jaxlgm._compiler import Effort, drafts_allowed
 
 
 @pytest.fixture
@@ -21,10 +22,10 @@ def fresh(monkeypatch, tmp_path):
         traces.append(x)
         return 2 * x
 
-    def run():
+    def run(effort=Effort.FULL):
         monkeypatch.setattr(_programs, "_programs", {})
         x = np.arange(3, dtype=np.float32)
-        assert _programs.compiled(lambda x: double(x), ("double",), x)(x).tolist() == [0, 2, 4]
+        assert _programs.compiled(lambda x: double(x), ("double",), x, effort=effort)(x).tolist() == [0, 2, 4]
         return len(traces)
 
     return run
@@ -69,7 +70,7 @@ def test_another_backend_version_has_another_file():
     def path(version):
         device = SimpleNamespace(device_kind="card", client=SimpleNamespace(platform_version=version))
         devices = type("Devices", (tuple,), {"__repr__": lambda self: "devices"})([device])
-        return _programs._path(_programs._Key(("double",), None, (), (), devices))
+        return _programs._path(_programs._Key(("double",), None, (), (), devices, Effort.FULL))
 
     assert path("cuda 13.0") == path("cuda 13.0") != path("cuda 13.1")
 
@@ -94,3 +95,15 @@ def test_a_process_that_lives_through_an_upgrade_stores_no_old_code(tmp_path):
 
     assert run("def formula(x): return 3 * x") == 2
     assert run() == 3
+
+
+def test_a_draft_serves_only_a_command_and_a_finished_program_serves_both(fresh, monkeypatch, tmp_path):
+    _programs._machine()  # it keeps the flags that XLA was started with
+    monkeypatch.delenv("XLA_FLAGS")
+    with drafts_allowed():
+        assert [fresh(Effort.DRAFT), fresh(Effort.DRAFT)] == [1, 1]
+    (draft,) = (tmp_path / "cache").iterdir()
+    assert fresh(Effort.DRAFT) == 2
+    draft.unlink()
+    with drafts_allowed():
+        assert fresh(Effort.DRAFT) == 2

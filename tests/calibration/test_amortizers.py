@@ -42,8 +42,8 @@ def test_vega(sloped, method):
 
 
 def test_the_methods_agree_far_better_than_the_plain_diagonal(sloped):
-    plain, default, *others = npvs(
-        sloped, *({"amortizer": each} for each in ["none", "auto", *METHODS]), **listed(AMORTIZING)
+    plain, default, *others = (
+        npvs(sloped, {"amortizer": each}, **listed(AMORTIZING))[0] for each in ["none", "auto", *METHODS]
     )
     assert default == others[0] and np.abs(np.array(others[2:]) - default).max() < 0.2 * abs(plain - default)
     assert abs(others[1] - default) < abs(plain - default)

@@ -1,6 +1,7 @@
 import asyncio
 import subprocess
 import sys
+import threading
 
 import polars as pl
 import pytest
@@ -139,3 +140,12 @@ def test_an_unexpected_failure_gives_status_two(command, monkeypatch, error):
     monkeypatch.setattr(jaxlgm, "price", fail)
     status, out, err = command("price", deals())
     assert (status, out) == (2, "") and err.endswith(f"stopped unexpectedly: {error.__name__}: the cause\n")
+
+
+def test_the_progress_line_says_when_it_is_compiling(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_DELAY", 0.01)
+    seen = threading.Event()
+    monkeypatch.setattr(progress, "compiling", lambda: seen.set() or 1)
+    with progress.progress_bar("Pricing", wanted=True):
+        assert seen.wait(60)
+    assert capsys.readouterr().err.startswith("Pricing: 0% (compiling programs")

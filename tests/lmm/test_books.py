@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 
 import jaxlgm
+from experiments.benchmark.mock_card import mock_card
 from tests.markets import BP, EURIBOR, NOTIONAL, SOFR, deals, moved, npvs, parallel, price_one, totals
 
 LMM = {"model": "lmm"}
@@ -58,6 +60,30 @@ def test_pathwise_risks_equal_differences_on_the_same_paths(market):
         assert totals(risks, measure)[0] == pytest.approx((up - down) * 5e4, rel=1e-4)
     largest = risks.filter(measure="delta").sort(pl.col("value").abs())[-1]
     assert 0 < largest["standard_error"][0] < 0.02 * abs(largest["value"][0])
+
+
+def test_exchange_rate_risks_equal_differences_on_the_same_paths(market):
+    book, quotes = deals(CROSS), market._exchanges["EURUSD"]
+    risks, pair = jaxlgm.risk(book, market, LMM), quotes.exchange
+    bumps = {
+        "fx_delta": lambda size: pair._replace(spot=pair.spot * (1 + 0.01 * size)),
+        "fx_basis": lambda size: pair._replace(basis=pair.basis + 1e-4 * size),
+        "fx_vega": lambda size: pair._replace(vols=pair.vols + 0.01 * size),
+    }
+    for measure, bump in bumps.items():
+        markets = (
+            replace(market, _exchanges={"EURUSD": replace(quotes, exchange=bump(size))}) for size in (1e-6, -1e-6)
+        )
+        up, down = (jaxlgm.price(book, each, LMM)["npv"][0] for each in markets)
+        assert abs(up - down) > 1e-6 and totals(risks, measure)[0] == pytest.approx((up - down) / 2e-6, rel=1e-4)
+
+
+def test_a_large_card_takes_deals_of_one_size_together(market):
+    book = deals(*({"fixed_rate": 0.035 + 0.005 * i} for i in range(3)), **SHORT)
+    with mock_card() as three:
+        found = jaxlgm.price(book, market, LMM)
+    assert three.calls["lay_out"] == 1 and three.calls["observe"] == 16  # one for each chunk of training paths
+    np.testing.assert_allclose(found["npv"], jaxlgm.price(book, market, LMM)["npv"], rtol=1e-9)
 
 
 def test_negative_rates_and_no_caplet_vols(market):

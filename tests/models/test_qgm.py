@@ -9,7 +9,7 @@ from scipy import signal
 import jaxlgm
 from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
-from jaxlgm.book.book import blocks
+from jaxlgm.book.blocks import blocks
 from jaxlgm.book.options import prepare_batch
 from jaxlgm.book.resolution import resolve
 from jaxlgm.models import qgm

@@ -4,20 +4,21 @@ import pytest
 import jaxlgm
 from jaxlgm._api.inputs import load
 from jaxlgm.book.batches import take
-from jaxlgm.book.book import blocks
-from jaxlgm.book.prices import price_batch
+from jaxlgm.book.blocks import blocks
+from jaxlgm.book.options import prepare_batch
 from jaxlgm.book.resolution import resolve
 from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
 
 
-def errors_in_bp(book, market):
-    _, book, _, market, config = load(book, market, None)
-    for block in blocks(book):
+def errors_in_bp(deals, market):
+    """Prices by moments, against a brute-force rollback of the flows in a model that is calibrated on flows."""
+    prices = jaxlgm.price(deals, market)["option_npv"].to_numpy()
+    for block in blocks(load(deals, market, None).book.on_flows()):
         for batch in resolve(block, market)[0]:
-            priced = price_batch(market, config, batch)
-            for i, value in enumerate(priced.columns["option_npv"] / batch.weights):
-                yield 1e4 * abs(value - brute_force.bermudan(*take(priced.prepared.claim, i)))
+            claims = prepare_batch(batch, batch.view(market)).claim
+            for i, value in enumerate(prices[batch.rows] / batch.weights):
+                yield 1e4 * abs(value - brute_force.bermudan(*take(claims, i)))
 
 
 def test_level_steps_fees_and_imminent_calls(tmp_path):

@@ -224,3 +224,14 @@ def test_a_bond_that_outgrows_every_size_fails_alone(issuers):
     found = jaxlgm.price(deals(century | {"issuer": "cds"}, {}, **BOND), issuers)
     assert found["status"].to_list() == ["error", "ok"]
     assert "payments and dates of recovery are over the limit of 4,096" in found["message"][0]
+
+
+def test_one_factor_risks_equal_two_factor_ones_at_a_vanishing_spread_vol():
+    """A bond with no spread vol is priced on moments, and one with any is priced on its flows."""
+    book = deals(BOND | CALLS | {"product": "callable_bond", "issuer": "moving", "market_price": 101})
+    on_moments, on_flows = (jaxlgm.risk_report(book, market_with(volatility=vol), gamma=True) for vol in (0, 1e-9))
+    for column in ("npv", "oas_bp", "effective_duration", "effective_convexity"):
+        assert on_moments.prices[column][0] == pytest.approx(on_flows.prices[column][0], rel=1e-4)
+    for measure in ("delta", "kappa", "gamma"):
+        np.testing.assert_allclose(totals(on_moments.risks, measure), totals(on_flows.risks, measure), rtol=2e-3)
+    np.testing.assert_allclose(*(each.risks.filter(measure="credit")["value"] for each in (on_moments, on_flows)), 1e-3)

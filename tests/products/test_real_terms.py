@@ -111,14 +111,8 @@ def test_each_leg_has_its_own_conventions_and_steps(flat):
 
 
 def test_fees_step_with_the_calls_and_cash_settlement_is_the_swaps_value(flat):
-    stepped, later, cash, physical = npvs(
-        flat,
-        {"fee": "9e6|9e6|1e4"},
-        {"fee": "1e4", "first_call": "3Y"},
-        {"settlement": "cash"},
-        {},
-        hw_volatility=0.008,
-    )
+    terms = [{"fee": "9e6|9e6|1e4"}, {"fee": "1e4", "first_call": "3Y"}, {"settlement": "cash"}, {}]
+    stepped, later, cash, physical = (npvs(flat, each, hw_volatility=0.008)[0] for each in terms)
     assert stepped == pytest.approx(later, abs=0.003 * BP) and cash == physical
     assert "column settlement" in jaxlgm.price(deals(settlement="ParYieldCurve"), flat)["message"][0]
 

@@ -8,7 +8,7 @@ from jaxlgm.dates.indices import INDICES, Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io import values
 from jaxlgm.io.ore import words
-from jaxlgm.market.bootstrap import instrument_periods, last_payment
+from jaxlgm.market.bootstrap import instrument_periods, last_accrual
 
 _OVERNIGHT = {"GBP": "GBP-SONIA", "CHF": "CHF-SARON", "JPY": "JPY-TONA"}  # USD's unnamed one is Fed Funds
 _ESTR_FROM = values.date("2022-01-03")  # the day on which EONIA was discontinued
@@ -43,7 +43,7 @@ def read_curves(quotes: Mapping[str, float], today: int) -> dict[Index, list[Par
     by_maturity: dict[Index, dict[int, ParQuote]] = defaultdict(dict)
     for quote in found:
         try:
-            maturity = last_payment(instrument_periods(quote.index, today, quote.instrument, quote.tenor))
+            maturity = last_accrual(instrument_periods(quote.index, today, quote.instrument, quote.tenor))
         except ValueError:
             continue  # it is counted among those left out
         by_maturity[quote.index][maturity] = quote
