@@ -16,7 +16,7 @@ from jaxlgm.products.terms import Family
 
 _ON_PAGES = (Family.PLAIN, Family.AMERICAN, Family.BOND)  # the families whose exercises are fixed flows
 _HEAVY = (Family.AMERICAN, Family.RANGE)  # these have hundreds of dates each
-_WORTH_SHARING = 0.25  # parcels; less work than this takes longer on two threads than on one
+_WORTH_SHARING = 0.125  # parcels; less work than this takes longer on two threads than on one
 _BRIEF = 1 << 15  # calls, which take a draft about half a second
 _HEAVY_SHARE = 16  # so a padded block has this many times fewer of them
 
@@ -72,13 +72,13 @@ def parcels(book: Book, size: ParcelSize = CPU_PARCEL) -> Iterator[Parcel]:
         return
     rows = np.concatenate(paged)
     load = np.cumsum(np.maximum(slots[rows] / size.calls, 1 / size.deals))  # in parcels
-    count = int(np.ceil(load[-1] - 1e-9))
-    if load[-1] > _WORTH_SHARING:
-        count += -count % size.multiple
-    for part in np.split(rows, np.unique(np.searchsorted(load, load[-1] * np.arange(1, count) / count, "right"))):
-        if len(part):
+    hands = size.hands if load[-1] > _WORTH_SHARING else 1
+    rounds = int(np.ceil(load[-1] / hands - 1e-9))
+    for stretch in np.split(rows, np.searchsorted(load, load[-1] * np.arange(1, rounds) / rounds, "right")):
+        for hand in range(min(hands, len(stretch))):
+            part = stretch[hand::hands]
             alike = np.split(part, np.flatnonzero(np.diff(book.kind[part])) + 1)
-            yield tuple(_block(book, each, is_small=count == 1, by_moments=True) for each in alike)
+            yield tuple(_block(book, each, is_small=rounds * hands == 1, by_moments=True) for each in alike)
 
 
 def is_brief(book: Book) -> bool:

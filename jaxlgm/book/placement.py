@@ -41,11 +41,11 @@ _turns = itertools.count()
 class ParcelSize(NamedTuple):
     deals: int
     calls: int
-    multiple: int = 1  # the number of parcels is a multiple of this, so that as many workers finish together
+    hands: int = 1  # deals are dealt in turn to so many parcels, so that as many workers have the same work
 
 
-# Few enough to share a book evenly between cores, and enough to fill the lanes of a rollback.
-CPU_PARCEL = ParcelSize(4096, 1 << 15, multiple=2)
+# Enough calls to fill the lanes of every grid beside an American's hundreds of steps.
+CPU_PARCEL = ParcelSize(4096, 1 << 17, hands=2)
 # About 500 MB of pages, which bounds the host's memory.
 ACCELERATOR_PARCEL = ParcelSize(20_480, 1 << 20)
 
@@ -157,7 +157,7 @@ class Placement:
     @property
     def parcel(self) -> ParcelSize:
         """How many deals are resolved and priced together."""
-        return CPU_PARCEL if self.is_cpu else ACCELERATOR_PARCEL._replace(multiple=len(self.devices))
+        return CPU_PARCEL if self.is_cpu else ACCELERATOR_PARCEL._replace(hands=len(self.devices))
 
     @property
     def page_effort(self) -> Effort:

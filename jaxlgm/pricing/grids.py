@@ -28,6 +28,8 @@ _UNTREATED = 1 / 12  # the largest error of the trapezoidal rule at a kink, in k
 _AT_THE_EDGE = 0.04  # times the Gaussian's height at the grid's edge, under the measure of the furthest flow
 _TYPICAL_KINK = 0.24  # times a deal's reach and the step up to a call; it only picks the first grid to try
 _THINNEST_TYPICAL = 0.05  # a thinner step than this, in deviations, is not taken to make a smaller kink
+_MANY_CALLS = 100  # a second try of a longer option holds up many empty lanes,
+_CAUTION = 1.4  # so its kinks are guessed to be this many times the typical
 _HIGHEST_FIRST_RUNG = 3  # a finer grid is too dear to try on a guess
 _HOPELESS_KINK = 1e100  # of a deal that is too volatile for any grid; its square must not overflow
 _NEGLIGIBLE_KINK = 1e-9  # of notional, or 0.00001 bp
@@ -89,7 +91,9 @@ class Ladder:
 
     def first_rung(self, steps: Steps, tolerance: PerDeal, points: int) -> Rungs:
         """Returns the coarsest grid worth trying, of at least so many `points`."""
-        sizes = _TYPICAL_KINK * steps.reach[steps.calls.owner] * np.maximum(steps.deviation, _THINNEST_TYPICAL)
+        caution = np.where(steps.calls.counts > _MANY_CALLS, _CAUTION, 1)
+        per_deviation = (_TYPICAL_KINK * caution * steps.reach)[steps.calls.owner]
+        sizes = per_deviation * np.maximum(steps.deviation, _THINNEST_TYPICAL)
         typical = Kinks(sizes, np.zeros(len(tolerance)))
         guess = Ladder(self.solvers[: _HIGHEST_FIRST_RUNG + 2]).climb(
             np.zeros(len(tolerance), int), steps, typical, tolerance
