@@ -60,7 +60,7 @@ def random_cases(seed: int, count: int = 25) -> list[tuple[str, float, dict]]:
 def daily_calls(deal: dict, market: jaxlgm.Market) -> list[tuple]:
     """The flows, H and ζ of each business day's call, taken from Bermudans that share the days out."""
     span = np.array([deal.get("first_call", deal["start"]), deal["end"]], "M8[D]").astype(int)
-    days, calls = market._indices[deal["index"]].calendar.business_days(*span).astype("M8[D]"), []
+    days, calls = market._data.indices[deal["index"]].calendar.business_days(*span).astype("M8[D]"), []
     for some in np.array_split(days, len(days) // MOST_CALLS + 1):
         book = load([deal | {"first_call": None, "call_dates": "|".join(map(str, some))}], market, None).book
         batch = resolve(next(blocks(book.on_flows())), market)[0][0]

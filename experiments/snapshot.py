@@ -33,7 +33,7 @@ MOVES = [{"scenario": "up", "type": "parallel", "shift": "25bp"}]
 
 # The least that each product needs.
 PRODUCTS: dict[str, dict[str, Any]] = {
-    **{name: PAYER for name in ("swaption", "callable_swap", "swap")},
+    **dict.fromkeys(("swaption", "callable_swap", "swap"), PAYER),
     **{
         prefix + name: PAYER | terms
         for prefix in ("callable_", "")
@@ -44,7 +44,7 @@ PRODUCTS: dict[str, dict[str, Any]] = {
             "range_accrual": {"range_high": 0.05},
         }.items()
     },
-    **{name: SWAP for name in ("cap", "floor", "revolver", "bond", "callable_bond", "puttable_bond")},
+    **dict.fromkeys(("cap", "floor", "revolver", "bond", "callable_bond", "puttable_bond"), SWAP),
     **{name: SWAP | {"payout": 0.01} for name in ("digital_cap", "digital_floor")},
     **{name: SWAP | {"fee": 1e5} for name in ("caption", "floortion")},
     **{name: SWAP | {"rights": 3} for name in ("autocap", "chooser_cap")},

@@ -28,17 +28,17 @@ if TYPE_CHECKING:
     from jaxlgm._api.scenarios import scenarios as scenarios
     from jaxlgm._errors import InputError as InputError
     from jaxlgm.book.config import Config as Config
-    from jaxlgm.calibration.bootstrap import Calibration as Calibration
-    from jaxlgm.calibration.bootstrap import calibrate_diagonal as calibrate_diagonal
-    from jaxlgm.io.deals_file import Deals as Deals
-    from jaxlgm.io.deals_file import read_deals as read_deals
-    from jaxlgm.io.market_file import read_market as read_market
-    from jaxlgm.io.quantlib import from_quantlib as from_quantlib
-    from jaxlgm.market.market import Market as Market
-    from jaxlgm.models.lgm import hull_white_h as hull_white_h
-    from jaxlgm.models.lgm import hull_white_zeta as hull_white_zeta
-    from jaxlgm.models.vanillas import caplet_value as caplet_value
-    from jaxlgm.models.vanillas import swaption_value as swaption_value
+    from jaxlgm.calibration.solve_zeta import Calibration as Calibration
+    from jaxlgm.calibration.solve_zeta import calibrate_diagonal as calibrate_diagonal
+    from jaxlgm.gaussian.state import hull_white_h as hull_white_h
+    from jaxlgm.gaussian.state import hull_white_zeta as hull_white_zeta
+    from jaxlgm.gaussian.vanillas import caplet_value as caplet_value
+    from jaxlgm.gaussian.vanillas import swaption_value as swaption_value
+    from jaxlgm.io.deals.deals_file import Deals as Deals
+    from jaxlgm.io.deals.deals_file import read_deals as read_deals
+    from jaxlgm.io.market.market_file import read_market as read_market
+    from jaxlgm.io.market.quantlib_curves import from_quantlib as from_quantlib
+    from jaxlgm.market.handle import Market as Market
     from jaxlgm.pricing.kernels import bermudan_value as bermudan_value
     from jaxlgm.pricing.kernels import rollback as rollback
 
@@ -48,15 +48,15 @@ _EXPORTS = {
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
     "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit", "adjust", "Adjusted"),
     "_api.check": ("check",),
-    "io.quantlib": ("from_quantlib",),
+    "io.market.quantlib_curves": ("from_quantlib",),
     "_errors": ("InputError",),
     "book.config": ("Config",),
-    "calibration.bootstrap": ("calibrate_diagonal", "Calibration"),
-    "io.deals_file": ("read_deals", "Deals"),
-    "io.market_file": ("read_market",),
-    "market.market": ("Market",),
-    "models.lgm": ("hull_white_h", "hull_white_zeta"),
-    "models.vanillas": ("swaption_value", "caplet_value"),
+    "calibration.solve_zeta": ("calibrate_diagonal", "Calibration"),
+    "io.deals.deals_file": ("read_deals", "Deals"),
+    "io.market.market_file": ("read_market",),
+    "market.handle": ("Market",),
+    "gaussian.state": ("hull_white_h", "hull_white_zeta"),
+    "gaussian.vanillas": ("swaption_value", "caplet_value"),
     "pricing.kernels": ("rollback", "bermudan_value"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -6,7 +6,8 @@ import math
 import polars as pl
 
 import jaxlgm
-from jaxlgm.sensitivities.moves import Move
+from jaxlgm.market.handle import market_of
+from jaxlgm.market.moves import Move
 
 TODAY = datetime.date(2026, 3, 16)
 EURIBOR, SOFR = "EUR-EURIBOR-6M", "USD-SOFR"
@@ -66,7 +67,7 @@ FALLING = "expiry,1Y,30Y\n1Y,0.01,0.01\n2Y,0.006,0.006\n5Y,0.008,0.008\n30Y,0.00
 
 def moved(market, curves=None, vols=None):
     """A market with some quotes shifted, whose curves are then built afresh."""
-    return Move(curves or {}, vols or {}).applied(market)
+    return market_of(Move(curves or {}, vols or {}).applied(market._data))
 
 
 def totals(risks, measure):
@@ -76,4 +77,4 @@ def totals(risks, measure):
 
 
 def parallel(market, shift):
-    return moved(market, dict.fromkeys(market._curves, shift))
+    return moved(market, dict.fromkeys(market._data.curves, shift))

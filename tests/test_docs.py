@@ -54,7 +54,8 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize(
-    "module", ["models.lgm", "models.vanillas", "calibration.bootstrap", "pricing.kernels", "models.lmm.vanillas"]
+    "module",
+    ["gaussian.state", "gaussian.vanillas", "calibration.solve_zeta", "pricing.kernels", "models.lmm.formulas"],
 )
 def test_docstrings(module, x64):
     found = doctest.testmod(importlib.import_module(f"jaxlgm.{module}"))

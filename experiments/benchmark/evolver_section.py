@@ -10,8 +10,8 @@ from experiments.benchmark.case import Case, announce
 from experiments.benchmark.report import figure
 from experiments.benchmark.timing import repeated
 from jaxlgm._programs import compiled
-from jaxlgm.models.lmm.evolution import MarketModel
-from jaxlgm.models.lmm.structure import Abcd, Correlation, Rates
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel
+from jaxlgm.models.lmm.dynamics.structure import Abcd, Correlation, Rates
 from jaxlgm.numerics import sobol
 
 SETUPS = ((10, 3), (20, 3), (40, 3), (40, 10), (120, 3))  # rates, factors

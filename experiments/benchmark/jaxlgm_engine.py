@@ -61,7 +61,7 @@ def kernels(deals: Path, market: MarketData) -> tuple[float, float, float, float
     import jax
     import numpy as np
 
-    from jaxlgm.book import placement
+    from jaxlgm.devices import placement
 
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # so that a program runs on the thread that is timed
     built, spent, flops = jaxlgm.read_market(market.file), Counter[str](), Counter[str]()

@@ -10,7 +10,8 @@ from unittest import mock
 import jax
 import numpy as np
 
-from jaxlgm.book import chunks, lanes, pages, placement
+from jaxlgm.book import lanes
+from jaxlgm.devices import chunks, pages, placement
 
 MEMORY = 30 * 10**9  # bytes
 

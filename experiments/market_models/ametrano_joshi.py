@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from experiments.benchmark import report
-from jaxlgm.book.config import Simulation
-from jaxlgm.book.simulator import Simulator
-from jaxlgm.calibration.lmm import ametrano_joshi
-from jaxlgm.models.lmm.evolution import MarketModel
-from jaxlgm.models.lmm.structure import Abcd, Correlation, Rates
+from jaxlgm.models.lmm.calibration import ametrano_joshi
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel
+from jaxlgm.models.lmm.dynamics.structure import Abcd, Correlation, Rates
+from jaxlgm.models.lmm.paths.bermudan import OneCurrency
+from jaxlgm.models.lmm.paths.simulator import Simulator
+from jaxlgm.models.lmm.simulation_settings import Simulation
 from jaxlgm.numerics.sobol import mean_and_error
-from jaxlgm.pricing.lmm.bermudan import OneCurrency
 
 TIMES, FIRST_BOND = np.arange(1.0, 10.0), 0.955
 RATES = Rates(np.array([4.37, 4.39, 4.43, 4.48, 4.55, 4.66, 4.74, 4.86, 4.92]) / 100, np.ones(9), np.float64(0))

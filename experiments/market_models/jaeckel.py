@@ -14,10 +14,10 @@ from scipy import special
 
 from experiments.benchmark import report
 from jaxlgm import lmm
-from jaxlgm.models.lmm.currencies import CrossModel, joined_roots
-from jaxlgm.models.lmm.evolution import MarketModel
-from jaxlgm.models.lmm.structure import Rates
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel
+from jaxlgm.models.lmm.dynamics.structure import Rates
 from jaxlgm.numerics import sobol
+from jaxlgm.products.cross_currency.joint_model import CrossModel, joined_roots
 
 FORWARD, VOL, ACCRUAL = 0.05, 0.4, 0.25
 CONVEXITY_BP = {1.0: 78.96, 0.5: 55.25, 0.036: 48.70}  # by β, at five years

@@ -14,7 +14,7 @@ from experiments.studies.inputs import NOTIONAL, Bermudan, Markets, Settings, bo
 from experiments.studies.output import Result
 
 
-class Shape(Settings):
+class TermStructure(Settings):
     name: str
     last_notional: float = 1.0  # as a multiple of the first, reached in equal yearly steps
     zero_coupon: bool = False
@@ -30,7 +30,7 @@ class Study(Settings):
     mean_reversion: float
     methods: list[str]
     deal: Bermudan
-    shapes: list[Shape]
+    shapes: list[TermStructure]
 
 
 def run(study: Study, markets: Markets) -> Result:

@@ -10,8 +10,8 @@ from jaxlgm.book.blocks import blocks
 from jaxlgm.book.book import NOT_IN_MARKET
 from jaxlgm.book.config import Config
 from jaxlgm.book.resolution import resolve
-from jaxlgm.io.market_file import read_what_can_be
-from jaxlgm.market.market import Market
+from jaxlgm.io.market.market_file import read_what_can_be
+from jaxlgm.market.handle import Market, data_of
 
 _SCHEMA = dict.fromkeys(["severity", "id", "message"], pl.String)
 
@@ -21,7 +21,7 @@ def check(deals: Any, market: MarketLike, config: ConfigLike = None) -> pl.DataF
 
     The severity is "fatal" if nothing could run, "error" if one deal could not be priced, or "warning".
     """
-    built, fatal = (market, []) if isinstance(market, Market) else read_what_can_be(market)
+    built, fatal = (data_of(market), []) if isinstance(market, Market) else read_what_can_be(market)
     market_is_whole, rows = not fatal, []
     try:
         config = load_config(config)

@@ -24,9 +24,9 @@ from jaxlgm.book.config import Config
 from jaxlgm.calibration.strategy import Given
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.fits import kappa, matrix
-from jaxlgm.io import values
 from jaxlgm.io.progress import progress_bar
-from jaxlgm.io.results import figure
+from jaxlgm.io.results.price_table import figure
+from jaxlgm.parsers import values
 from jaxlgm.sensitivities.adjuster import adjust_book
 
 _KNOTS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "60Y")
@@ -64,7 +64,7 @@ def fit_matrix(market: MarketLike, index: str, *, smoothness: float = 1.0, knots
     (in percent) and in the short rate's vol (in tenths of itself).
     """
     built = load_market(market)
-    quoted = {name: name for name, cubes in built._vols.items() if "swaption" in cubes and name in built._curves}
+    quoted = {name: name for name, cubes in built.vols.items() if "swaption" in cubes and name in built.curves}
     if not smoothness >= 0:
         raise InputError(f"smoothness = {smoothness} must not be negative")
     try:

@@ -16,15 +16,18 @@ from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm.book.book import Book
-from jaxlgm.book.config import Config, Simulation
-from jaxlgm.book.placement import Placement
+from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Prices
-from jaxlgm.io import toml, values
-from jaxlgm.io.deals_file import open_deals, read_book
-from jaxlgm.io.market_file import MarketSource, read_market
-from jaxlgm.io.reader import Reader
-from jaxlgm.io.results import price_table
-from jaxlgm.market.market import Market
+from jaxlgm.devices.placement import Placement
+from jaxlgm.io import toml
+from jaxlgm.io.deals.deals_file import open_deals, read_book
+from jaxlgm.io.market.market_file import MarketSource, read_market
+from jaxlgm.io.results.price_table import price_table
+from jaxlgm.io.tables.reader import Reader
+from jaxlgm.market.handle import Market, data_of
+from jaxlgm.market.market_data import MarketData
+from jaxlgm.models.lmm.simulation_settings import Simulation
+from jaxlgm.parsers import values
 
 PathLike = str | os.PathLike[str]
 MarketLike = Market | MarketSource
@@ -37,7 +40,7 @@ class Inputs(NamedTuple):
     reader: Reader
     book: Book
     currencies: pl.Series
-    market: Market
+    market: MarketData
     config: Config
 
     @property
@@ -57,8 +60,8 @@ class Inputs(NamedTuple):
         return price_table(self.reader, self.currencies, prices)
 
 
-def load_market(market: MarketLike) -> Market:
-    return market if isinstance(market, Market) else read_market(market)
+def load_market(market: MarketLike) -> MarketData:
+    return data_of(market if isinstance(market, Market) else read_market(market))
 
 
 def load_config(config: ConfigLike) -> Config:
@@ -103,7 +106,7 @@ def on_its_device(function: Callable[Arguments, Result]) -> Callable[Arguments, 
 
 def load(
     deals: Any,
-    market: MarketLike,
+    market: MarketLike | MarketData,
     config: ConfigLike,
     hedges: Any = None,
     may_be_single: bool = False,
@@ -116,7 +119,7 @@ def load(
             raise InputError(f"model = {config.model} gives prices, first-order risks and explanations only")
         config = structs.replace(config, simulation=toml.convert(config.simulation or {}, Simulation, "simulation"))
     reader = open_deals(deals, config)._reader()
-    market = load_market(market)
+    market = market if isinstance(market, MarketData) else load_market(market)
     book, currencies = read_book(reader, market, config, hedges)
     placement = Placement(
         config.device,

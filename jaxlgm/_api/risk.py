@@ -10,9 +10,9 @@ import polars as pl
 
 from jaxlgm._api.inputs import ConfigLike, Inputs, MarketLike, PathLike, by_id, is_priced, load, on_its_device
 from jaxlgm._errors import InputError
-from jaxlgm.io.output import replacing
 from jaxlgm.io.progress import progress_bar
-from jaxlgm.io.risk_tables import gamma_table, risk_table, totals_table
+from jaxlgm.io.results.output import replacing
+from jaxlgm.io.results.risk_tables import gamma_table, risk_table, totals_table
 from jaxlgm.sensitivities.buckets import Risks
 from jaxlgm.sensitivities.gamma_matrix import gamma_matrices
 from jaxlgm.sensitivities.greeks import Greeks, Request, book_greeks, check_gamma, parallel_move
@@ -59,7 +59,7 @@ def _run(inputs: Inputs, request: Request, *, theta: bool, gamma_matrix: bool, p
     risks = [Risks(rows, np.repeat(greeks.buckets.npv, len(rows)), npv), *greeks.risks]
     if theta:
         with progress_bar("Theta", progress) as report:
-            later = value_later(book, market._rolled(next_weekday(market.valuation_date)), config, reader.notes, report)
+            later = value_later(book, market.rolled(next_weekday(market.valuation_date)), config, reader.notes, report)
         risks.append(Risks(rows, np.repeat(greeks.buckets.theta, len(rows)), later - npv))
     prices = inputs.table(greeks.prices)  # this also fails the deals whose price is not finite
     matrices = {}

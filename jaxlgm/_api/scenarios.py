@@ -8,13 +8,13 @@ import polars as pl
 
 from jaxlgm._api.inputs import ConfigLike, MarketLike, is_priced, load, load_market, on_its_device
 from jaxlgm._errors import InputError
+from jaxlgm.io.market.scenario_file import read_scenarios
 from jaxlgm.io.progress import progress_bar
-from jaxlgm.io.results import figure
-from jaxlgm.io.scenario_file import read_scenarios
-from jaxlgm.io.sources import read_table
-from jaxlgm.sensitivities.buckets import Risks
+from jaxlgm.io.results.price_table import figure
+from jaxlgm.io.tables.sources import read_table
+from jaxlgm.market.moves import move_between, unmatched
+from jaxlgm.sensitivities.buckets import Risks, in_bumps
 from jaxlgm.sensitivities.greeks import Request, book_greeks
-from jaxlgm.sensitivities.moves import move_between, unmatched
 from jaxlgm.sensitivities.scenarios import revalue_book, tail_losses
 from jaxlgm.sensitivities.theta import value_later
 
@@ -90,15 +90,13 @@ def explain_pnl(
     move = move_between(first, second, book.indices())
     with progress_bar("Risk", progress) as report:
         greeks = book_greeks(book, first, settings, Request(move.curves), reader.notes, report)
-    fixings = {name: {**first._fixings.get(name, {}), **second._fixings.get(name, {})} for name in second._curves}
+    fixings = {name: {**first.fixings.get(name, {}), **second.fixings.get(name, {})} for name in second.curves}
     with progress_bar("Revaluing", progress) as report:
-        rolled = value_later(book, first._rolled(second.valuation_date), settings, reader.notes, None)
-        final = value_later(
-            book, replace(second, _fixings=fixings, _since=first._today), settings, reader.notes, report
-        )
+        rolled = value_later(book, first.rolled(second.valuation_date), settings, reader.notes, None)
+        final = value_later(book, replace(second, fixings=fixings, since=first.today), settings, reader.notes, report)
 
     risks, measures, npv = Risks.joined(greeks.risks), greeks.buckets.table["measure"], greeks.prices.npv
-    bumps = move.in_bumps(first, greeks.buckets)
+    bumps = in_bumps(move, first, greeks.buckets)
     bumps[greeks.buckets.gamma] = 0.5
     parts = {"theta": rolled - npv} | {
         name: np.bincount(

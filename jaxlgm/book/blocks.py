@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import Rows, groups, take
 from jaxlgm.book.book import Book, Columns, Kind
-from jaxlgm.book.placement import CPU_PARCEL, ParcelSize
-from jaxlgm.calibration.selection import Selection
+from jaxlgm.calibration.selection import InstrumentSettings
+from jaxlgm.devices.placement import CPU_PARCEL, ParcelSize
+from jaxlgm.devices.rows import Rows, groups, take
+from jaxlgm.legs.terms import Family
 from jaxlgm.products.americans import CALLS_A_YEAR
-from jaxlgm.products.terms import Family
 
 _ON_PAGES = (Family.PLAIN, Family.AMERICAN, Family.BOND)  # the families whose exercises are fixed flows
 _HEAVY = (Family.AMERICAN, Family.RANGE)  # these have hundreds of dates each
@@ -28,7 +28,7 @@ class Block:
     rows: Rows
     columns: Columns
     kind: Kind
-    selection: Selection
+    selection: InstrumentSettings
     is_small: bool  # it holds all the book's deals of its kind
     by_moments: bool
 

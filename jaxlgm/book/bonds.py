@@ -8,9 +8,9 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows
 from jaxlgm.book.paged_options import Valued
 from jaxlgm.book.solving import Solved
+from jaxlgm.devices.rows import Rows
 from jaxlgm.pricing.bonds import bond_price
 from jaxlgm.pricing.paged.payoffs import DURATION_SHIFT
 from jaxlgm.pricing.stages import Prepared

@@ -8,15 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import Rows, take
-from jaxlgm.book.placement import Placement
-from jaxlgm.calibration.selection import OwnSwaptions, Parameters, Selection
+from jaxlgm.calibration.selection import InstrumentSettings, OwnSwaptions, Parameters
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.market.credit import Credit
-from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.pricing.paged.payoffs import PagedOptions
-from jaxlgm.products.payoffs import American, BondQuotes
-from jaxlgm.products.terms import (
+from jaxlgm.devices.placement import Placement
+from jaxlgm.devices.rows import Rows, take
+from jaxlgm.legs.terms import (
     BondTerms,
     CallTerms,
     Conventions,
@@ -26,6 +22,10 @@ from jaxlgm.products.terms import (
     Foreign,
     SwapTerms,
 )
+from jaxlgm.market.credit import Credit
+from jaxlgm.market.market_data import IndexMarket, MarketData
+from jaxlgm.pricing.paged.payoffs import PagedOptions
+from jaxlgm.products.payoffs import American, BondQuotes
 
 NOT_IN_MARKET = "the market has no"
 FAR = 1.0  # years past the last quote at which extrapolation earns a warning
@@ -60,7 +60,7 @@ class Book:
     kinds: Sequence[Kind]
     kind: Int[ndarray, "deals"]
     usable: Bool[ndarray, "deals"]
-    selection: Selection
+    selection: InstrumentSettings
     placement: Placement = field(default_factory=Placement)
     cluster: Any = None  # a Dask client, or the address of a scheduler
     by_moments: bool = True  # options are priced on moments wherever those serve; otherwise all are priced on flows
@@ -112,8 +112,8 @@ class Batch(NamedTuple):
     def is_paged(self) -> bool:
         return self.strategy is None or isinstance(self.deals, MomentOptions)
 
-    def view(self, market: Market) -> IndexMarket:
-        return market._views[self.index].only(self.strategy.vols if self.strategy else ())
+    def view(self, market: MarketData) -> IndexMarket:
+        return market.views[self.index].only(self.strategy.vols if self.strategy else ())
 
     def only(self, members: Rows | slice) -> "Batch":
         rows, weights, deals, hedges = take((self.rows, self.weights, self.deals, self.hedges), members)

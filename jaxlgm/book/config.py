@@ -2,32 +2,13 @@
 
 from typing import Any, Literal
 
-from msgspec import Struct
-
 from jaxlgm._errors import InputError
+from jaxlgm.io.tables.file_options import FileOptions
 
 LARGEST_MEAN_REVERSION = 1.0
 LARGEST_SKEW = 3.0
 MODELS = ("lgm", "qgm", "lmm", "smm")
 SOLVERS = ("spectral", "hagan", "pde")
-
-
-class FileOptions(Struct, frozen=True, kw_only=True):
-    """What settles the things that a file may leave open."""
-
-    date_order: str | None = None  # "dmy" or "mdy"
-    decimal: str | None = None  # "." or ","
-    encoding: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f'date_order = {self.date_order!r} must be "dmy" or "mdy"')
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f'decimal = {self.decimal!r} must be "." or ","')
-
-    def for_other_files(self, sheet: str | None = None) -> "FileOptions":
-        return FileOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding, sheet=sheet)
 
 
 class Config(FileOptions, frozen=True, kw_only=True):
@@ -99,40 +80,3 @@ class Config(FileOptions, frozen=True, kw_only=True):
         """The names in `carry`. An entry may be one name, or several with commas between."""
         entries = (self.carry,) if isinstance(self.carry, str) else tuple(self.carry)
         return entries + tuple(name.strip() for entry in entries if "," in entry for name in entry.split(","))
-
-
-class Simulation(Struct, frozen=True, kw_only=True):
-    paths: int = 32_768
-    training_paths: int = 16_384
-    outer_paths: int = 512  # of the upper bound
-    inner_paths: int = 256
-    seed: int = 1
-    measure: Literal["spot", "terminal"] | None = None  # None for spot
-    rule: Literal["regression", "parametric"] = "regression"
-
-    calibration: Literal["ametrano-joshi", "coterminal", "global"] = "ametrano-joshi"
-    displacement: float | None = None  # None fits it to the swaptions' skew
-    caplet_priority: float = 0.0
-    penalties: tuple[float, float, float, float] = (1.0, 0.1, 0.1, 0.1)
-    correlation_floor: float = 0.5
-    correlation_decay: float = 0.2
-    correlation_power: float = 0.5
-
-    def __post_init__(self) -> None:
-        ranges = {
-            "paths": (16_384, 1 << 26),
-            "training_paths": (1024, 1 << 19),
-            "outer_paths": (64, 1 << 16),
-            "inner_paths": (2, 1 << 14),
-            "seed": (0, 1 << 30),
-            "displacement": (0, 5),
-            "caplet_priority": (0, 1),
-            "correlation_floor": (0, 1),
-            "correlation_decay": (0, 10),
-            "correlation_power": (0.01, 2),
-        }
-        for name, (low, high) in ranges.items():
-            if (value := getattr(self, name)) is not None and not low <= value <= high:
-                raise InputError(f"{name} = {value} must be from {low:,} to {high:,}")
-        if not (self.penalties[0] > 0 and min(self.penalties) >= 0):
-            raise InputError("penalties must not be negative, and the first must be positive")

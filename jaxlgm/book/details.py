@@ -7,14 +7,14 @@ import polars as pl
 
 from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.notes import days_of
 from jaxlgm.book.options import cost, is_call, series_of
 from jaxlgm.book.prices import Priced, Prices, price_batch, simulate
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import roll_back
-from jaxlgm.market.market import Market
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.pricing.explanation import Coupon, describe
 from jaxlgm.products.payoffs import Callables
 
@@ -48,7 +48,7 @@ class Details(NamedTuple):
 
 
 def explain_book(
-    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None = None
+    book: Book, market: MarketData, config: Config, notes: list[Note], progress: Progress | None = None
 ) -> tuple[Prices, Details]:
     def work(batch: Batch) -> tuple[Priced, dict[str, pl.DataFrame]]:
         if batch.strategy and config.is_simulated:
@@ -66,7 +66,7 @@ def explain_book(
     return prices, Details(**{name: pl.concat(each).sort("row", maintain_order=True) for name, each in parts.items()})
 
 
-def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dict[str, pl.DataFrame]:
+def _tables(batch: Batch, market: MarketData, config: Config, priced: Priced) -> dict[str, pl.DataFrame]:
     prepared, solved = priced.prepared, priced.solved
     if prepared is None or solved is None:
         return {}
@@ -105,7 +105,7 @@ def _tables(batch: Batch, market: Market, config: Config, priced: Priced) -> dic
     return tables | ({"coupons": _coupons(batch, market, coupon, bool(has_model))} if coupon else {})
 
 
-def _coupons(batch: Batch, market: Market, coupon: Coupon, has_model: bool) -> pl.DataFrame:
+def _coupons(batch: Batch, market: MarketData, coupon: Coupon, has_model: bool) -> pl.DataFrame:
     """The readings of one period are averaged. A vol is over the time for which a caplet's acts."""
     payoff, read = batch.deals.payoff, batch.deals.payoff.observations
     live = np.arange(read.pay.shape[1]) < payoff.count[:, None]

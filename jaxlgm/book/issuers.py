@@ -5,9 +5,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import take
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.calibration import survival
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.devices.rows import take
 from jaxlgm.market.credit import MOST_QUOTES, Credit
 from jaxlgm.market.curves import Curves
 

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import groups
-from jaxlgm.book.placement import Site
 from jaxlgm.dates.ragged import Ragged
+from jaxlgm.devices.placement import Site
+from jaxlgm.devices.rows import groups
 from jaxlgm.numerics.lanes import Carry, Flags, roll_segment
 from jaxlgm.numerics.spectral import Spectral
 
@@ -23,7 +23,7 @@ class Tracks(NamedTuple):
 
     rows: Ragged
     column: Int[ndarray, "calls"]  # of each call in the table
-    step: Float[ndarray, "calls"]  # the deviation of the step up to each call, as in `Steps`
+    step: Float[ndarray, "calls"]  # the deviation of the step up to each call, as in `CallSteps`
     deal: Int[ndarray, "tracks"]
     is_coarse: Bool[ndarray, "tracks"]  # it has only some of its deal's calls; these tracks come last
 

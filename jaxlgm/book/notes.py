@@ -9,7 +9,6 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows
 from jaxlgm.book.book import FAR, Batch
 from jaxlgm.book.config import Config
 from jaxlgm.calibration.calibrate import Fit
@@ -17,7 +16,8 @@ from jaxlgm.calibration.instruments import Quotes
 from jaxlgm.calibration.strategy import Dynamics
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Ragged
-from jaxlgm.market.market import Market
+from jaxlgm.devices.rows import Rows
+from jaxlgm.market.market_data import MarketData
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional
 _DATES_SHOWN = 8
@@ -42,9 +42,9 @@ def normal_vegas(expiry: ndarray, quotes: Quotes, vol: ndarray) -> Float[ndarray
     return 1e-4 * root_time * np.exp(-0.5 * distance**2) / np.sqrt(2 * np.pi)
 
 
-def days_of(times: Any, market: Market) -> Days:
+def days_of(times: Any, market: MarketData) -> Days:
     """Returns the dates that are so many years from the valuation date."""
-    return market._today + np.round(365 * np.asarray(times)).astype(np.int64)
+    return market.today + np.round(365 * np.asarray(times)).astype(np.int64)
 
 
 def grid_notes(
@@ -58,7 +58,7 @@ def grid_notes(
     yield Note(rows[is_rough], texts, fatal=False)
 
 
-def fit_notes(batch: Batch, market: Market, instruments: FittedInstruments) -> Iterator[Note]:
+def fit_notes(batch: Batch, market: MarketData, instruments: FittedInstruments) -> Iterator[Note]:
     """Yields the errors of the instruments that could not be fitted, and a warning for every fallback."""
     assert batch.strategy
     deals, fit, quotes = instruments.deals, instruments.fit, instruments.fit.quotes
@@ -87,11 +87,11 @@ def fit_notes(batch: Batch, market: Market, instruments: FittedInstruments) -> I
     yield from _extrapolation_notes(batch, market, instruments)
 
 
-def _extrapolation_notes(batch: Batch, market: Market, instruments: FittedInstruments) -> Iterator[Note]:
+def _extrapolation_notes(batch: Batch, market: MarketData, instruments: FittedInstruments) -> Iterator[Note]:
     assert batch.strategy
     kinds = [series.vols for series in batch.strategy.series]
     for kind in dict.fromkeys(kinds):
-        lattice = next(iter(market._vols[batch.index][kind].lattices.values()))
+        lattice = next(iter(market.vols[batch.index][kind].lattices.values()))
         reads_it = (np.array(kinds) == kind)[instruments.series]
         for name, pillars, axis in zip(lattice.names, instruments.fit.pillars, lattice.axes, strict=True):
             if name != "offset":

@@ -7,17 +7,17 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import take
 from jaxlgm.book.book import Batch
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.notes import FittedInstruments, grid_notes
 from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.calibrate import Fit
-from jaxlgm.calibration.quadratic import LEAST_FORWARD, SKEWS
 from jaxlgm.calibration.strategy import Dynamics, Series
 from jaxlgm.dates.ragged import Ragged
-from jaxlgm.market.market import IndexMarket
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.devices.rows import take
+from jaxlgm.market.market_data import IndexMarket
+from jaxlgm.models.qgm.calibration import LEAST_FORWARD, SKEWS
 from jaxlgm.pricing.stages import Checks, Prepared, prepare
 
 

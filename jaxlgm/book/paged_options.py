@@ -9,23 +9,23 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import take
 from jaxlgm.book.book import Batch, MomentOptions
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.issuers import hazards
 from jaxlgm.book.lanes import Sweep, Table, Tracks
 from jaxlgm.book.notes import FittedInstruments, normal_vegas
-from jaxlgm.book.pages import DEALS, Pages, Stacked, list_rows, opened
-from jaxlgm.book.placement import LEAST_PAGE, current
-from jaxlgm.book.precision import NeedsDouble, NeedsFlows, check_rounding
 from jaxlgm.calibration.calibrate import Fit, normal_vols
 from jaxlgm.calibration.moments.diagonal import SwaptionFit
 from jaxlgm.calibration.strategy import Strikes
 from jaxlgm.dates.ragged import Ragged
-from jaxlgm.market.market import IndexMarket
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.devices.fallbacks import NeedsDouble, NeedsFlows, check_rounding
+from jaxlgm.devices.pages import DEALS, Pages, Stacked, list_rows, opened
+from jaxlgm.devices.placement import LEAST_PAGE, current
+from jaxlgm.devices.rows import take
+from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.pricing.claims import AMERICAN_TOLERANCE
-from jaxlgm.pricing.grids import SPECTRAL, Kinks, Rungs, Steps, step_deviations
+from jaxlgm.pricing.grids import SPECTRAL, CallSteps, Kinks, Rungs, step_deviations
 from jaxlgm.pricing.paged.payoffs import CallFigures, Conditions, payoffs
 
 PerDeal = Float[ndarray, "deals"]
@@ -120,7 +120,7 @@ class Grids:
     deals: Int[ndarray, "bermudans"]  # their places in the batch
     tracks: Tracks
     coefficients: Float[ndarray, "2 bermudans"]  # of each one's two tracks in its value
-    steps: Steps
+    steps: CallSteps
     zeta: Float[ndarray, "calls"]
 
     @classmethod
@@ -133,7 +133,7 @@ class Grids:
         kept = slice(None) if needs_grid.all() else needs_grid[rows.owner]
         fine, columns = Ragged.of_counts(rows.counts[deals]), calibrated.pages.slots("calls")[kept]
         zeta, weight = calibrated.calls.zeta[kept], american.weight[deals]
-        steps = Steps.of(fine, zeta, rows.largest(calibrated.calls.reach)[deals])
+        steps = CallSteps.of(fine, zeta, rows.largest(calibrated.calls.reach)[deals])
 
         is_coarse = (american.coarse.items[kept] > 0) & (weight > 0)[fine.owner]
         coarse_counts = fine.keep(is_coarse).counts

@@ -6,9 +6,9 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm.book.book import Batch
-from jaxlgm.book.pages import DEALS, Pages, Stacked, opened
-from jaxlgm.book.placement import current
-from jaxlgm.market.market import IndexMarket
+from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
+from jaxlgm.devices.placement import current
+from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.pricing.paged.swaps import receiver_values
 
 

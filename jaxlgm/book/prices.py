@@ -7,7 +7,6 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows
 from jaxlgm.book.bonds import BondValues, bond_figures
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
@@ -15,11 +14,12 @@ from jaxlgm.book.notes import FittedInstruments, fit_notes, grid_notes
 from jaxlgm.book.options import batch_notes, fitted_instruments, prepare_batch
 from jaxlgm.book.paged_options import Calibrated, Valued, lay_on_pages
 from jaxlgm.book.paged_swaps import swap_values
-from jaxlgm.book.placement import current
-from jaxlgm.book.precision import NeedsDouble
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.book.solving import Solved, solve_batch
-from jaxlgm.market.market import IndexMarket, Market
+from jaxlgm.devices.fallbacks import NeedsDouble
+from jaxlgm.devices.placement import current
+from jaxlgm.devices.rows import Rows
+from jaxlgm.market.market_data import IndexMarket, MarketData
 from jaxlgm.pricing.stages import Prepared
 from jaxlgm.products.payoffs import Bond
 
@@ -70,13 +70,13 @@ class Priced(NamedTuple):
         notes += self.notes
 
 
-def simulate(market: Market, config: Config, batch: Batch) -> "Simulated":
+def simulate(market: MarketData, config: Config, batch: Batch) -> "Simulated":
     from jaxlgm.book.simulated import Simulated  # only a market model pays for this import
 
     return Simulated(market, config, batch)
 
 
-def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
+def price_batch(market: MarketData, config: Config, batch: Batch) -> Priced:
     """Returns the prices of any batch. Raises `Unfit` for the deals that need a slower method."""
     view = batch.view(market)
     if batch.strategy is None:
@@ -94,7 +94,7 @@ def price_batch(market: Market, config: Config, batch: Batch) -> Priced:
 
 
 def price_on_moments(
-    market: Market, config: Config, batch: Batch, view: IndexMarket, layer: Int[ndarray, "deals"] | None = None
+    market: MarketData, config: Config, batch: Batch, view: IndexMarket, layer: Int[ndarray, "deals"] | None = None
 ) -> Priced:
     """Returns the prices of options on pages. `layer` is each deal's, if the `view` is a stack of markets."""
     valued = Valued(Calibrated(batch, view, lay_on_pages(batch), layer), config)
@@ -106,7 +106,7 @@ def price_on_moments(
     return priced
 
 
-def price_on_flows(market: Market, config: Config, batch: Batch, prepared: Prepared) -> Priced:
+def price_on_flows(market: MarketData, config: Config, batch: Batch, prepared: Prepared) -> Priced:
     """Returns the prices of padded options that have been calibrated."""
     solved = solve_batch(prepared, batch.deals.option.count, config)
     best = np.where(solved.values, np.nan, 0) if solved.europeans is None else np.maximum(solved.europeans.max(-1), 0)
@@ -128,7 +128,7 @@ class _Figures(NamedTuple):
     best_european: Float[ndarray, "deals"]
     instruments: FittedInstruments | None
 
-    def priced(self, batch: Batch, market: Market) -> Priced:
+    def priced(self, batch: Batch, market: MarketData) -> Priced:
         columns = {
             "option_npv": batch.weights * self.option,
             "swap_npv": batch.weights * self.held,
@@ -164,7 +164,7 @@ def _add_bond_figures(batch: Batch, view: IndexMarket, config: Config, priced: P
 
 
 def price_book(
-    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None = None
+    book: Book, market: MarketData, config: Config, notes: list[Note], progress: Progress | None = None
 ) -> Prices:
     def work(batch: Batch) -> Priced:
         return price_batch(market, config, batch).figures_only()

@@ -8,25 +8,26 @@ import jax
 import numpy as np
 
 from jaxlgm._errors import Note, failed
-from jaxlgm.book.batches import size_classes, take, too_long
 from jaxlgm.book.blocks import Block, Parcel
 from jaxlgm.book.book import NOT_IN_MARKET, Batch, MomentOptions
-from jaxlgm.book.pages import joined
 from jaxlgm.book.resolver import Resolver, extrapolation, list_lengths, note_on
-from jaxlgm.calibration.selection import Chooser
+from jaxlgm.calibration.selection import InstrumentChooser
 from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Dynamics, Strategy
+from jaxlgm.devices.padding import size_classes, too_long
+from jaxlgm.devices.pages import joined
+from jaxlgm.devices.rows import take
+from jaxlgm.legs.swaps import Swaps
+from jaxlgm.legs.terms import Family
 from jaxlgm.market.credit import RISKLESS, Credit, issuer_places
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.products.americans import american_grid
 from jaxlgm.products.bonds import bonds
-from jaxlgm.products.coupons import Swaps
 from jaxlgm.products.currencies import currency_leg, foreign_terms
 from jaxlgm.products.exotics import Exotics, Part
 from jaxlgm.products.payoffs import Callables, CrossCurrency, Outright
-from jaxlgm.products.terms import Family
 
 
-def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
+def resolve(block: Block, market: MarketData) -> tuple[list[Batch], list[Note]]:
     """Returns the batches of a block's deals that can be priced, and the notes on all of them."""
     resolver, columns, (conventions, _, family, foreign) = Resolver(block, market), block.columns, block.kind
     _FAMILIES.get(family, _exotics)(resolver)
@@ -55,7 +56,7 @@ def resolve(block: Block, market: Market) -> tuple[list[Batch], list[Note]]:
     return batches, [note._replace(rows=block.rows[note.rows]) for note in notes if len(note.rows)]
 
 
-def resolve_parcel(parcel: Parcel, market: Market) -> tuple[list[Batch], list[Note]]:
+def resolve_parcel(parcel: Parcel, market: MarketData) -> tuple[list[Batch], list[Note]]:
     """Returns the batches of some blocks, with those that can share their pages joined, and the notes on them."""
     padded, notes = [], []
     paged = defaultdict(list)
@@ -77,7 +78,7 @@ def _is_padded(strategy: Strategy | None, trees: tuple) -> bool:
     return strategy is not None and not isinstance(trees[0], MomentOptions)
 
 
-def _add_swaptions(resolver: Resolver, part: Part, chooser: Chooser) -> None:
+def _add_swaptions(resolver: Resolver, part: Part, chooser: InstrumentChooser) -> None:
     """Adds options on the block's plain swaps."""
     strategy = resolver.block.kind.strategy
     if resolver.block.by_moments:
@@ -122,8 +123,8 @@ def _exotics(resolver: Resolver) -> None:
 
 def _issuers(resolver: Resolver, names: np.ndarray) -> tuple[np.ndarray, Credit]:
     """Returns each bond's issuer's place in this market, and its credit. A bond whose issuer is not there fails."""
-    quoted = [RISKLESS, *resolver.market._issuers.values()]
-    places = issuer_places(names, resolver.market._issuers)
+    quoted = [RISKLESS, *resolver.market.issuers.values()]
+    places = issuer_places(names, resolver.market.issuers)
     unknown = np.flatnonzero(places < 0)
     resolver.notes.append(Note(unknown, [f"{NOT_IN_MARKET} [credit.{name}]" for name in names[unknown]], "issuer"))
     places = np.maximum(places, 0)
@@ -173,10 +174,10 @@ def _currencies(resolver: Resolver) -> None:
     calls, index, is_held, legs = resolver.calls(), foreign.conventions.index, columns.held != 0, []
     other = Swaps.of(foreign_terms(columns.swap, columns.currencies), foreign.conventions, swaps.today, swaps.since)
     for each, floats in ((swaps, foreign.domestic_floats), (other, foreign.floats)):
-        leg, notes = currency_leg(each, floats, is_held, calls, market._fixings.get(each.conventions.index.name, {}))
+        leg, notes = currency_leg(each, floats, is_held, calls, market.fixings.get(each.conventions.index.name, {}))
         legs.append(leg)
         resolver.notes.extend(notes)
-    has_calls, has_vols = calls.rows.counts > 0, "swaption" in market._vols.get(index.name, {})
+    has_calls, has_vols = calls.rows.counts > 0, "swaption" in market.vols.get(index.name, {})
     resolver.notes.append(
         note_on(~has_calls & is_held, "no call is left, and a cross-currency swap is priced only with one")
     )

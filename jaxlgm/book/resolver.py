@@ -13,21 +13,21 @@ from jaxlgm._errors import Note
 from jaxlgm.book.blocks import Block
 from jaxlgm.book.book import FAR, NOT_IN_MARKET, MomentOptions
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.calibration.selection import Chooser, Parameters, Selection
+from jaxlgm.calibration.selection import InstrumentChooser, InstrumentSettings, Parameters
 from jaxlgm.calibration.strategy import Series, Strategy
 from jaxlgm.dates.days import Days, to_date
 from jaxlgm.dates.ragged import Lists
+from jaxlgm.legs.anchors import Anchors, anchors
+from jaxlgm.legs.exercise import CallDates, ListedOption, call_dates, listed_options, options
+from jaxlgm.legs.swaps import Swaps, expiry_times, held_swaps
+from jaxlgm.legs.terms import CouponTerms, Family, SwapTerms
 from jaxlgm.market.credit import Credit
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
+from jaxlgm.models.lmm.forward_periods import ForwardPeriods, forward_periods
 from jaxlgm.pricing.paged.payoffs import PagedOptions
-from jaxlgm.products.anchors import Anchors, anchors
 from jaxlgm.products.bond_strips import BondStrip, bond_strips
-from jaxlgm.products.coupons import Swaps, expiry_times, held_swaps
 from jaxlgm.products.exotics import Part
-from jaxlgm.products.options import CallDates, ListedOption, call_dates, listed_options, options
-from jaxlgm.products.payoffs import American, Bond, Tenors
-from jaxlgm.products.tenors import tenors
-from jaxlgm.products.terms import CouponTerms, Family, SwapTerms
+from jaxlgm.products.payoffs import American, Bond
 
 MOST_CALLS = 960
 _ANY_VOLATILITY = 0.01  # the adjusters replace it
@@ -42,18 +42,18 @@ def note_on(where: Bool[ndarray, "deals"], text: str, column: str | None = None,
 @dataclass(frozen=True)
 class Resolver:
     block: Block
-    market: Market
+    market: MarketData
     notes: list[Note] = field(default_factory=list)
     found: list[tuple[Strategy | None, ndarray, tuple]] = field(default_factory=list)  # with signs, and ragged trees
 
     @cached_property
     def swaps(self) -> Swaps:
-        today = self.market._today
-        return Swaps.of(self.block.columns.swap, self.block.kind.conventions, today, self.market._since or today)
+        today = self.market.today
+        return Swaps.of(self.block.columns.swap, self.block.kind.conventions, today, self.market.since or today)
 
     @property
     def fixings(self) -> Any:
-        return self.market._fixings.get(self.block.kind.conventions.index.name, {})
+        return self.market.fixings.get(self.block.kind.conventions.index.name, {})
 
     def calls(self, has_calls: Bool[ndarray, "deals"] | None = None) -> CallDates:
         columns = self.block.columns
@@ -78,7 +78,7 @@ class Resolver:
 
     def vol_warnings(self, index: str) -> Iterator[Note]:
         """Passes any doubt about an index's vols on to the deals that are calibrated to them."""
-        for kind, quotes in self.market._vols.get(index, {}).items():
+        for kind, quotes in self.market.vols.get(index, {}).items():
             for strategy, signs, _ in self.found:
                 if quotes.warning and strategy and kind in strategy.vols:
                     yield note_on(signs != 0, quotes.warning, fatal=False)
@@ -90,20 +90,21 @@ class Resolver:
             self.found.append((None, held, (legs, None)))
             self.notes.extend(lacking)
 
-    def tenors(self, calls: CallDates) -> tuple[Tenors, Chooser]:
-        periods, dates, notes = tenors(self.swaps, calls)
+    def tenors(self, calls: CallDates) -> tuple[ForwardPeriods, InstrumentChooser]:
+        periods, dates, notes = forward_periods(self.swaps, calls)
         self.notes.extend(notes)
-        return periods, self.chooser(dates, selection=Selection())
+        return periods, self.chooser(dates, selection=InstrumentSettings())
 
-    def anchors(self, strikes: ndarray | None = None) -> tuple[Anchors, Chooser]:
+    def anchors(self, strikes: ndarray | None = None) -> tuple[Anchors, InstrumentChooser]:
         terms = self.block.columns.swap
         found = anchors(self.swaps, terms.end, strikes)
         return found, self.chooser(found.dates, terms=terms._replace(end=found.end), strikes=found.strikes)
 
-    def chooser(self, dates: CallDates, **more: Any) -> Chooser:
+    def chooser(self, dates: CallDates, **more: Any) -> InstrumentChooser:
         block, swaps = self.block, self.swaps
         return replace(
-            Chooser(swaps.conventions.index, swaps.today, dates, block.columns.swap, swaps, block.selection), **more
+            InstrumentChooser(swaps.conventions.index, swaps.today, dates, block.columns.swap, swaps, block.selection),
+            **more,
         )
 
     def add(
@@ -111,7 +112,7 @@ class Resolver:
         part: Part,
         strategy: Strategy,
         legs: Swaps,
-        chooser: Chooser,
+        chooser: InstrumentChooser,
         parameters: Parameters | None = None,
         more: tuple = (),
     ) -> None:
@@ -130,7 +131,9 @@ class Resolver:
         self.notes.extend(notes)
         self._check(members, part.calls, strategy, chooser.index.name)
 
-    def add_by_moments(self, part: Part, strategy: Strategy, chooser: Chooser, credit: Credit | None = None) -> None:
+    def add_by_moments(
+        self, part: Part, strategy: Strategy, chooser: InstrumentChooser, credit: Credit | None = None
+    ) -> None:
         """Adds options whose exercises are fixed flows, to be priced on moments. Bonds come with their `credit`."""
         if not (members := part.signs != 0).any():
             return
@@ -162,7 +165,7 @@ class Resolver:
         notes.append(
             note_on(calls.rows.counts > MOST_CALLS, f"more than the limit of {MOST_CALLS} calls", "call_frequency")
         )
-        quoted = self.market._vols.get(index, {})
+        quoted = self.market.vols.get(index, {})
         for kind in (kind for kind in strategy.vols if kind not in quoted):
             section = f"[{'vols' if kind == 'swaption' else 'caplets'}.{index}]"
             notes.append(note_on(members, f"{NOT_IN_MARKET} {section}; add it, or give hw_volatility", "index"))
@@ -194,8 +197,8 @@ def list_lengths(family: Family, terms: SwapTerms, coupons: CouponTerms | None, 
         yield Note(together, f"two {leg} periods are paid on one day; use a long stub", "stub")
 
 
-def extrapolation(end: Days, index: str, market: Market) -> Iterator[Note]:
-    for name in market._curve_names(index):
-        last = market._today + round(365 * market._curves[name].times[-1])
+def extrapolation(end: Days, index: str, market: MarketData) -> Iterator[Note]:
+    for name in market.curve_names(index):
+        last = market.today + round(365 * market.curves[name].times[-1])
         text = f"ends over a year after the last node of {name} ({to_date(last)}), whose last forward is extended"
         yield note_on(end > last + 365 * FAR, text, fatal=False)

@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxlgm._errors import Note
-from jaxlgm.book.batches import Rows
 from jaxlgm.book.blocks import Parcel, deals_in, is_brief, parcels
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.placement import Placement
-from jaxlgm.book.precision import NeedsDouble, NeedsFlows
 from jaxlgm.book.resolution import resolve_parcel
-from jaxlgm.market.market import Market
+from jaxlgm.devices.fallbacks import NeedsDouble, NeedsFlows
+from jaxlgm.devices.placement import Placement
+from jaxlgm.devices.rows import Rows
+from jaxlgm.market.market_data import MarketData
 
 Result = TypeVar("Result")
 Progress = Callable[[float], None]  # is told the share of the run that is done
@@ -35,7 +35,7 @@ class Job:
     """All that a thread, or another machine, needs beside a parcel of deals."""
 
     work: Callable[[Batch], Any]
-    market: Market
+    market: MarketData
     placement: Placement
     most_padded: int  # deals in one piece of work
     most_paged: int | None
@@ -127,7 +127,7 @@ def _on_threads(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
 def run(
     work: Callable[[Batch], Result],
     book: Book,
-    market: Market,
+    market: MarketData,
     notes: list[Note],
     progress: Progress | None = None,
     most_padded: int = 1024,
@@ -140,7 +140,7 @@ def run(
     job = Job(work, market, replace(book.placement, is_brief=is_brief(book)), most_padded, most_paged)
     done = 0.0
     if book.cluster is None:
-        market._views  # noqa: B018 (built here, before the threads share it)
+        market.views  # noqa: B018 (built here, before the threads share it)
         finished = _on_threads(job, book)
     else:
         from jaxlgm.book.cluster import on_cluster

@@ -11,29 +11,30 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.notes import days_of
 from jaxlgm.book.prices import Priced
-from jaxlgm.book.simulation_checks import Check, check_paths
-from jaxlgm.book.simulator import Simulator, path_cost
-from jaxlgm.calibration.lmm.methods import Method
 from jaxlgm.calibration.strategy import Strikes
-from jaxlgm.market.market import Market
-from jaxlgm.models.lmm.structure import Correlation
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.market.market_data import MarketData
+from jaxlgm.models.lmm.calibration.methods import Method
+from jaxlgm.models.lmm.dynamics.structure import Correlation
+from jaxlgm.models.lmm.forward_periods import ForwardPeriods
+from jaxlgm.models.lmm.path_deals import Laid, Markets, Scheme, lay_out
+from jaxlgm.models.lmm.paths.path_checks import PathCheck, check_paths
+from jaxlgm.models.lmm.paths.simulator import Simulator, path_cost
 from jaxlgm.numerics import sobol
-from jaxlgm.pricing.lmm.deals import Laid, Markets, Scheme, lay_out
-from jaxlgm.products.payoffs import CrossCurrency, Tenors
+from jaxlgm.products.payoffs import CrossCurrency
 
 
 @dataclass(frozen=True)
 class Simulated:
-    market: Market
+    market: MarketData
     config: Config
     batch: Batch
 
     @property
-    def tenors(self) -> Tenors:
+    def tenors(self) -> ForwardPeriods:
         payoff = self.batch.deals.payoff
         return payoff.tenors if isinstance(payoff, CrossCurrency) else payoff
 
@@ -49,8 +50,8 @@ class Simulated:
             of_swaps=config.model == "smm",
         )
         scheme = Scheme(method, batch.kernel.strikes is Strikes.ATM, terminal=settings.measure == "terminal")
-        exchange = self.market._exchanges[self.pair].exchange if batch.foreign else None
-        markets = Markets(tuple(self.market._views[name] for name in self.indices), exchange)
+        exchange = self.market.exchanges[self.pair].exchange if batch.foreign else None
+        markets = Markets(tuple(self.market.views[name] for name in self.indices), exchange)
         correlation = Correlation(settings.correlation_floor, settings.correlation_decay, settings.correlation_power)
         return (
             scheme,
@@ -65,7 +66,7 @@ class Simulated:
 
     @property
     def pair(self) -> str:
-        return "".join(self.market._indices[name].currency for name in reversed(self.indices))
+        return "".join(self.market.indices[name].currency for name in reversed(self.indices))
 
     @cached_property
     def laid(self) -> Laid:
@@ -78,7 +79,7 @@ class Simulated:
         return Simulator(self.laid.option, self.tenors.is_call, self.config.simulation, vanillas)
 
     @cached_property
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[PathCheck]:
         """What the paths show of each currency's calibration."""
         return check_paths(self.simulator, self.laid.fits)
 
@@ -125,7 +126,7 @@ class Simulated:
     def _notes(self) -> Iterator[Note]:
         rows = self.batch.rows
         for name, check in zip(self.indices, self.checks, strict=True):
-            if "caplet" not in self.market._vols[name]:
+            if "caplet" not in self.market.vols[name]:
                 yield Note(
                     rows, f"the market has no {name} caplet vols, so its shortest swaptions stand in", fatal=False
                 )

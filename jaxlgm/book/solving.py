@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxlgm.book.batches import Rows, groups, take
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.dates.ragged import Ragged
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.devices.rows import Rows, groups, take
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.pricing import grids
-from jaxlgm.pricing.claims import Claim, Needs
+from jaxlgm.pricing.claims import Claim, GridNeeds
 from jaxlgm.pricing.stages import Prepared, solve
 
 _FINE = 448  # points from which a step's matrix outgrows the cache, so that a few deals should share each reading of it
@@ -26,7 +26,7 @@ class Solvers(NamedTuple):
 
     choices: Sequence[Any]
     chosen: Int[ndarray, "deals"]
-    needs: Needs
+    needs: GridNeeds
 
     def map(self, function: Any, claims: Claim, *more: Any) -> Any:
         """`function(solver, claim, *more)` for each deal."""
@@ -47,7 +47,7 @@ class Rolled(NamedTuple):
     ladder: grids.Ladder
     rungs: Int[ndarray, "deals"]
     rollback: Rollback
-    steps: grids.Steps
+    steps: grids.CallSteps
     is_call: Bool[ndarray, "deals calls"]  # the others are padding
 
     @property
@@ -62,7 +62,7 @@ def roll_back(
     ladder, claims, needs = grids.ladder(config.solver, config.resolution), prepared.claim, prepared.claim.needs(calls)
     zeta = np.asarray(claims.zeta)
     is_call = np.arange(zeta.shape[1]) < (calls if needs.dates is None else needs.dates)[:, None]
-    steps = grids.Steps.of(Ragged.of_counts(is_call.sum(-1)), zeta[is_call], prepared.known.reach)
+    steps = grids.CallSteps.of(Ragged.of_counts(is_call.sum(-1)), zeta[is_call], prepared.known.reach)
     tolerance = np.full(len(calls), 1e-4 * config.tolerance_bp * needs.tolerance)
     rungs = ladder.first_rung(steps, tolerance, needs.points)
     rolled = Rolled(ladder, rungs, Solvers(ladder.solvers, rungs, needs).map(solve, claims), steps, is_call)
@@ -79,7 +79,7 @@ def roll_back(
 class Solved(NamedTuple):
     values: Float[ndarray, "deals"]  # per unit of notional
     errors: Float[ndarray, "deals"]
-    needs: Needs
+    needs: GridNeeds
     europeans: Float[ndarray, "deals calls"] | None
     bermudans: Rows  # the deals that needed a grid
     rolled: Rolled | None  # of those alone

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from jaxlgm.calibration import slopes
+from jaxlgm.calibration import solve_h
 from jaxlgm.calibration.instruments import Instruments, followed, is_used, quoted, shifted_forward
 from jaxlgm.calibration.strategy import Amortizer
 from jaxlgm.calibration.swaptions import Cuts, Pillars, Swaptions, whole_month_tenor
-from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
+from jaxlgm.gaussian.vanillas import european
+from jaxlgm.legs.flows import Dates, Flows, Legs, strip_legs
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import VolCube
-from jaxlgm.models.vanillas import european
 from jaxlgm.numerics.roots import implicit, iterate
 
 PerCall = Float[Array, "calls"]
@@ -189,7 +189,7 @@ def basket(
         own = family._replace(legs=repeated._replace(dates=Dates(repeated.dates.start, family.legs.dates.later)))
         row = quoted(cube, pillars, own.blend((periods == cut[:, None]).astype(flows.dtype)), strike, used)
         std = 0.01 * jnp.sqrt(pillars.expiry)
-        fitted = slopes.one_series(row, std, is_row=True)
+        fitted = solve_h.one_series(row, std, is_row=True)
         value = european(flows, fitted.H.at(times), std[0] ** 2)
         return jnp.where(fitted.settled, value, jnp.nan), row.quotes.quotable.all()
 

@@ -8,21 +8,21 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.calibration import amortizers, slopes
-from jaxlgm.calibration.bootstrap import fit_zeta, matches
+from jaxlgm.calibration import amortizers, solve_h
 from jaxlgm.calibration.instruments import Instruments, Quotes, break_even_shifts, standard
 from jaxlgm.calibration.selection import LINEAR_ZETA, Parameters
+from jaxlgm.calibration.solve_zeta import fit_zeta, matches
 from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
-from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
-from jaxlgm.market.market import IndexMarket
-from jaxlgm.models.lgm import Exercises, deviation
-from jaxlgm.models.shapes import ConstantReversion, ConstantVolatility, Points, Shape
-from jaxlgm.models.vanillas import european
+from jaxlgm.gaussian.state import Exercises, deviation
+from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatility, Points, TermStructure
+from jaxlgm.gaussian.vanillas import european
+from jaxlgm.legs.exercise import Option
+from jaxlgm.legs.flows import Dates, Flows, Legs, strip_legs
+from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.numerics.black import implied_deviation
 from jaxlgm.numerics.roots import fixed_point
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.products.options import Option
 from jaxlgm.products.payoffs import Callables, Payoff
 
 PerCall = Float[Array, "calls"]
@@ -70,9 +70,9 @@ class Skew(NamedTuple):
         return self.gamma * (integral - jnp.where(self.gamma < 0, self.integral.values[-1], 0))
 
 
-class Model(NamedTuple):
-    H: Shape
-    variance: Shape  # ζ at any time
+class FittedModel(NamedTuple):
+    H: TermStructure
+    variance: TermStructure  # ζ at any time
     zeta: PerCall
     fit: Fit | None
     skew: Skew | None = None
@@ -92,7 +92,7 @@ class Outcome(NamedTuple):
     converged: Bool[Array, "swaptions"]
 
 
-def calibrate(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> Model:
+def calibrate(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> FittedModel:
     """`strategy` is its own `kernel`. `shifts` are the parallel ones that bring each call to the money."""
     if not strategy.series:
         return given_model(strategy, deal, flows)
@@ -120,7 +120,7 @@ def par_rates_at(legs: Legs, exercises: Exercises, state: PerCall) -> PerCall:
     return (legs.floating * bonds).sum(-1) / jnp.where(annuity > 0, annuity, 1)
 
 
-def given_h(parameters: Parameters, flows: Flows) -> Shape:
+def given_h(parameters: Parameters, flows: Flows) -> TermStructure:
     kappa = parameters.mean_reversion
     if parameters.h is None:
         return ConstantReversion(kappa, flows.dates.end)
@@ -128,10 +128,10 @@ def given_h(parameters: Parameters, flows: Flows) -> Shape:
     return parameters.h._replace(mean_reversions=moved)
 
 
-def given_model(strategy: Strategy, deal: Deal, flows: Flows) -> Model:
+def given_model(strategy: Strategy, deal: Deal, flows: Flows) -> FittedModel:
     kappa, sigma, _, given, *_ = deal.parameters
     variance = given if Given.ZETA in strategy.given and given else ConstantVolatility(kappa, sigma, flows.dates.end)
-    return Model(given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
+    return FittedModel(given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
 
 
 def instruments_of(
@@ -155,21 +155,21 @@ def instruments_of(
     return found
 
 
-def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> Model:
+def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> FittedModel:
     first, *others = instruments_of(strategy, market, deal, flows, shifts)
     expiry, parameters = deal.option.calls.expiry, deal.parameters
 
     if Given.ZETA in strategy.given and (given := parameters.zeta):
-        solution = slopes.one_series(first, jnp.sqrt(given.at(first.pillars.expiry)), strategy.series[0] is Series.ROW)
-        return Model(solution.H, given, given.at(expiry), fit_of([_checked(first, solution)]))
+        solution = solve_h.one_series(first, jnp.sqrt(given.at(first.pillars.expiry)), strategy.series[0] is Series.ROW)
+        return FittedModel(solution.H, given, given.at(expiry), fit_of([_checked(first, solution)]))
 
     if others and strategy.series[1] is not Series.ROW:
-        short = slopes.distinct(first, others[0])
-        solution = slopes.two_series(first, short)
-        H: Shape = solution.H
+        short = solve_h.distinct(first, others[0])
+        solution = solve_h.two_series(first, short)
+        H: TermStructure = solution.H
         zeta, outcomes = solution.deviation**2, [_checked(first, solution), _checked(short, solution)]
     else:
-        row = others and slopes.one_series(others[0], jnp.sqrt(LINEAR_ZETA * others[0].pillars.expiry), is_row=True)
+        row = others and solve_h.one_series(others[0], jnp.sqrt(LINEAR_ZETA * others[0].pillars.expiry), is_row=True)
         H = row.H if row else given_h(parameters, flows)
         (zeta, held, converged), values = fit_zeta(first.values, first.legs.dates.map(H.at), *first.quotes[3:5])
         outcomes = [Outcome(first, values, held, jnp.zeros_like(held), converged)]
@@ -177,10 +177,12 @@ def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, s
             std = jnp.sqrt(Points(first.pillars.expiry, zeta).at(others[0].pillars.expiry))
             outcomes.append(_checked(others[0], row._replace(deviation=std)))
     variance = Points(first.pillars.expiry, zeta)
-    return Model(H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), fit_of(outcomes))
+    return FittedModel(
+        H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), fit_of(outcomes)
+    )
 
 
-def _checked(instruments: Instruments, solution: slopes.Solution) -> Outcome:
+def _checked(instruments: Instruments, solution: solve_h.Solution) -> Outcome:
     values = european(instruments.values, instruments.legs.dates.map(solution.H.at), solution.deviation**2)
     missed = ~matches(values, instruments.quotes.time_value, instruments.quotes.deviation)
     return Outcome(instruments, values, jnp.zeros_like(missed), missed, solution.settled & jnp.isfinite(values))

@@ -9,11 +9,11 @@ from jaxtyping import Bool, Float
 
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
-from jaxlgm.cashflows.legs import Dates, Flows, Legs, strip_legs
+from jaxlgm.legs.flows import Dates, Flows, Legs, strip_legs
+from jaxlgm.legs.strips import Strip
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.roots import exponential_root
-from jaxlgm.products.strips import Strip
 
 PerSwaption = Float[Array, "swaptions"]
 

@@ -24,15 +24,16 @@ from jaxlgm.calibration.swaptions import (
 )
 from jaxlgm.dates.days import LAST_DAY, Days, add_months
 from jaxlgm.dates.indices import Index
-from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.dates.ragged import Lists, Padding, Ragged
 from jaxlgm.dates.schedules import Periods, schedule
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.gaussian.term_structures import GivenH, Points
+from jaxlgm.legs.coupon_strips import coupon_strips
+from jaxlgm.legs.exercise import CallDates
+from jaxlgm.legs.strips import strips
+from jaxlgm.legs.swaps import Swaps
+from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.market.credit import Credit
-from jaxlgm.models.shapes import GivenH, Points
-from jaxlgm.products.coupon_strips import coupon_strips
-from jaxlgm.products.coupons import Swaps
-from jaxlgm.products.options import CallDates
-from jaxlgm.products.strips import strips
-from jaxlgm.products.terms import Steps, SwapTerms
 
 LINEAR_ZETA = 1e-4  # per year; the scale changes no price
 _NEAR = 60  # days; a swap that ends this close to the deal's end is taken to it
@@ -55,13 +56,13 @@ class Parameters(NamedTuple):
 class OwnSwaptions(NamedTuple):
     """The user's swaptions for each deal, in order of expiry."""
 
-    expiry: Steps
-    end: Steps
-    strike: Steps  # NaN to follow the strategy
+    expiry: StepLists
+    end: StepLists
+    strike: StepLists  # NaN to follow the strategy
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class InstrumentSettings:
     """The settings that pick instruments. They shape no compiled program."""
 
     column_months: int = 12
@@ -89,7 +90,7 @@ class _DiagonalSwaps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Chooser:
+class InstrumentChooser:
     """Picks instruments for a block of deals."""
 
     index: Index
@@ -97,7 +98,7 @@ class Chooser:
     calls: CallDates
     terms: SwapTerms
     swaps: Swaps
-    selection: Selection
+    selection: InstrumentSettings
     wanted: Bool[ndarray, "calls"] | None = None  # the calls that get an instrument, if not all
     strikes: Float[ndarray, "calls"] | None = None  # of those instruments, if they follow no exercise
 
@@ -191,7 +192,9 @@ class Chooser:
         cuts = None
         if last_periods:
             times = Cuts(swaps.years(last_periods.end), swaps.years(last_periods.pay))
-            cuts = Lists("periods", last_periods.legs, times)
+            cuts = Lists(
+                "periods", last_periods.legs, times, Padding((16, 40, 256, 4096), "periods in a calibration swap")
+            )
         lists: Any = Lists("calls", rows, pillars), roles and Lists("calls", rows, roles)
         return Swaptions(rows.counts, lists[0], lists[1], strips(swaps, rows, start), cuts)  # type: ignore[arg-type]
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxlgm.gaussian.term_structures import Points
 from jaxlgm.market.credit import LONGEST_CDS, Credit
 from jaxlgm.market.curves import Curve
-from jaxlgm.models.shapes import Points
 from jaxlgm.numerics.roots import solve_system
 
 _ACCRUAL = 365 / 360

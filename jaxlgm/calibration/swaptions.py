@@ -12,10 +12,11 @@ from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.schedules import LegConvention
-from jaxlgm.products.coupon_strips import CouponStrip
-from jaxlgm.products.coupons import Swaps, expiry_times
-from jaxlgm.products.strips import Strip, strips
-from jaxlgm.products.terms import Conventions, Steps, SwapTerms
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.legs.coupon_strips import CouponStrip
+from jaxlgm.legs.strips import Strip, strips
+from jaxlgm.legs.swaps import Swaps, expiry_times
+from jaxlgm.legs.terms import Conventions, SwapTerms
 
 
 class Pillars(NamedTuple):
@@ -88,7 +89,7 @@ def starts(index: Index, today: int, expiry: Days, end: Days) -> tuple[Days, Pil
 
 def unit_swaps(index: Index, today: int, start: Days, end: Days, leg: LegConvention | None = None) -> Swaps:
     """Returns swaps with a notional and a fixed rate of one: in the index's conventions, or `leg` on both sides."""
-    one, zero = Steps.constant(np.ones(len(end))), Steps.constant(np.zeros(len(end)))
+    one, zero = StepLists.constant(np.ones(len(end))), StepLists.constant(np.zeros(len(end)))
     terms = SwapTerms(start, end, one, one, zero, np.zeros(len(end), bool))
     return Swaps.of(terms, Conventions(index, leg or index.fixed, leg or index.floating), today, today)
 

@@ -46,7 +46,7 @@ def show(table: "pl.DataFrame", title: str | None = None) -> None:
 
 
 def deliver(table: "pl.DataFrame", path: Path | None) -> None:
-    from jaxlgm.io.output import write_table
+    from jaxlgm.io.results.output import write_table
 
     if path:
         write_table(table, path)

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm.cli.display import deliver, printable, tell
-from jaxlgm.cli.options import DealsFile, OutFile, Run
+from jaxlgm.cli.flags import DealsFile, OutFile, Run
 
 
 def check(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
@@ -31,8 +31,8 @@ def convert_ore(
     date: Annotated[str | None, Parameter(help="The valuation date, if the file has several.")] = None,
 ) -> int:
     """Turn ORE's market quotes into a market file."""
-    from jaxlgm.io.ore.market import Conversion
-    from jaxlgm.io.output import write_new_files
+    from jaxlgm.io.ore.market_conversion import Conversion
+    from jaxlgm.io.results.output import write_new_files
 
     conversion = Conversion(quotes, fixings, date)
     write_new_files(folder, conversion.files)

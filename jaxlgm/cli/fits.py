@@ -7,11 +7,11 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm.cli.display import deliver, show, summarise, tell
-from jaxlgm.cli.options import DealsFile, MarketFile, OutFile, Run
+from jaxlgm.cli.flags import DealsFile, MarketFile, OutFile, Run
 
 
 def _write_settings(path: Path, strategy: str, **curves: dict[Any, float]) -> None:
-    from jaxlgm.io.output import replacing
+    from jaxlgm.io.results.output import replacing
 
     lines = [f'strategy = "{strategy}"']
     for name, curve in curves.items():
@@ -29,7 +29,7 @@ def fit_matrix(
     out: Annotated[Path | None, Parameter(help="Write a run configuration that prices with the model.")] = None,
 ) -> int:
     """Fit one model to a whole swaption matrix."""
-    from jaxlgm.io.output import check_destinations
+    from jaxlgm.io.results.output import check_destinations
 
     check_destinations([out], [market])
     found = jaxlgm.fit_matrix(market, index, smoothness=smoothness)

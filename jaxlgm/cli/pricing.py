@@ -7,7 +7,7 @@ from cyclopts import Parameter
 import jaxlgm
 from jaxlgm._errors import InputError
 from jaxlgm.cli.display import deliver, printable, show, summarise, tell
-from jaxlgm.cli.options import DealsFile, OutFile, Run
+from jaxlgm.cli.flags import DealsFile, OutFile, Run
 
 
 def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
@@ -30,7 +30,7 @@ def explain(
     run: Run,
 ) -> int:
     """Show one deal's Europeans, exercise boundary, calibration and model."""
-    from jaxlgm.io.deals_file import open_deals
+    from jaxlgm.io.deals.deals_file import open_deals
 
     config = run.settings([])
     book = open_deals(deals, config)

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm.cli.display import deliver, show, summarise
-from jaxlgm.cli.options import DealsFile, OutFile, Run
+from jaxlgm.cli.flags import DealsFile, OutFile, Run
 
 
 def risk(

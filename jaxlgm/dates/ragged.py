@@ -1,8 +1,9 @@
 """Lists of unequal length, one per deal, stored end to end in flat arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -10,6 +11,8 @@ from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from jaxlgm.dates.days import Days
+
+Items = TypeVar("Items")
 
 _DAY_BITS = 17  # every day in the date tables is below 2**17
 
@@ -82,6 +85,13 @@ class Ragged:
         return cls(keys >> _DAY_BITS, lists), keys & ((1 << _DAY_BITS) - 1)
 
 
+class Padding(NamedTuple):
+    """How the lists of one axis are padded, where each deal needs arrays of its own."""
+
+    widths: Sequence[int]  # a list is padded to the first that holds it; each costs a compiled program
+    items: str  # what the lists hold, for the error of a deal that has too many
+
+
 @dataclass(frozen=True)
 class Lists:
     """A tree of flat arrays that holds one list per deal. Lists on the same `axis` are padded to the same length."""
@@ -89,9 +99,19 @@ class Lists:
     axis: str
     rows: Ragged
     items: Any
+    padding: Padding | None = None  # None for calls and payment dates, which are padded together, and on pages
 
     def take(self, lists: Int[ndarray, "chosen"] | slice) -> "Lists":
         """Returns some of the lists, in the order given."""
         rows = Ragged.of_counts(self.rows.counts[lists])
         items = np.arange(len(rows.owner)) + (self.rows.first[lists] - rows.first)[rows.owner]
-        return Lists(self.axis, rows, jax.tree.map(lambda column: column[items], self.items))
+        return Lists(self.axis, rows, jax.tree.map(lambda column: column[items], self.items), self.padding)
+
+
+def in_lists(axis: str, rows: Ragged, items: Items, padding: Padding | None = None) -> Items:
+    """Returns `Lists` under the type of their items.
+
+    A record's field is typed for the program that reads it. Before a program sees it, padding has replaced the lists
+    by their items, with a row for each deal.
+    """
+    return cast(Items, Lists(axis, rows, items, padding))

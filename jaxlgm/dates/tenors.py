@@ -1,4 +1,4 @@
-"""Tenors such as 10Y, 18M, 1W and 2BD."""
+"""ForwardPeriods such as 10Y, 18M, 1W and 2BD."""
 
 import re
 from typing import NamedTuple

@@ -20,8 +20,8 @@ from jaxlgm.book.runner import run
 from jaxlgm.calibration.kappa_matrix import whole_months
 from jaxlgm.calibration.strategy import Given
 from jaxlgm.dates.days import years_from
-from jaxlgm.market.market import Market
-from jaxlgm.models.shapes import Points
+from jaxlgm.gaussian.term_structures import Points
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.products.payoffs import Bond, Outright, Rights
 from jaxlgm.sensitivities.slopes.padded import MOST_PADDED
 from jaxlgm.sensitivities.slopes.quotes import derivatives_of
@@ -44,7 +44,7 @@ class Evaluation(NamedTuple):
         return ~failed(self.notes, len(self.slopes)) & np.isfinite(self.slopes).all(-1)
 
 
-def coordinates(book: Book, market: Market, notes: list[Note]) -> tuple[Vector, Vector, Vector]:
+def coordinates(book: Book, market: MarketData, notes: list[Note]) -> tuple[Vector, Vector, Vector]:
     """Returns each deal's maturity and non-call period in years, and its number of open calls.
 
     A deal with no open call has a non-call period of NaN. The dates on which a cap or a bullet bond is calibrated are
@@ -61,10 +61,10 @@ def coordinates(book: Book, market: Market, notes: list[Note]) -> tuple[Vector, 
         rows = batch.rows[is_callable]
         non_call[rows] = option.strip.entries.floating.start[is_callable, 0]
         calls[rows] = option.count[is_callable]
-    return whole_months(years_from(market._today, book.columns.swap.end)), whole_months(non_call), calls
+    return whole_months(years_from(market.today, book.columns.swap.end)), whole_months(non_call), calls
 
 
-def _evaluate(book: Book, market: Market, config: Config, unknowns: int, slopes_of: Callable) -> Evaluation:
+def _evaluate(book: Book, market: MarketData, config: Config, unknowns: int, slopes_of: Callable) -> Evaluation:
     def work(batch: Batch) -> tuple[Priced, ndarray]:
         priced = price_batch(market, config, batch)
         if batch.strategy is None:
@@ -95,7 +95,7 @@ def _descend(
     return kappa, found
 
 
-def each_deal(book: Book, market: Market, config: Config, quotes: Vector) -> tuple[Vector, Evaluation]:
+def each_deal(book: Book, market: MarketData, config: Config, quotes: Vector) -> tuple[Vector, Evaluation]:
     """One constant κ for each deal."""
 
     def evaluate(kappa: Vector) -> Evaluation:
@@ -109,7 +109,7 @@ def each_deal(book: Book, market: Market, config: Config, quotes: Vector) -> tup
     return _descend(evaluate, scaled_gradient, np.full(len(book), np.clip(config.mean_reversion, *RANGE)))
 
 
-def curve(book: Book, market: Market, config: Config, quotes: Vector, times: Vector) -> tuple[Vector, Evaluation]:
+def curve(book: Book, market: MarketData, config: Config, quotes: Vector, times: Vector) -> tuple[Vector, Evaluation]:
     """One κ(t) for all the deals, constant up to each of the `times`."""
 
     def evaluate(kappa: Vector) -> Evaluation:

@@ -14,14 +14,15 @@ from numpy import ndarray
 from jaxlgm._errors import InputError
 from jaxlgm._programs import call
 from jaxlgm._types import AnyArray
-from jaxlgm.book.batches import padded, take
 from jaxlgm.calibration.instruments import standard
 from jaxlgm.calibration.swaptions import Swaptions, separate
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.models.shapes import Points
-from jaxlgm.models.vanillas import european
+from jaxlgm.devices.padding import padded
+from jaxlgm.devices.rows import take
+from jaxlgm.gaussian.term_structures import Points
+from jaxlgm.gaussian.vanillas import european
+from jaxlgm.market.market_data import IndexMarket, MarketData
 from jaxlgm.numerics.black import implied_deviation
 
 _MOST_STEPS = 3000
@@ -82,24 +83,24 @@ def _fit(market: IndexMarket, swaptions: Swaptions, knots: Array, expiries: Arra
 
 
 def fit_matrix(
-    market: Market, name: str, knots: Sequence[float], smoothness: float
+    market: MarketData, name: str, knots: Sequence[float], smoothness: float
 ) -> tuple[list[tuple[str, str]], Fitted]:
     """The labels of the swaptions, and the fit. ζ has a knot at each expiry, and H at `knots`."""
-    index, matrix = market._indices[name], market._vols[name]["swaption"].lattices["atm"]
+    index, matrix = market.indices[name], market.vols[name]["swaption"].lattices["atm"]
     labels = [(expiry, tenor) for expiry in matrix.labels[0] for tenor in matrix.labels[1]]
     parameters = len(knots) - 1 + len(matrix.axes[0])
     if parameters > len(labels):
         raise InputError(
             f"the fit has more parameters ({parameters}) than instruments ({len(labels)}); give fewer knots"
         )
-    expiry = market._today + np.round(365 * np.repeat(matrix.axes[0], len(matrix.axes[1]))).astype(np.int64)
+    expiry = market.today + np.round(365 * np.repeat(matrix.axes[0], len(matrix.axes[1]))).astype(np.int64)
     end: ndarray = np.array(
         [Tenor.parse(tenor).after(day) for (_, tenor), day in zip(labels, index.spot(expiry), strict=True)]
     )
-    lists = separate(index, market._today, Ragged.of_counts(np.array([len(labels)])), expiry, end, None)
+    lists = separate(index, market.today, Ragged.of_counts(np.array([len(labels)])), expiry, end, None)
     dates = lists.strip.items.timeline.rows.counts.max() // 8 * 8 + 7  # type: ignore[attr-defined]
     swaptions = take(padded(lists, np.array([0]), {"calls": len(labels), "dates": dates}), 0)
-    found = call(_fit, market._views[name], swaptions, np.array(knots, float), matrix.axes[0], np.float64(smoothness))
+    found = call(_fit, market.views[name], swaptions, np.array(knots, float), matrix.axes[0], np.float64(smoothness))
     if not all(np.isfinite(each).all() for each in jax.tree.leaves(found)):
         raise InputError(f"no model fits the vols of {name}; lognormal vols need forwards above minus their shift")
     return labels, found

@@ -10,7 +10,7 @@ import polars as pl
 from jaxlgm.dates.days import add_months, to_day
 from jaxlgm.dates.indices import INDICES
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io.output import write_new_files
+from jaxlgm.io.results.output import write_new_files
 
 TODAY = datetime.date(2026, 3, 16)
 

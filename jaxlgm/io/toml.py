@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 import msgspec
 
 from jaxlgm._errors import InputError
-from jaxlgm.io import values
-from jaxlgm.io.text import decode, read_bytes
+from jaxlgm.io.tables.text import decode, read_bytes
+from jaxlgm.parsers import values
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from jaxlgm._compiler import Effort
 from jaxlgm._programs import call
 from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.curves import Curves, Knots
-from jaxlgm.market.market import CurveFactors, Market, build_curve
+from jaxlgm.market.market_data import CurveFactors, MarketData, build_curve
 
 Recipe = tuple[tuple[ParInstruments | None, Knots], ...]  # the discount curve first
 
@@ -53,13 +53,13 @@ def flattened(factors: CurveFactors) -> Float[ndarray, "deals coefficients"]:
 class QuoteSpace:
     """The quotes of the discount curve, then those of the projection curve if it is another."""
 
-    market: Market
+    market: MarketData
     index: str
 
     @cached_property
     def labels(self) -> list[tuple[str, str]]:
         """The curve and the label of each quote."""
-        return [(name, label) for name in self._names for label in self.market._curves[name].labels]
+        return [(name, label) for name in self._names for label in self.market.curves[name].labels]
 
     @cached_property
     def jacobian(self) -> Float[ndarray, "coefficients quotes"]:
@@ -71,16 +71,16 @@ class QuoteSpace:
 
     def direction(self, move: Float[ndarray, "quotes"]) -> CurveFactors:
         """The first-order change of both curves' coefficients."""
-        projection, discounting = (curve.coefficients for curve in self.market._views[self.index].curves)
+        projection, discounting = (curve.coefficients for curve in self.market.views[self.index].curves)
         first, second = np.split(self.jacobian @ move, [projection.size])
         return first.reshape(projection.shape), second.reshape(discounting.shape)
 
     @property
     def _names(self) -> list[str]:
-        return self.market._curve_names(self.index)
+        return self.market.curve_names(self.index)
 
     @cached_property
     def _inputs(self) -> tuple[Recipe, Float[ndarray, "quotes"]]:
-        quotes = [self.market._curves[name] for name in self._names]
+        quotes = [self.market.curves[name] for name in self._names]
         recipe = tuple((each.instruments, each.knots) for each in quotes)
         return recipe, np.concatenate([each.rates for each in quotes])

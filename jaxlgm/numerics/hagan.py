@@ -12,13 +12,13 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxlgm.numerics.normal import cdf, pdf
-from jaxlgm.numerics.solver import Crossing, Rollback, Uniform
+from jaxlgm.numerics.solver import Crossing, GridSolver, Rollback
 
 _WEIGHTS_WIDTH = 5.5
 
 
 @dataclass(frozen=True)
-class Hagan(Uniform):
+class Hagan(GridSolver):
     @property
     def cost(self) -> int:
         return self.points**2 // 8

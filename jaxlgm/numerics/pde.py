@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxlgm.numerics.solver import Crossing, Rollback, Uniform, elapsed_times
+from jaxlgm.numerics.solver import Crossing, GridSolver, Rollback, elapsed_times
 
 Column = Float[Array, "points"]
 
@@ -36,7 +36,7 @@ def _tridiagonal(below: Column, diagonal: Column, above: Column) -> Callable[[Co
 
 
 @dataclass(frozen=True)
-class CrankNicolson(Uniform):
+class CrankNicolson(GridSolver):
     steps: int  # between two calls
 
     @property

@@ -38,7 +38,7 @@ class Crossing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Uniform(ABC):
+class GridSolver(ABC):
     """A solver whose grid on each date is uniform in z = x / √ζ."""
 
     points: int

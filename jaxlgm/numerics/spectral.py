@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxlgm.numerics.kink import Kink, positive_part
-from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
+from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 
 # A kink is corrected only if the step up to its date spans this share of a cell. From 0.05 to 0.5 the errors are about
 # the same; with no limit, those of deals with a level ζ are twenty times as large.
@@ -23,7 +23,7 @@ _THINNEST = 0.3
 
 
 @dataclass(frozen=True)
-class Spectral(Uniform):
+class Spectral(GridSolver):
     @property
     def cost(self) -> int:
         return self.points // 4

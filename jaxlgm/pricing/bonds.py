@@ -14,17 +14,17 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm.calibration import survival
-from jaxlgm.calibration.calibrate import Deal, Model
+from jaxlgm.calibration.calibrate import Deal, FittedModel
 from jaxlgm.calibration.instruments import break_even_shifts
-from jaxlgm.cashflows.legs import Dates, Flows
+from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatility, Points
+from jaxlgm.gaussian.two_factors import Covariance, TwoFactors
+from jaxlgm.legs.flows import Dates, Flows
 from jaxlgm.market.curves import Curve
-from jaxlgm.models.credit import Covariance, TwoFactors
-from jaxlgm.models.shapes import ConstantReversion, ConstantVolatility, Points
 from jaxlgm.numerics.interpolation import lagrange
 from jaxlgm.numerics.kink import positive_part
-from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
+from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.pricing.claims import Known, Needs
+from jaxlgm.pricing.claims import ClosedForm, GridNeeds
 from jaxlgm.products.payoffs import Bond
 
 PerCall = Float[Array, "calls"]
@@ -63,14 +63,14 @@ class RiskyBond(NamedTuple):
         )
         return self._replace(payments=payments, redemptions=redemptions)
 
-    def known(self) -> Known:
+    def known(self) -> ClosedForm:
         exposures = self._with_redemption(self.payments.on_s, self.redemptions.on_s) * jnp.sqrt(self.zeta)[:, None]
-        return Known(jnp.zeros_like(self.direction), jnp.abs(exposures).max())
+        return ClosedForm(jnp.zeros_like(self.direction), jnp.abs(exposures).max())
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
-        return Needs(self.direction != 0, 0, self.zeta.shape[-1] * self.call.shape[-1], self.call.shape[-1])  # type: ignore[arg-type]
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
+        return GridNeeds(self.direction != 0, 0, self.zeta.shape[-1] * self.call.shape[-1], self.call.shape[-1])  # type: ignore[arg-type]
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         totals = Covariance(self.zeta, self.shared, self.other)
         steps = Covariance(*(jnp.diff(each, prepend=0) for each in totals))
         moves = steps.xx > 1e-9 * self.zeta
@@ -140,7 +140,7 @@ class Issuer(NamedTuple):
         values = jnp.hstack([self.redemptions[:, None], cancelled * self.payments])
         return break_even_shifts(Flows(Dates(bond.redemptions.pay, bond.payments.pay), values)) * (bond.direction != 0)
 
-    def claim(self, deal: Deal, bond: Bond, model: Model) -> RiskyBond:
+    def claim(self, deal: Deal, bond: Bond, model: FittedModel) -> RiskyBond:
         credit, flows, calls, expiry = deal.parameters.credit, bond.payments, bond.redemptions, deal.option.calls.expiry
         assert credit
         end = flows.pay.max()
@@ -170,7 +170,7 @@ class Issuer(NamedTuple):
         )
 
 
-def bond_price(solver: Uniform | None, bond: RiskyBond, spread: Float[Array, ""]) -> Float[Array, ""]:
+def bond_price(solver: GridSolver | None, bond: RiskyBond, spread: Float[Array, ""]) -> Float[Array, ""]:
     """The holder's value, with a `spread` added to every discount rate."""
     shifted = bond.at_spread(spread)
     return shifted.payments.value.sum() - bond.direction * (shifted.roll_back(solver).value if solver else 0)

@@ -11,19 +11,19 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._types import AnyArray
-from jaxlgm.models import qgm
-from jaxlgm.models.lgm import Exercises, deviation
-from jaxlgm.models.optionlets import Optionlets
-from jaxlgm.models.vanillas import european
+from jaxlgm.gaussian.optionlets import Optionlets
+from jaxlgm.gaussian.state import Exercises, deviation
+from jaxlgm.gaussian.vanillas import european
+from jaxlgm.models.qgm import quadratic
 from jaxlgm.numerics.kink import positive_part
-from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
+from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 
 PerCall = Float[Array, "calls"]
 
 AMERICAN_TOLERANCE = 4.0  # times the run's; the extrapolation to daily calls leaves a larger error than that anyway
 
 
-class Known(NamedTuple):
+class ClosedForm(NamedTuple):
     """What needs no grid."""
 
     least: Float[AnyArray, ""]  # the option's value if it needs none, and otherwise a lower bound
@@ -31,7 +31,7 @@ class Known(NamedTuple):
     europeans: Float[AnyArray, "calls"] | None = None
 
 
-class Needs(NamedTuple):
+class GridNeeds(NamedTuple):
     """What a batch of claims asks of the grids."""
 
     grid: Bool[ndarray, "deals"]
@@ -52,11 +52,11 @@ class Claim(Protocol):
     def held(self) -> Any:
         """The value of what comes with the option, and is part of its deal's swap. Also asked of a whole batch."""
 
-    def known(self) -> Known: ...
+    def known(self) -> ClosedForm: ...
 
-    def roll_back(self, solver: Uniform) -> Rollback: ...
+    def roll_back(self, solver: GridSolver) -> Rollback: ...
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         """Asked of a whole batch."""
 
     @property
@@ -69,15 +69,15 @@ class Bermudan(Exercises):
     __slots__ = ()
     held = 0.0
 
-    def known(self) -> Known:
+    def known(self) -> ClosedForm:
         europeans = european(*self)
-        return Known(jnp.maximum(europeans.max(), 0), self.reach(), europeans)
+        return ClosedForm(jnp.maximum(europeans.max(), 0), self.reach(), europeans)
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach))
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
-        return Needs(calls > 1, 0, self.zeta.shape[-1], self.values[0].size)
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
+        return GridNeeds(calls > 1, 0, self.zeta.shape[-1], self.values[0].size)
 
 
 class Quadratic(NamedTuple):
@@ -93,22 +93,22 @@ class Quadratic(NamedTuple):
         return 0.0
 
     @property
-    def bonds(self) -> qgm.Bonds:
-        return qgm.Bonds.of(self.H - Exercises(self.values, self.H, self.zeta).centre(), self.C, self.zeta)
+    def bonds(self) -> quadratic.Bonds:
+        return quadratic.Bonds.of(self.H - Exercises(self.values, self.H, self.zeta).centre(), self.C, self.zeta)
 
     def payoffs(self, nodes: Float[ndarray, "points"], reach: float) -> Float[Array, "calls points"]:
-        bonds = qgm.Bonds(*(each[..., None] for each in self.bonds))
+        bonds = quadratic.Bonds(*(each[..., None] for each in self.bonds))
         return (self.values[..., None] * bonds.at(jnp.asarray(nodes, self.zeta.dtype))).sum(1)
 
-    def known(self) -> Known:
-        europeans = qgm.european(*self)
-        return Known(jnp.maximum(europeans.max(), 0), Exercises(self.values, self.H, self.zeta).reach(), europeans)
+    def known(self) -> ClosedForm:
+        europeans = quadratic.european(*self)
+        return ClosedForm(jnp.maximum(europeans.max(), 0), Exercises(self.values, self.H, self.zeta).reach(), europeans)
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach), roots=2)
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
-        return Needs(calls > 1, 96, self.values[0].size)
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
+        return GridNeeds(calls > 1, 96, self.values[0].size)
 
 
 def option_on(flows: tuple[Float[Array, "calls flows"], ...], zeta: PerCall) -> Bermudan | Quadratic:
@@ -132,17 +132,17 @@ class Extrapolated(NamedTuple):
     def _fine(self) -> Bermudan | Quadratic:
         return option_on(self.flows, self.zeta)
 
-    def known(self) -> Known:
+    def known(self) -> ClosedForm:
         return self._fine.known()
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         payoffs = self._fine.payoffs(solver.nodes, solver.reach)
         grids = jnp.stack([payoffs, jnp.where(self.coarse[:, None] > 0, payoffs, -1)])
         both = jax.vmap(solver.rollback, (None, 0))(deviation(self.zeta) ** 2, grids)
         fine, coarse = both.value
         return jax.tree.map(lambda each: each[0], both)._replace(value=fine + self.weight * (fine - coarse))
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         return self._fine.needs(calls)._replace(tolerance=AMERICAN_TOLERANCE)
 
 
@@ -153,14 +153,14 @@ class Coupons(NamedTuple):
     held: Float[Array, ""]
     zeta: PerCall
 
-    def known(self) -> Known:
-        return Known(self.option, jnp.zeros_like(self.option))
+    def known(self) -> ClosedForm:
+        return ClosedForm(self.option, jnp.zeros_like(self.option))
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         raise NotImplementedError("these need no grid")
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
-        return Needs(np.zeros(len(calls), bool), 0, 0, 1)
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
+        return GridNeeds(np.zeros(len(calls), bool), 0, 0, 1)
 
 
 class CallableCoupons(NamedTuple):
@@ -172,13 +172,13 @@ class CallableCoupons(NamedTuple):
     call: Float[Array, "observations"]  # the last that delivers each coupon
     held: Float[Array, ""]
 
-    def known(self) -> Known:
+    def known(self) -> ClosedForm:
         exercises = Exercises(*self.flows, self.zeta)
         coupons, zeta = self._centred(exercises)
         reach = jnp.maximum(exercises.reach(), jnp.abs(coupons.H * deviation(zeta)).max())
-        return Known(jnp.zeros_like(reach), reach)
+        return ClosedForm(jnp.zeros_like(reach), reach)
 
-    def gains(self, solver: Uniform) -> Float[Array, "calls points"]:
+    def gains(self, solver: GridSolver) -> Float[Array, "calls points"]:
         """Of each call over waiting."""
 
         def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -188,17 +188,17 @@ class CallableCoupons(NamedTuple):
         calls = (self._payoffs(solver), elapsed_times(deviation(self.zeta) ** 2))
         return lax.scan(step, jnp.zeros_like(calls[0][0]), calls, reverse=True)[1]
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         payoffs, zeta = self._payoffs(solver), deviation(self.zeta) ** 2
         density = jnp.asarray(solver.density, zeta.dtype)
         regions = jax.vmap(lambda payoff: positive_part(payoff, density, roots=2).weights)(payoffs)
         return solver.rollback(zeta, payoffs, roots=2)._replace(europeans=solver.mean(payoffs * regions))
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         """A caplet fixed on a call date leaves a whole kink there, and a range only one day's step."""
-        return Needs(calls > 0, 192 if self.coupons.vanillas else 96, self.call.shape[-1], self.flows[0][0].size)
+        return GridNeeds(calls > 0, 192 if self.coupons.vanillas else 96, self.call.shape[-1], self.flows[0][0].size)
 
-    def _payoffs(self, solver: Uniform) -> Float[Array, "calls points"]:
+    def _payoffs(self, solver: GridSolver) -> Float[Array, "calls points"]:
         exercises, zeta = Exercises(*self.flows, self.zeta), deviation(self.zeta) ** 2
         coupons, own_zeta = self._centred(exercises)
         values = coupons.values(jnp.asarray(solver.nodes, zeta.dtype), own_zeta, solver.spacing)

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.selection import Parameters
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
-from jaxlgm.models.lgm import deviation
-from jaxlgm.numerics.solver import Uniform
+from jaxlgm.gaussian.state import deviation
+from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket
+from jaxlgm.numerics.solver import GridSolver
 from jaxlgm.pricing.claims import Claim
 from jaxlgm.pricing.grids import RESOLVED, SPECTRAL
 from jaxlgm.pricing.paged.derivatives import on_curves
@@ -24,7 +24,7 @@ class Gradient(NamedTuple):
     parameters: Parameters
 
 
-def rollback_gradient(solver: Uniform | None, claim: Claim) -> Claim:
+def rollback_gradient(solver: GridSolver | None, claim: Claim) -> Claim:
     return jax.grad(value, 1)(solver, claim)
 
 
@@ -47,7 +47,7 @@ def claim_change(strategy: Strategy, market: IndexMarket, direction: CurveFactor
     return jax.jvp(claim, (market.factors().curves,), (direction,))[1]
 
 
-def rollback_gradient_change(solver: Uniform | None, claim: Claim, change: Claim) -> Claim:
+def rollback_gradient_change(solver: GridSolver | None, claim: Claim, change: Claim) -> Claim:
     """Where ζ is level even on the finest grid, it is raised by a few parts in 10,000, to spread each kink over a cell.
 
     Otherwise two exercise boundaries within a few cells of each other make the second derivative swing by a tenth.

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxlgm.calibration.calibrate import Deal, Model, par_rates_at
+from jaxlgm.calibration.calibrate import Deal, FittedModel, par_rates_at
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.cashflows.legs import exercise_flows, strip_legs
-from jaxlgm.market.market import IndexMarket
-from jaxlgm.models import qgm
-from jaxlgm.models.lgm import deviation, hull_white_h
+from jaxlgm.gaussian.state import deviation, hull_white_h
+from jaxlgm.legs.flows import exercise_flows, strip_legs
+from jaxlgm.market.market_data import IndexMarket
+from jaxlgm.models.qgm import quadratic
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.claims import CallableCoupons, Claim
@@ -49,7 +49,7 @@ class Coupon(NamedTuple):
     variances: Float[Array, "observations 2"]  # at each of its options' strikes, after any adjuster
 
 
-def standard_scale(model: Model, times: PerCall) -> tuple[PerCall, PerCall]:
+def standard_scale(model: FittedModel, times: PerCall) -> tuple[PerCall, PerCall]:
     """ζ and H, scaled to H(0) = 0 and H′(0) = 1."""
     zero = jnp.zeros_like(times[:1])
     origin, slope = jax.jvp(model.H.at, (zero,), (zero + 1,))
@@ -64,7 +64,7 @@ def describe(
     return _parameters(model, deal), rollback and _exercise(claim, market, model, deal, rollback), coupon
 
 
-def _parameters(model: Model, deal: Deal) -> Parameters:
+def _parameters(model: FittedModel, deal: Deal) -> Parameters:
     times = jnp.pad(deal.option.calls.expiry, (1, 0))
     spans, steps = jnp.diff(times), jnp.maximum(jnp.diff(model.zeta, prepend=0), 0)
     slope, middle = (jax.jvp(model.H.at, (at,), (jnp.ones_like(at),))[1] for at in (times, times[1:] - spans / 2))
@@ -73,7 +73,7 @@ def _parameters(model: Model, deal: Deal) -> Parameters:
     return Parameters(*standard_scale(model, times[1:]), kappa, volatility)
 
 
-def _exercise(claim: Claim, market: IndexMarket, model: Model, deal: Deal, rollback: Rollback) -> Exercise:
+def _exercise(claim: Claim, market: IndexMarket, model: FittedModel, deal: Deal, rollback: Rollback) -> Exercise:
     exercises = model.exercises(deal.option, exercise_flows(market.curves, deal.option))
     times, std, centre = jnp.pad(deal.option.calls.expiry, (1, 0)), deviation(model.zeta), exercises.centre()
     H, slope = jax.jvp(model.H.at, (times,), (jnp.ones_like(times),))
@@ -86,7 +86,7 @@ def _exercise(claim: Claim, market: IndexMarket, model: Model, deal: Deal, rollb
         gains = claim.gains(_COARSE_GRID)
         regions = jax.vmap(jnp.interp, (0, None, 0))(_GRID.nodes - drift[:, None], _COARSE_GRID.nodes, gains)
     if model.skew:  # the state's drift and scale are not LGM's
-        bonds = qgm.Bonds.of(exercises.H - centre, model.skew.of(legs.dates), model.zeta).at(boundary[:, None])
+        bonds = quadratic.Bonds.of(exercises.H - centre, model.skew.of(legs.dates), model.zeta).at(boundary[:, None])
         rate = (legs.floating * bonds).sum(-1) / (legs.annuity * bonds).sum(-1)
         return Exercise(legs.forward, rate, rate * jnp.nan, rate * jnp.nan)
     return Exercise(
@@ -97,7 +97,9 @@ def _exercise(claim: Claim, market: IndexMarket, model: Model, deal: Deal, rollb
     )
 
 
-def _coupon(strategy: Strategy, market: IndexMarket, model: Model, payoff: Outright | Callables | Rights) -> Coupon:
+def _coupon(
+    strategy: Strategy, market: IndexMarket, model: FittedModel, payoff: Outright | Callables | Rights
+) -> Coupon:
     coupons, rates = coupons_of(strategy, market, model, payoff)
     variances = jnp.where(coupons.options.size != 0, coupons.options.variance * rates.level[:, None] ** 2, jnp.nan)
     expected = payoff.observations.plain_rate + coupons.rates()

@@ -14,7 +14,7 @@ from numpy import ndarray
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.numerics.hagan import Hagan
 from jaxlgm.numerics.pde import CrankNicolson
-from jaxlgm.numerics.solver import Uniform
+from jaxlgm.numerics.solver import GridSolver
 from jaxlgm.numerics.spectral import Spectral
 
 RESOLVED = 1.2  # cells that a step must span for second derivatives to be smooth
@@ -45,7 +45,7 @@ def step_deviations(calls: Ragged, zeta: PerCall) -> PerCall:
     return np.sqrt(np.maximum(1 - earlier / (zeta + 1e-300), 0))
 
 
-class Steps(NamedTuple):
+class CallSteps(NamedTuple):
     """What is known of some options before they are rolled back."""
 
     calls: Ragged
@@ -53,14 +53,14 @@ class Steps(NamedTuple):
     reach: PerDeal  # how many deviations from zero the weight of the furthest flow lies
 
     @classmethod
-    def of(cls, calls: Ragged, zeta: PerCall, reach: PerDeal) -> "Steps":
+    def of(cls, calls: Ragged, zeta: PerCall, reach: PerDeal) -> "CallSteps":
         return cls(calls, step_deviations(calls, zeta), np.nan_to_num(reach))
 
-    def of_deals(self, chosen: Bool[ndarray, "deals"]) -> "Steps":
+    def of_deals(self, chosen: Bool[ndarray, "deals"]) -> "CallSteps":
         if chosen.all():
             return self
         calls = Ragged.of_counts(self.calls.counts[chosen])
-        return Steps(calls, self.deviation[chosen[self.calls.owner]], self.reach[chosen])
+        return CallSteps(calls, self.deviation[chosen[self.calls.owner]], self.reach[chosen])
 
 
 class Kinks(NamedTuple):
@@ -70,7 +70,7 @@ class Kinks(NamedTuple):
     stray: PerDeal  # summed over any further boundaries
 
 
-def estimated_error(grid: Uniform, steps: Steps, kinks: Kinks) -> PerDeal:
+def estimated_error(grid: GridSolver, steps: CallSteps, kinks: Kinks) -> PerDeal:
     """Returns the error that a grid leaves in each price, per unit of notional."""
     sizes = np.minimum(kinks.treated, _HOPELESS_KINK)
     unsmoothed = sizes * np.exp(-_SMOOTHING / grid.spacing * steps.deviation)
@@ -83,13 +83,13 @@ def estimated_error(grid: Uniform, steps: Steps, kinks: Kinks) -> PerDeal:
 class Ladder:
     """Grids from coarse to fine, and ever wider. The last is only for flows too volatile for the rest."""
 
-    solvers: tuple[Uniform, ...]
+    solvers: tuple[GridSolver, ...]
 
     @property
     def reaches(self) -> Float[ndarray, "rungs"]:
         return np.array([grid.reach for grid in self.solvers])
 
-    def first_rung(self, steps: Steps, tolerance: PerDeal, points: int) -> Rungs:
+    def first_rung(self, steps: CallSteps, tolerance: PerDeal, points: int) -> Rungs:
         """Returns the coarsest grid worth trying, of at least so many `points`."""
         caution = np.where(steps.calls.counts > _MANY_CALLS, _CAUTION, 1)
         per_deviation = (_TYPICAL_KINK * caution * steps.reach)[steps.calls.owner]
@@ -101,7 +101,7 @@ class Ladder:
         least = np.searchsorted([grid.points for grid in self.solvers], points)
         return np.maximum(guess[0].clip(least), np.searchsorted(self.reaches[:-1], steps.reach))
 
-    def climb(self, rungs: Rungs, steps: Steps, kinks: Kinks, tolerance: PerDeal) -> tuple[Rungs, PerDeal]:
+    def climb(self, rungs: Rungs, steps: CallSteps, kinks: Kinks, tolerance: PerDeal) -> tuple[Rungs, PerDeal]:
         """Returns the first rung from each deal's own that should meet its tolerance, or else the finest.
 
         Also returns each deal's estimated error on its own rung.
@@ -116,7 +116,7 @@ class Ladder:
             needed[here] += (found > tolerance[here]) & (rung < len(self.solvers) - 2)
         return needed, errors
 
-    def resolving(self, steps: Steps, kinks: Kinks) -> Rungs:
+    def resolving(self, steps: CallSteps, kinks: Kinks) -> Rungs:
         """Returns the first rung on which the step up to every kink spans `RESOLVED` cells, or else the finest."""
         thinnest = steps.calls.smallest(np.where(kinks.treated > _NEGLIGIBLE_KINK, steps.deviation, np.inf))
         return np.searchsorted([-RESOLVED * grid.spacing for grid in self.solvers[:-2]], -thinnest)
@@ -125,10 +125,10 @@ class Ladder:
 class Fixed(Ladder):
     """A second-order solver at one resolution, with no estimate of its error."""
 
-    def first_rung(self, steps: Steps, tolerance: PerDeal, points: int) -> Rungs:
+    def first_rung(self, steps: CallSteps, tolerance: PerDeal, points: int) -> Rungs:
         return np.searchsorted(self.reaches[:-1], steps.reach)
 
-    def climb(self, rungs: Rungs, steps: Steps, kinks: Kinks, tolerance: PerDeal) -> tuple[Rungs, PerDeal]:
+    def climb(self, rungs: Rungs, steps: CallSteps, kinks: Kinks, tolerance: PerDeal) -> tuple[Rungs, PerDeal]:
         return rungs, np.zeros(len(rungs))
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from jaxlgm.models.lgm import deviation, unpadded
+from jaxlgm.gaussian.state import deviation, unpadded
 from jaxlgm.numerics.solver import TAIL
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.claims import Bermudan

@@ -9,14 +9,14 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm.models.lgm import deviation
-from jaxlgm.models.optionlets import Lognormals
+from jaxlgm.gaussian.optionlets import Lognormals
+from jaxlgm.gaussian.state import deviation
 from jaxlgm.numerics.interpolation import lagrange
 from jaxlgm.numerics.kink import positive_part
 from jaxlgm.numerics.normal import pdf
 from jaxlgm.numerics.roots import tiny
-from jaxlgm.numerics.solver import Rollback, Uniform, elapsed_times
-from jaxlgm.pricing.claims import Known, Needs
+from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
+from jaxlgm.pricing.claims import ClosedForm, GridNeeds
 
 Column = Float[Array, "caplets"]
 Grid = Float[Array, "rights points"]
@@ -53,11 +53,11 @@ class LimitedCap(NamedTuple):
     def held(self) -> float:
         return 0.0
 
-    def known(self) -> Known:
+    def known(self) -> ClosedForm:
         reach = jnp.abs(self._centred().H * deviation(self.zeta)).max()
-        return Known(jnp.zeros_like(reach), reach)
+        return ClosedForm(jnp.zeros_like(reach), reach)
 
-    def roll_back(self, solver: Uniform) -> Rollback:
+    def roll_back(self, solver: GridSolver) -> Rollback:
         zeta = deviation(self.zeta) ** 2
         gain = self._at_fixing if self.caplets.compounding is None else self._in_arrears
 
@@ -73,15 +73,17 @@ class LimitedCap(NamedTuple):
         value = solver.mean(first)[self.states[-1].astype(jnp.int32) - 1]
         return Rollback(value, jnp.full_like(zeta, jnp.inf), jnp.ones_like(zeta), kinks, jnp.zeros_like(value))
 
-    def needs(self, calls: Int[ndarray, "deals"]) -> Needs:
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         moves = 1 if self.caplets.compounding is None else len(_MOVES)
         dates = np.full(len(calls), self.zeta.shape[-1])
-        return Needs(calls > 0, 96, self.states.shape[-1] * max(moves, self.zeta.shape[-1]), dates=dates)
+        return GridNeeds(calls > 0, 96, self.states.shape[-1] * max(moves, self.zeta.shape[-1]), dates=dates)
 
     def _centred(self) -> Caplets:
         return self.caplets._replace(H=self.caplets.H - lax.stop_gradient(self.caplets.H[-1]))
 
-    def _at_fixing(self, solver: Uniform, caplet: Caplets, zeta: Array, later: Grid, hold: Grid) -> tuple[Grid, Array]:
+    def _at_fixing(
+        self, solver: GridSolver, caplet: Caplets, zeta: Array, later: Grid, hold: Grid
+    ) -> tuple[Grid, Array]:
         """What the date adds to holding on, and the size of its kink."""
         state, density = jnp.sqrt(zeta) * solver.nodes, jnp.asarray(solver.density, zeta.dtype)
         payment = caplet.unit(state, zeta) * jnp.expm1(caplet.options.given(state + caplet.H * zeta, zeta).moneyness)
@@ -90,7 +92,9 @@ class LimitedCap(NamedTuple):
         found = jax.vmap(lambda trigger: positive_part(trigger, density, roots=2))(triggers)
         return gains * found.weights, (caplet.annuity != 0) * found.corrected.max() / solver.spacing
 
-    def _in_arrears(self, solver: Uniform, caplet: Caplets, zeta: Array, later: Grid, hold: Grid) -> tuple[Grid, Array]:
+    def _in_arrears(
+        self, solver: GridSolver, caplet: Caplets, zeta: Array, later: Grid, hold: Grid
+    ) -> tuple[Grid, Array]:
         """Given the state at both ends of the period, the rate is still lognormal, so the choice has a closed form."""
         assert caplet.compounding
         move, start = deviation(caplet.compounding.growth), jnp.sqrt(zeta) * solver.nodes[:, None]

@@ -8,18 +8,18 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.calibration.calibrate import Deal, Fit, Model, calibrate
-from jaxlgm.calibration.coupons import Rates, optionlets, structured_shifts, with_model_slopes
+from jaxlgm.calibration.calibrate import Deal, Fit, FittedModel, calibrate
+from jaxlgm.calibration.coupon_options import Rates, optionlets, structured_shifts, with_model_slopes
 from jaxlgm.calibration.instruments import break_even_shifts
-from jaxlgm.calibration.quadratic import calibrate_quadratic
 from jaxlgm.calibration.strategy import Dynamics, Strategy, Strikes
-from jaxlgm.cashflows.legs import Flows, exercise_flows
-from jaxlgm.market.market import IndexMarket
-from jaxlgm.models import qgm
-from jaxlgm.models.optionlets import Optionlets
-from jaxlgm.numerics.solver import Rollback, Uniform
+from jaxlgm.gaussian.optionlets import Optionlets
+from jaxlgm.legs.flows import Flows, exercise_flows
+from jaxlgm.market.market_data import IndexMarket
+from jaxlgm.models.qgm import quadratic
+from jaxlgm.models.qgm.calibration import calibrate_quadratic
+from jaxlgm.numerics.solver import GridSolver, Rollback
 from jaxlgm.pricing.bonds import Issuer
-from jaxlgm.pricing.claims import CallableCoupons, Claim, Coupons, Extrapolated, Known, option_on
+from jaxlgm.pricing.claims import CallableCoupons, Claim, ClosedForm, Coupons, Extrapolated, option_on
 from jaxlgm.pricing.rights import Caplets, Compounding, LimitedCap
 from jaxlgm.products.payoffs import American, Bond, Callables, Outright, Rights
 
@@ -36,12 +36,12 @@ class Checks(NamedTuple):
 
 class Prepared(NamedTuple):
     claim: Claim
-    known: Known
+    known: ClosedForm
     fit: Fit | None
     checks: Checks
 
 
-def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Claim, Model, Checks]:
+def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Claim, FittedModel, Checks]:
     flows, payoff = exercise_flows(market.curves, deal.option), deal.payoff
     fit, at_the_money = calibrate if strategy.dynamics is Dynamics.LGM else calibrate_quadratic, 0 * flows.dates.start
     has_strikes = strategy.series and strategy.strikes is not Strikes.ATM
@@ -56,11 +56,11 @@ def calibrated(strategy: Strategy, market: IndexMarket, deal: Deal) -> tuple[Cla
     rows: tuple[Array, ...] = model.exercises(deal.option, flows)[:2]
     if skew := model.skew:
         rows += (skew.of(flows.dates),)
-        checks = Checks(skew.gamma, skew.floored, skew.settled, qgm.is_feasible(rows[2], model.zeta).all())
+        checks = Checks(skew.gamma, skew.floored, skew.settled, quadratic.is_feasible(rows[2], model.zeta).all())
     return _claim(strategy, market, deal, model, rows), model, checks
 
 
-def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: Model, rows: Any) -> Claim:
+def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: FittedModel, rows: Any) -> Claim:
     if (payoff := deal.payoff) is None:
         return option_on(rows, model.zeta)
     if isinstance(payoff, American):
@@ -77,7 +77,7 @@ def _claim(strategy: Strategy, market: IndexMarket, deal: Deal, model: Model, ro
 
 
 def coupons_of(
-    strategy: Strategy, market: IndexMarket, model: Model, payoff: Outright | Callables | Rights
+    strategy: Strategy, market: IndexMarket, model: FittedModel, payoff: Outright | Callables | Rights
 ) -> tuple[Optionlets, Rates]:
     caplets = market.cube("caplet") if strategy.adjusted else None
     return optionlets(market.curves, caplets, model, payoff.observations, payoff.count)
@@ -105,10 +105,10 @@ def prepare(strategy: Strategy, market: IndexMarket, deal: Deal) -> Prepared:
     return Prepared(claim, claim.known(), model.fit, checks)
 
 
-def solve(solver: Uniform, claim: Claim) -> Rollback:
+def solve(solver: GridSolver, claim: Claim) -> Rollback:
     return claim.roll_back(solver)
 
 
-def value(solver: Uniform | None, claim: Claim) -> Float[Array, ""]:
+def value(solver: GridSolver | None, claim: Claim) -> Float[Array, ""]:
     """With no solver, that of a claim which needs none."""
     return claim.held + (claim.known().least if solver is None else solve(solver, claim).value)

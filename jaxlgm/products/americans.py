@@ -10,10 +10,11 @@ from numpy import ndarray
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import Days, month, to_day
 from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.products.coupons import Swaps
-from jaxlgm.products.options import CallDates, call_dates, notification_dates
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.legs.exercise import CallDates, call_dates, notification_dates
+from jaxlgm.legs.swaps import Swaps
+from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.products.payoffs import American
-from jaxlgm.products.terms import CallTerms, Steps, SwapTerms
 from jaxlgm.products.waiting import share_of_loss
 
 _STEP = 7.0  # days between calls on the fine grid, unless that would take over `_MOST_STEPS`
@@ -45,7 +46,7 @@ def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> Grid:
     keys, is_coarse = _split(*Ragged.of_keys(breaks, len(deals)), step, swaps, terms)
     rows, days = Ragged.of_keys(keys, len(deals))
 
-    calls = call_dates(swaps, swap, terms._replace(listed=Steps(days, rows.first, rows.counts)), rows.counts > 0)
+    calls = call_dates(swaps, swap, terms._replace(listed=StepLists(days, rows.first, rows.counts)), rows.counts > 0)
     kept = rows.first[calls.rows.owner] + calls.number
     is_pillar = np.isin(keys[kept], pillars) | (calls.rows.position == 0)
     few = calls.rows.keep(is_pillar).counts < _FEWEST_PILLARS

@@ -7,10 +7,10 @@ from numpy import ndarray
 
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.products.coupons import Leg, Swaps
-from jaxlgm.products.options import CallDates
+from jaxlgm.legs.exercise import CallDates
+from jaxlgm.legs.swaps import Leg, Swaps
+from jaxlgm.legs.terms import BondTerms
 from jaxlgm.products.payoffs import Bond, BondQuotes, Payments, Redemptions
-from jaxlgm.products.terms import BondTerms
 
 _LONGEST_SPAN = 186  # days over which defaults are paid together, in the middle
 

@@ -7,10 +7,11 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm._errors import Note
-from jaxlgm.products.coupons import Swaps, closed
-from jaxlgm.products.options import CallDates
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.legs.exercise import CallDates
+from jaxlgm.legs.swaps import Swaps, closed
+from jaxlgm.legs.terms import CurrencyTerms, SwapTerms
 from jaxlgm.products.payoffs import CurrencyLeg
-from jaxlgm.products.terms import CurrencyTerms, Steps, SwapTerms
 
 
 def currency_leg(
@@ -39,6 +40,6 @@ def currency_leg(
 
 def foreign_terms(domestic: SwapTerms, terms: CurrencyTerms) -> SwapTerms:
     rows, listed = domestic.notionals.flattened()
-    notionals = Steps(listed * terms.notional[rows.owner], rows.first, rows.counts)
-    rates, spreads = Steps.constant(terms.rate), Steps.constant(terms.spread)
+    notionals = StepLists(listed * terms.notional[rows.owner], rows.first, rows.counts)
+    rates, spreads = StepLists.constant(terms.rate), StepLists.constant(terms.spread)
     return SwapTerms(domestic.start, domestic.end, notionals, rates, spreads, domestic.compounds)

@@ -12,12 +12,12 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.products import observations
-from jaxlgm.products.anchors import Anchors
-from jaxlgm.products.coupons import Swaps
-from jaxlgm.products.options import CallDates
+from jaxlgm.legs import observations
+from jaxlgm.legs.anchors import Anchors
+from jaxlgm.legs.exercise import CallDates
+from jaxlgm.legs.swaps import Swaps
+from jaxlgm.legs.terms import CouponTerms, Family
 from jaxlgm.products.payoffs import Callables, Outright, Payoff, Rights
-from jaxlgm.products.terms import CouponTerms, Family
 
 PerDeal = Float[ndarray, "deals"]
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
-from jaxlgm.products.coupons import FloatingCoupons
+from jaxlgm.legs.swaps import FloatingCoupons
+from jaxlgm.models.lmm.forward_periods import ForwardPeriods
 
 Column = Float[AnyArray, "observations"]
 
@@ -108,17 +109,6 @@ class Bond(NamedTuple):
     spread: Float[AnyArray, ""]  # added to every discount rate, in the calibration too
 
 
-class Tenors(NamedTuple):
-    """The periods of a market model's forwards, from a deal's first call to its end."""
-
-    fixing: Float[AnyArray, "rates"]
-    start: Float[AnyArray, "rates"]
-    end: Float[AnyArray, "rates"]
-    accrual: Float[AnyArray, "rates"]
-    call: Int[AnyArray, "rates"]  # the first on or after its start; the last if there is none
-    is_call: Bool[AnyArray, "rates"]
-
-
 class CurrencyLeg(NamedTuple):
     """The periods of one leg of a cross-currency swap that are still to be paid. An empty one ends them."""
 
@@ -132,11 +122,11 @@ class CurrencyLeg(NamedTuple):
 
 
 class CrossCurrency(NamedTuple):
-    tenors: Tenors
+    tenors: ForwardPeriods
     domestic: CurrencyLeg
     foreign: CurrencyLeg
     exchanges: Float[AnyArray, ""]  # one if notionals change hands on a call
     held: Float[AnyArray, ""]  # how many times a long position in the option receives the domestic leg in its swap
 
 
-Payoff = American | Outright | Callables | Rights | Bond | Tenors | CrossCurrency
+Payoff = American | Outright | Callables | Rights | Bond | ForwardPeriods | CrossCurrency

@@ -17,7 +17,6 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.notes import days_of, normal_vegas
 from jaxlgm.book.options import cost
@@ -27,10 +26,11 @@ from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.instruments import Instruments, break_even_shifts, standard
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.calibration.swaptions import Swaptions
-from jaxlgm.cashflows.legs import exercise_flows
-from jaxlgm.market.market import IndexMarket, Market
-from jaxlgm.models.shapes import Points
-from jaxlgm.models.vanillas import european
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.gaussian.term_structures import Points
+from jaxlgm.gaussian.vanillas import european
+from jaxlgm.legs.flows import exercise_flows
+from jaxlgm.market.market_data import IndexMarket, MarketData
 from jaxlgm.numerics.black import implied_deviation
 from jaxlgm.pricing.stages import calibrated
 from jaxlgm.products.payoffs import American
@@ -75,12 +75,12 @@ def _hedges(strategy: Strategy, market: IndexMarket, deal: Deal, swaptions: Swap
     return _Hedges(hedges._replace(legs=None), vol, model_value, slopes)  # type: ignore[arg-type]
 
 
-def _adjust(batch: Batch, market: Market, priced: Priced) -> tuple[ndarray, ndarray, pl.DataFrame]:
+def _adjust(batch: Batch, market: MarketData, priced: Priced) -> tuple[ndarray, ndarray, pl.DataFrame]:
     assert priced.prepared and priced.prepared.fit
     fit = priced.prepared.fit
     by_price = np.zeros(fit.used.shape)
     by_price[fit.used] = derivatives_of(batch, market, priced).slopes.time_values
-    inputs = ((market._views[batch.index],), with_bumps(batch, priced.prepared), batch.hedges)
+    inputs = ((market.views[batch.index],), with_bumps(batch, priced.prepared), batch.hedges)
     (pillars, _, quotes, used), vol, model_value, slopes = map_deals(
         _hedges, (batch.kernel,), *inputs, cost=8 * cost(batch)
     )
@@ -107,7 +107,7 @@ def _adjust(batch: Batch, market: Market, priced: Priced) -> tuple[ndarray, ndar
 
 
 def adjust_book(
-    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None
+    book: Book, market: MarketData, config: Config, notes: list[Note], progress: Progress | None
 ) -> Adjustments:
     def work(batch: Batch) -> tuple[Priced, tuple | None]:
         priced = price_batch(market, config, batch)

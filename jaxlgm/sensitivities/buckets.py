@@ -11,7 +11,8 @@ from numpy import ndarray
 
 from jaxlgm.market.credit import MOST_QUOTES
 from jaxlgm.market.exchange import MOST_EXPIRIES
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
+from jaxlgm.market.moves import Move
 from jaxlgm.market.quotes import LatticeQuotes
 
 BP = 1e-4
@@ -62,29 +63,29 @@ class Risks(NamedTuple):
 class Buckets:
     """Numbers rise in the order in which a deal's rows are listed."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: MarketData) -> None:
         self._labels: list[dict[str, str]] = []
         self.npv = self._add(measure="npv")
         self.curves = {
             name: np.concatenate([self._add(measure="delta", factor=name, tenor=label) for label in quotes.labels])
-            for name, quotes in market._curves.items()
+            for name, quotes in market.curves.items()
         }
         self.vols = {
             (index, kind, name): self._add_lattice(VEGAS[kind, name], index, lattice)
-            for index, cubes in market._vols.items()
+            for index, cubes in market.vols.items()
             for kind, cube in cubes.items()
             for name, lattice in cube.lattices.items()
         }
         # For each issuer, with none first: its quotes, then its vol.
-        self.credit = np.full((1 + len(market._issuers), MOST_QUOTES + 1), -1)
-        for row, (name, issuer) in zip(self.credit[1:], market._issuers.items(), strict=True):
+        self.credit = np.full((1 + len(market.issuers), MOST_QUOTES + 1), -1)
+        for row, (name, issuer) in zip(self.credit[1:], market.issuers.items(), strict=True):
             row[: len(issuer.labels)] = [
                 self._add(measure="credit", factor=name, tenor=each)[0] for each in issuer.labels
             ]
             row[-1] = self._add(measure="credit_vega", factor=name)[0]
         # For each exchange rate: its spot, its basis, then its vols.
-        self.exchanges = {name: np.full(2 + MOST_EXPIRIES, -1) for name in market._exchanges}
-        for name, pair in market._exchanges.items():
+        self.exchanges = {name: np.full(2 + MOST_EXPIRIES, -1) for name in market.exchanges}
+        for name, pair in market.exchanges.items():
             labels = [{"measure": "fx_delta"}, {"measure": "fx_basis"}]
             labels += [{"measure": "fx_vega", "expiry": each} for each in pair.labels]
             self.exchanges[name][: len(labels)] = [self._add(factor=name, **each)[0] for each in labels]
@@ -108,3 +109,15 @@ class Buckets:
         self._labels += [dict(zip(names, (measure, factor, *node), strict=True)) for node in nodes if all(node)]
         extra = [(0, size - n) for size, n in zip(quotes.padded_shape, quotes.values.shape, strict=True)]
         return np.pad(numbers, extra, constant_values=-1).ravel()
+
+
+def in_bumps(move: Move, market: MarketData, buckets: Buckets) -> Float[ndarray, "buckets"]:
+    """How many of its own bumps each bucket moves by."""
+    bumps = np.zeros(len(buckets.table))
+    for name, shifts in move.curves.items():
+        bumps[buckets.curves[name]] = shifts / 1e-4
+    for key, shifts in move.vols.items():
+        cube = market.vols[key[0]][key[1]]
+        numbers = buckets.vols[key].reshape(cube.lattices[key[2]].padded_shape)[tuple(map(slice, shifts.shape))]
+        bumps[numbers[numbers >= 0]] = shifts[numbers >= 0] / cube.bump
+    return bumps

@@ -7,12 +7,12 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note, failed
-from jaxlgm.book.batches import Rows
 from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import price_batch
 from jaxlgm.book.runner import Progress, run
-from jaxlgm.market.market import Market
+from jaxlgm.devices.rows import Rows
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.buckets import BP
 from jaxlgm.sensitivities.slopes.padded import MOST_PADDED
@@ -22,7 +22,7 @@ Matrix = Float[ndarray, "quotes quotes"]
 
 
 def gamma_matrices(
-    book: Book, market: Market, config: Config, notes: list[Note], progress: Progress | None
+    book: Book, market: MarketData, config: Config, notes: list[Note], progress: Progress | None
 ) -> dict[str, Matrix]:
     """Returns the matrix of each index, per bp², summed over the deals that have no error in `notes`.
 
@@ -37,7 +37,9 @@ def gamma_matrices(
         notes.append(Note(infinite, "the model gives no finite gamma; check the deal's vol and mean reversion"))
 
 
-def _summed(book: Book, market: Market, config: Config, progress: Progress | None) -> tuple[dict[str, Matrix], Rows]:
+def _summed(
+    book: Book, market: MarketData, config: Config, progress: Progress | None
+) -> tuple[dict[str, Matrix], Rows]:
     """Returns the matrices of all the usable deals, and the rows of those whose gammas are not finite."""
     spaces = {index: QuoteSpace(market, index) for index in book.indices()}
     moves = {index: BP * np.eye(len(space.labels)) for index, space in spaces.items()}

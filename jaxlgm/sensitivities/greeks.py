@@ -14,7 +14,7 @@ from jaxlgm.book.book import Batch, Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import Priced, Prices, price_batch, simulate
 from jaxlgm.book.runner import Progress, run
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.buckets import BP, Buckets, Risks
 from jaxlgm.sensitivities.hedges import swaption_hedges
@@ -51,15 +51,15 @@ class _Found(NamedTuple):
     errors: Risks | None = None
 
 
-def parallel_move(market: Market) -> CurveMoves:
-    return {name: np.full(len(quotes.rates), BP) for name, quotes in market._curves.items()}
+def parallel_move(market: MarketData) -> CurveMoves:
+    return {name: np.full(len(quotes.rates), BP) for name, quotes in market.curves.items()}
 
 
 class _Index:
     """What the batches on one index share."""
 
-    def __init__(self, market: Market, index: str, buckets: Buckets, request: Request) -> None:
-        names = market._curve_names(index)
+    def __init__(self, market: MarketData, index: str, buckets: Buckets, request: Request) -> None:
+        names = market.curve_names(index)
         self.space = QuoteSpace(market, index)
         self.space.jacobian  # noqa: B018 (found once, before threads or workers share it)
         self.buckets = buckets.of_curves(names)
@@ -78,7 +78,12 @@ def check_gamma(config: Config) -> None:
 
 
 def book_greeks(
-    book: Book, market: Market, config: Config, request: Request, notes: list[Note], progress: Progress | None = None
+    book: Book,
+    market: MarketData,
+    config: Config,
+    request: Request,
+    notes: list[Note],
+    progress: Progress | None = None,
 ) -> Greeks:
     if request.gamma_along:
         check_gamma(config)
@@ -112,7 +117,7 @@ def _batch_greeks(batch: Batch, index: _Index, buckets: Buckets, config: Config,
     dense = [(index.buckets, deltas(derivatives, index.space), BP)]
     for (kind, name), vols in slopes.vols.items():
         numbers = buckets.vols[batch.index, kind, name][vols.nodes]
-        dense.append((numbers, vols.values, market._vols[batch.index][kind].bump))
+        dense.append((numbers, vols.values, market.vols[batch.index][kind].bump))
     if slopes.mean_reversion is not None:
         dense.append((buckets.kappa, slopes.mean_reversion, KAPPA_BUMP))
     if slopes.skew is not None:

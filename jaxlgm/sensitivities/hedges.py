@@ -7,7 +7,7 @@ from numpy import ndarray
 from jaxlgm.book.book import Batch
 from jaxlgm.book.notes import FittedInstruments, days_of, normal_vegas
 from jaxlgm.calibration.calibrate import Fit
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import par_terms
 from jaxlgm.sensitivities.slopes.interface import Slopes
 
@@ -24,7 +24,7 @@ def instrument_vegas(fit: Fit) -> Float[ndarray, "deals swaptions"]:
 
 
 def swaption_hedges(
-    batch: Batch, market: Market, instruments: FittedInstruments | None, slopes: Slopes
+    batch: Batch, market: MarketData, instruments: FittedInstruments | None, slopes: Slopes
 ) -> pl.DataFrame | None:
     """Returns the hedges of a batch's vega. A deal depends on vols only through its instruments' prices."""
     if not (instruments and batch.strategy and slopes.time_values is not None):
@@ -43,14 +43,14 @@ def swaption_hedges(
     return pl.DataFrame(columns).cast(SWAPTION_HEDGES)  # type: ignore[arg-type]
 
 
-def swap_hedges(market: Market, totals: pl.DataFrame) -> pl.DataFrame:
+def swap_hedges(market: MarketData, totals: pl.DataFrame) -> pl.DataFrame:
     """An instrument at par has a delta to its own quote alone, so each bucket has its own hedge."""
     rows = [
         (name, label, kind, 1e-4 * annuity)
-        for name, quotes in market._curves.items()
+        for name, quotes in market.curves.items()
         if quotes.instruments
         for label, kind, annuity in zip(
-            quotes.labels, quotes.kinds, par_terms(quotes.instruments, market._views[name].curves)[1], strict=True
+            quotes.labels, quotes.kinds, par_terms(quotes.instruments, market.views[name].curves)[1], strict=True
         )
     ]
     schema = {"factor": pl.String, "tenor": pl.String, "instrument": pl.String, "pv01": pl.Float64}

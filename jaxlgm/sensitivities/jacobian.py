@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from jaxlgm._errors import Note
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.notes import days_of
 from jaxlgm.book.options import cost, is_call
@@ -16,7 +15,8 @@ from jaxlgm.book.prices import Priced, Prices, price_batch
 from jaxlgm.book.runner import run
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.market.market import IndexMarket, Market
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.market.market_data import IndexMarket, MarketData
 from jaxlgm.pricing.explanation import standard_scale
 from jaxlgm.pricing.stages import calibrated
 from jaxlgm.sensitivities.buckets import Buckets, Risks
@@ -33,7 +33,7 @@ def _jacobian(strategy: Strategy, market: IndexMarket, deal: Deal) -> dict[str, 
     return jax.jacrev(parameters)(market.factors().vols)
 
 
-def book_jacobian(book: Book, market: Market, config: Config, notes: list[Note]) -> tuple[Prices, pl.DataFrame]:
+def book_jacobian(book: Book, market: MarketData, config: Config, notes: list[Note]) -> tuple[Prices, pl.DataFrame]:
     buckets, prices = Buckets(market), Prices.empty(len(book))
 
     def table(rows: np.ndarray, days: np.ndarray, parameters: np.ndarray, risks: Risks) -> pl.DataFrame:
@@ -49,7 +49,7 @@ def book_jacobian(book: Book, market: Market, config: Config, notes: list[Note])
         deal, parameter, call = live = np.nonzero(np.stack([is_call(batch)] * 2, 1))
         entries = np.arange(len(deal)), np.ones(len(deal))
         risks = [
-            Risks.of(*entries, buckets.vols[batch.index, kind, name], dense[live], market._vols[batch.index][kind].bump)
+            Risks.of(*entries, buckets.vols[batch.index, kind, name], dense[live], market.vols[batch.index][kind].bump)
             for kind, lattices in found.items()
             for name, dense in lattices.items()
         ]

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 from numpy import ndarray
 
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.simulated import Simulated
-from jaxlgm.book.simulator import path_cost
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.market.market import Factors
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.market.market_data import Factors
 from jaxlgm.market.quote_space import QuoteSpace, flattened
-from jaxlgm.models.lmm.structure import Roots
+from jaxlgm.models.lmm.dynamics.structure import Roots
+from jaxlgm.models.lmm.path_deals import Markets, Scheme, lay_out
+from jaxlgm.models.lmm.paths import bermudan
+from jaxlgm.models.lmm.paths.simulator import path_cost
 from jaxlgm.numerics.sobol import mean_and_error
-from jaxlgm.pricing.lmm import bermudan
-from jaxlgm.pricing.lmm.deals import Markets, Scheme, lay_out
 from jaxlgm.sensitivities.buckets import BP, Buckets, Risks
 
 _PERCENT = 0.01
@@ -26,7 +26,7 @@ _REPLICATES_AT_ONCE = 4  # they share the work of retracing the calibration, but
 def _carried_back(scheme: Scheme, markets: Markets, deal: Deal, correlations: Roots, gradients: Any) -> Any:
     """Each replicate's gradient in the option, as one in the markets' numbers."""
 
-    def option(factors: list[Factors], exchange: Any) -> bermudan.Option:
+    def option(factors: list[Factors], exchange: Any) -> bermudan.PathOption:
         indices = tuple(market.with_factors(each) for market, each in zip(markets.indices, factors, strict=True))
         return lay_out(scheme, Markets(indices, exchange), deal, correlations).option
 
@@ -47,9 +47,9 @@ def pathwise_risks(simulated: Simulated, spaces: Mapping[str, QuoteSpace], bucke
         for name, own in zip(simulated.indices, factors, strict=True):
             curves = flattened(tuple(each.reshape(-1, *each.shape[2:]) for each in own.curves))
             deltas = (curves @ spaces[name].jacobian).reshape(len(batch.rows), -1, spaces[name].jacobian.shape[1])
-            yield buckets.of_curves(market._curve_names(name)), deltas, BP
+            yield buckets.of_curves(market.curve_names(name)), deltas, BP
             for kind, lattices in own.vols.items():
-                bump = market._vols[name][kind].bump
+                bump = market.vols[name][kind].bump
                 yield from ((buckets.vols[name, kind, key], values, bump) for key, values in lattices.items())
         if markets.exchange:
             moves = [

@@ -9,20 +9,20 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
-from jaxlgm.book.batches import take
 from jaxlgm.book.book import Batch, Book
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.config import Config
 from jaxlgm.book.options import cost
 from jaxlgm.book.paged_swaps import swap_values
-from jaxlgm.book.precision import NeedsFlows
 from jaxlgm.book.prices import Priced, Prices, price_batch, price_on_flows, price_on_moments
 from jaxlgm.book.runner import Progress, run
 from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.market.market import Factors, IndexMarket, Market
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.devices.fallbacks import NeedsFlows
+from jaxlgm.devices.rows import take
+from jaxlgm.market.market_data import Factors, IndexMarket, MarketData
+from jaxlgm.market.moves import Move
 from jaxlgm.pricing.stages import Prepared, prepare
-from jaxlgm.sensitivities.moves import Move
 
 _STACK = 32  # scenarios in one call
 _MOST_DEALS = 128
@@ -32,25 +32,25 @@ def _prepare_in(strategy: Strategy, market: IndexMarket, stack: Factors, scenari
     return prepare(strategy, market.with_factors(take(stack, scenario)), deal)
 
 
-def _factors(name: str, move: Move, market: Market, moved: set) -> dict[str, Factors]:
+def _factors(name: str, move: Move, market: MarketData, moved: set) -> dict[str, Factors]:
     """By index, with only the lattices that some scenario moves."""
     try:
         shifted = move.applied(market)
-        curves = shifted._built
+        curves = shifted.built
     except InputError as error:
         raise InputError(f"scenario {name}: {error}") from None
     found = {}
-    for index, quotes in market._curves.items():
+    for index, quotes in market.curves.items():
         vols: dict[str, dict] = {}
         for _, kind, lattice in (key for key in sorted(moved) if key[0] == index):
-            vols.setdefault(kind, {})[lattice] = shifted._vols[index][kind].lattices[lattice].padded_values()
+            vols.setdefault(kind, {})[lattice] = shifted.vols[index][kind].lattices[lattice].padded_values()
         found[index] = Factors(
             tuple(np.asarray(curves[each].coefficients) for each in (index, quotes.discounting)), vols
         )
     return found
 
 
-def _stacks(scenarios: Mapping[str, Move], market: Market) -> list[tuple[list[str], dict[str, Factors]]]:
+def _stacks(scenarios: Mapping[str, Move], market: MarketData) -> list[tuple[list[str], dict[str, Factors]]]:
     """The scenarios in groups of one size; the last group repeats its last."""
     moved, names, stacks = {key for move in scenarios.values() for key in move.vols}, list(scenarios), []
     for first in range(0, len(names), _STACK):
@@ -62,7 +62,7 @@ def _stacks(scenarios: Mapping[str, Move], market: Market) -> list[tuple[list[st
 
 
 def _revalue(
-    batch: Batch, market: Market, config: Config, names: list[str], stack: Factors
+    batch: Batch, market: MarketData, config: Config, names: list[str], stack: Factors
 ) -> tuple[ndarray, list[Note]]:
     """Each pair of a deal and a scenario is one row of a larger batch."""
     deal, scenario = np.divmod(np.arange(len(batch.rows) * len(names)), len(names))
@@ -94,7 +94,7 @@ def _revalue(
 
 def revalue_book(
     book: Book,
-    market: Market,
+    market: MarketData,
     config: Config,
     scenarios: Mapping[str, Move],
     notes: list[Note],

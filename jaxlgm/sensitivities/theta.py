@@ -12,7 +12,7 @@ from jaxlgm.book.book import Book
 from jaxlgm.book.config import Config
 from jaxlgm.book.prices import price_book
 from jaxlgm.book.runner import Progress
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
 
 
 def next_weekday(date: datetime.date) -> datetime.date:
@@ -20,7 +20,7 @@ def next_weekday(date: datetime.date) -> datetime.date:
 
 
 def value_later(
-    book: Book, later: Market, config: Config, notes: list[Note], progress: Progress | None
+    book: Book, later: MarketData, config: Config, notes: list[Note], progress: Progress | None
 ) -> Float[ndarray, "deals"]:
     """The values on a market whose `_since` keeps the coupons and calls in between. Only errors are noted."""
     found: list[Note] = []

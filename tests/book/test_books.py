@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import jaxlgm
 from jaxlgm import _programs
-from jaxlgm.book import placement
+from jaxlgm.devices import placement
 from tests.markets import deals, price_one
 
 

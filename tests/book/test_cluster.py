@@ -11,8 +11,9 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from polars.testing import assert_frame_equal
 
 import jaxlgm
-from jaxlgm.book import cluster, placement
+from jaxlgm.book import cluster
 from jaxlgm.cli.main import run
+from jaxlgm.devices import placement
 from tests.markets import SOFR, deals
 
 BOOK = deals(

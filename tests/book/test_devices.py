@@ -11,8 +11,8 @@ import pytest
 import jaxlgm
 from experiments.benchmark.mock_card import mock_card
 from jaxlgm import _programs
-from jaxlgm.book import chunks, placement
-from jaxlgm.book.placement import deals_per_device
+from jaxlgm.devices import chunks, placement
+from jaxlgm.devices.placement import deals_per_device
 from tests.markets import BP, SOFR, deals, totals
 
 BOOK = deals(

@@ -48,7 +48,7 @@ def truth(name):
 def assert_vega_is_a_difference(market, book, config, step=1e-6):
     """Along one random move of every vol quote, which tests all buckets at once."""
     risks, random, moves, expected = jaxlgm.risk(deals(*book), market, config), np.random.default_rng(0), {}, 0
-    for index, cubes in market._vols.items():
+    for index, cubes in market._data.vols.items():
         for kind, cube in cubes.items():
             name, lattice = next(iter(cube.lattices.items()))
             moves[index, kind, name] = move = random.uniform(0.5, 1.5, lattice.values.shape)
@@ -145,7 +145,7 @@ def test_strikes_at_the_money_and_at_the_boundary(market):
 
 
 def test_strikes_that_do_not_settle_are_reported(market):
-    spreads = market._vols[SOFR]["swaption"].lattices["smile"].axes[2]
+    spreads = market._data.vols[SOFR]["swaption"].lattices["smile"].axes[2]
     cliff = moved(market, vols={(SOFR, "swaption", "smile"): np.where(spreads > 0.007, -0.0085, 0.01 * (spreads > 0))})
     assert "did not converge" in price_one(cliff, index=SOFR, fixed_rate=0.04, strikes="boundary")["message"]
 

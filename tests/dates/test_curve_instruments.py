@@ -9,7 +9,7 @@ import QuantLib as ql
 from jaxlgm.dates.calendars import CENTRES, Calendar
 from jaxlgm.dates.days import to_date, to_day
 from jaxlgm.dates.indices import INDICES
-from jaxlgm.io.index_settings import read_index
+from jaxlgm.io.market.index_settings import read_index
 from jaxlgm.market.bootstrap import instrument_periods
 from tests import quantlib
 from tests.markets import EURIBOR, SOFR

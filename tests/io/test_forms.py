@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import jaxlgm
-from jaxlgm.io import grids, text
+from jaxlgm.io.tables import rows, text
 
 CLEAN = """\
 id,product,index,side,notional,fixed_rate,start,end,spread
@@ -222,4 +222,4 @@ def test_limits(priced, market, tmp_path):
     with pytest.raises(jaxlgm.InputError, match="limit of 1 GB"):
         jaxlgm.read_deals(tmp_path / "huge.csv")
     with pytest.raises(jaxlgm.InputError, match="limit of 5,000,000 rows"):
-        priced(HEADER + "\n" * (grids.MOST_ROWS + 1))
+        priced(HEADER + "\n" * (rows.MOST_ROWS + 1))

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import jaxlgm
 from jaxlgm.cli.main import run
-from jaxlgm.io.ore.market import Conversion
+from jaxlgm.io.ore.market_conversion import Conversion
 from tests import quantlib
 from tests.markets import BP, EURIBOR, SOFR, deals, npvs
 
@@ -42,11 +42,11 @@ def test_converted_quotes_price_as_the_originals(market, tmp_path, capsys):
     at_the_money = {}
     for name, tag, tenor in [(SOFR, "USD/SOFR", "1D"), ("EUR-ESTR", "EUR", "1D"), (EURIBOR, "EUR", "6M")]:
         keys = {"ON": f"MM/RATE/{tag}/0D/1D", "6M": f"MM/RATE/{tag}/2D/6M", "6Mx12M": f"FRA/RATE/{tag}/6M/6M"}
-        quotes = zip(market._curves[name].labels, market._curves[name].rates, strict=True)
+        quotes = zip(market._data.curves[name].labels, market._data.curves[name].rates, strict=True)
         lines += [
             f"2026-03-16,{keys.get(label, f'IR_SWAP/RATE/{tag}/2D/{tenor}/{label}')},{rate}" for label, rate in quotes
         ]
-        for lattice in market._vols[name]["swaption"].lattices.values() if name in market._vols else ():
+        for lattice in market._data.vols[name]["swaption"].lattices.values() if name in market._data.vols else ():
             for place, vol in np.ndenumerate(lattice.values):
                 strike = f"Smile/{lattice.axes[2][place[2]]}" if len(place) > 2 else "ATM"
                 expiry, length = lattice.labels[0][place[0]], lattice.labels[1][place[1]]

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import jaxlgm
 from jaxlgm.dates.days import to_day
-from jaxlgm.io import values
-from jaxlgm.io.deals_file import KNOWN
-from jaxlgm.io.market_file import read_what_can_be
+from jaxlgm.io.deals.deals_file import KNOWN
+from jaxlgm.io.market.market_file import read_what_can_be
+from jaxlgm.parsers import values
 from tests.io.test_forms import CLEAN, TEXTS
 from tests.io.test_ore import PORTFOLIO
 from tests.markets import deals

@@ -21,7 +21,7 @@ def test_log_linear_curves_keep_their_nodes(sample, market):
     _, estr, euribor = quantlib.sample_curves(sample)
     converted = jaxlgm.from_quantlib({EURIBOR: euribor, "EUR-ESTR": estr}, discounting={EURIBOR: "EUR-ESTR"})
     assert npvs(converted, hw_volatility=0.008) == pytest.approx(npvs(market, hw_volatility=0.008), abs=1e-6 * BP)
-    assert len(converted._curves[EURIBOR].labels) <= len(market._curves[EURIBOR].labels)
+    assert len(converted._data.curves[EURIBOR].labels) <= len(market._data.curves[EURIBOR].labels)
 
 
 def test_a_smooth_curve_is_matched_on_every_day():
@@ -101,7 +101,7 @@ def test_a_surface_keeps_its_variances_whatever_its_conventions(name, as_handle)
     surface = SURFACES[name](curve)
     handle = ql.SwaptionVolatilityStructureHandle(surface)
     market = jaxlgm.from_quantlib({EURIBOR: curve}, {EURIBOR: handle if as_handle else surface})
-    cube = market._vols[EURIBOR]["swaption"].lattices
+    cube = market._data.vols[EURIBOR]["swaption"].lattices
     for days, months, offset in product((9, 64, 214, 1463, 4018, 5110), (3, 12, 48, 132, 180), (0, -0.002, 0.002)):
         offset *= max(1, days / 365) ** 0.5
         section = surface.smileSection(quantlib.date(TODAY) + days, ql.Period(months, ql.Months))

@@ -10,6 +10,7 @@ import pytest
 
 import jaxlgm
 from experiments.benchmark.mock_card import mock_card
+from jaxlgm.market.handle import market_of
 from tests.markets import BP, EURIBOR, NOTIONAL, SOFR, deals, moved, npvs, parallel, price_one, totals
 
 LMM = {"model": "lmm"}
@@ -63,7 +64,7 @@ def test_pathwise_risks_equal_differences_on_the_same_paths(market):
 
 
 def test_exchange_rate_risks_equal_differences_on_the_same_paths(market):
-    book, quotes = deals(CROSS), market._exchanges["EURUSD"]
+    book, quotes = deals(CROSS), market._data.exchanges["EURUSD"]
     risks, pair = jaxlgm.risk(book, market, LMM), quotes.exchange
     bumps = {
         "fx_delta": lambda size: pair._replace(spot=pair.spot * (1 + 0.01 * size)),
@@ -72,7 +73,8 @@ def test_exchange_rate_risks_equal_differences_on_the_same_paths(market):
     }
     for measure, bump in bumps.items():
         markets = (
-            replace(market, _exchanges={"EURUSD": replace(quotes, exchange=bump(size))}) for size in (1e-6, -1e-6)
+            market_of(replace(market._data, exchanges={"EURUSD": replace(quotes, exchange=bump(size))}))
+            for size in (1e-6, -1e-6)
         )
         up, down = (jaxlgm.price(book, each, LMM)["npv"][0] for each in markets)
         assert abs(up - down) > 1e-6 and totals(risks, measure)[0] == pytest.approx((up - down) / 2e-6, rel=1e-4)

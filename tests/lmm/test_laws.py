@@ -10,12 +10,12 @@ from scipy import special
 from experiments.market_models import ametrano_joshi as paper
 from experiments.market_models import jaeckel as slides
 from jaxlgm import lmm
-from jaxlgm.calibration.lmm import ametrano_joshi, jaeckel
-from jaxlgm.calibration.lmm.abcd import fit_abcd
-from jaxlgm.calibration.lmm.exchange import calibrate_exchange
-from jaxlgm.models.lmm.evolution import MarketModel, matrix_drift, recursive_drift
-from jaxlgm.models.lmm.structure import Abcd, Correlation, bonds, swap_rates, variances
+from jaxlgm.models.lmm.calibration import ametrano_joshi, jaeckel
+from jaxlgm.models.lmm.calibration.abcd import fit_abcd
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel, matrix_drift, recursive_drift
+from jaxlgm.models.lmm.dynamics.structure import Abcd, Correlation, bonds, swap_rates, variances
 from jaxlgm.numerics import sobol
+from jaxlgm.products.cross_currency.exchange_vols import calibrate_exchange
 
 pytestmark = pytest.mark.usefixtures("x64")
 

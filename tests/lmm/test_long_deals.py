@@ -56,7 +56,7 @@ def test_the_displacement_gives_long_swaptions_the_markets_skew(market):
 @pytest.mark.slow
 def test_the_global_calibration_keeps_a_deals_own_swaptions_in_a_rough_matrix(market):
     key = SOFR, "swaption", "atm"
-    shape = market._vols[SOFR]["swaption"].lattices["atm"].values.shape
+    shape = market._data.vols[SOFR]["swaption"].lattices["atm"].values.shape
     rough = moved(market, vols={key: 3e-4 * np.random.default_rng(0).standard_normal(shape)})
     config = {"model": "lmm", "simulation": {"calibration": "global"}}
     row = price_one(rough, config, **LONG | {"exercise": "bermudan", "fixed_rate": 0.04})

@@ -22,7 +22,7 @@ def test_bootstrapped_curves_equal_quantlibs(sample, market):
 
 @pytest.mark.parametrize("index", [SOFR, "EUR-ESTR", EURIBOR])
 def test_quoted_swaps_are_worth_nothing(market, index):
-    quotes = market._curves[index]
+    quotes = market._data.curves[index]
     swaps = [
         {"end": f"{2026 + int(label[:-1])}-03-18", "fixed_rate": rate}
         for label, rate in zip(quotes.labels, quotes.rates, strict=True)
@@ -50,7 +50,7 @@ def test_zero_rates_are_log_linear_with_the_last_forward_extended(tmp_path):
 
 
 def test_bootstrap_derivatives_equal_differences(market, x64):
-    quotes = market._curves[SOFR]
+    quotes = market._data.curves[SOFR]
     discount = jax.jit(
         lambda rates: bootstrap(quotes.instruments, Knots.at(quotes.times), rates, None).discount(np.array(13.3))
     )

@@ -8,11 +8,11 @@ from scipy import signal
 
 import jaxlgm
 from jaxlgm._api.inputs import load
-from jaxlgm.book.batches import take
 from jaxlgm.book.blocks import blocks
 from jaxlgm.book.options import prepare_batch
 from jaxlgm.book.resolution import resolve
-from jaxlgm.models import qgm
+from jaxlgm.devices.rows import take
+from jaxlgm.models.qgm import quadratic
 from tests.markets import BP, SOFR, deals, flat_market, moved, npvs, parallel, price_one, totals
 
 GIVEN, FITTED = jaxlgm.Config(model="qgm", skew=0.6), jaxlgm.Config(model="qgm")
@@ -28,7 +28,7 @@ def test_bonds_are_martingales(x64, C):
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
 
     def value(x, zeta):
-        return qgm.Bonds.of(jnp.array([7.0]), jnp.array([C]), jnp.array(zeta)).at(x / zeta**0.5)
+        return quadratic.Bonds.of(jnp.array([7.0]), jnp.array([C]), jnp.array(zeta)).at(x / zeta**0.5)
 
     later = value(0.02 + (9e-4 - 4e-4) ** 0.5 * nodes, 9e-4) @ weights / weights.sum()
     np.testing.assert_allclose([later, value(0.02, 4e-4)[0]], bond(0.02, 7.0, C, 4e-4), rtol=1e-12)
@@ -41,7 +41,7 @@ def test_europeans_equal_direct_integration(x64):
     ]
     values = np.array([side * np.exp(-0.03 * times) * [-1, *[strike] * 9, 1 + strike] for _, strike, side in cases])
     C = np.array([gamma * (times - 20 * (gamma < 0)) / 0.03 for gamma, *_ in cases])
-    found = jax.jit(qgm.european)(values, np.broadcast_to(times, C.shape), C, np.full(len(cases), zeta))
+    found = jax.jit(quadratic.european)(values, np.broadcast_to(times, C.shape), C, np.full(len(cases), zeta))
     payoffs = [each @ bond(z * zeta**0.5, times[:, None], c[:, None], zeta) for each, c in zip(values, C, strict=True)]
     assert {np.count_nonzero(np.diff(payoff[abs(z) < 4] > 0)) for payoff in payoffs} == {0, 1, 2}
     expected = np.maximum(payoffs, 0) @ np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
@@ -78,13 +78,13 @@ def test_the_fitted_skew_follows_the_smile(market, tmp_path):
     row = price_one(lognormal, FITTED)
     assert row["skew"] == pytest.approx(1, abs=0.1) and "fitted to a flat one" in row["message"]
     key = (SOFR, "swaption", "smile")
-    flat = moved(market, vols={key: -market._vols[SOFR]["swaption"].lattices["smile"].values})
+    flat = moved(market, vols={key: -market._data.vols[SOFR]["swaption"].lattices["smile"].values})
     assert abs(price_one(flat, FITTED, index=SOFR)["skew"]) < 0.05 < price_one(market, FITTED, index=SOFR)["skew"]
 
 
 def test_risks_pass_through_the_fitted_skew(market):
     book, key = deals({"fixed_rate": 0.05}, {"side": "receiver"}, index=SOFR), (SOFR, "swaption", "smile")
-    risks, lattice = jaxlgm.risk(book, market, FITTED), market._vols[SOFR]["swaption"].lattices["smile"]
+    risks, lattice = jaxlgm.risk(book, market, FITTED), market._data.vols[SOFR]["swaption"].lattices["smile"]
     tilt = np.broadcast_to(lattice.axes[2] > 0, lattice.values.shape)
     above = risks.filter(~risks["offset"].str.starts_with("-"))
     for found, move in [

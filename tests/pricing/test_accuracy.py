@@ -3,10 +3,10 @@ import pytest
 
 import jaxlgm
 from jaxlgm._api.inputs import load
-from jaxlgm.book.batches import take
 from jaxlgm.book.blocks import blocks
 from jaxlgm.book.options import prepare_batch
 from jaxlgm.book.resolution import resolve
+from jaxlgm.devices.rows import take
 from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
 

@@ -212,7 +212,7 @@ def test_a_spread_is_the_same_as_an_oas_and_as_an_issuers_curve():
 
 def test_a_pnl_finds_each_issuer_by_name(issuers):
     book = deals({"issuer": "cds"}, {"issuer": "still"}, {"issuer": "flat"}, **BOND)
-    quoted = issuers._issuers
+    quoted = issuers._data.issuers
     later = replace(issuers, _issuers={"new": quoted["steep"], "Still": quoted["still"], "cds": quoted["cds"]})
     found = jaxlgm.explain_pnl(book, issuers, later)
     assert found["pnl"].to_list() == [0, 0, None]

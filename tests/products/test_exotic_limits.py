@@ -59,7 +59,7 @@ def test_caps_and_digitals_have_the_markets_vols_and_skew(market):
     grown, pay = market.discount(SOFR, [start.to_date(), end.to_date()]), CALENDARS[SOFR].advance(end, 2, ql.Days)
     forward, annuity = (grown[0] / grown[1] - 1) * 360 / (end - start), (end - start) / 360 * NOTIONAL
     annuity *= market.discount(SOFR, [pay.to_date()])[0]
-    quotes = market._vols[SOFR]["caplet"].lattices["strikes"]
+    quotes = market._data.vols[SOFR]["caplet"].lattices["strikes"]
     years = [(day.to_date() - TODAY).days / 365 for day in (start - 4, start, end)]
 
     def caplet(strike, kind=ql.Option.Call):

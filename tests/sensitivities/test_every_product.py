@@ -50,7 +50,7 @@ def test_theta_is_tomorrows_price_on_the_same_quotes(case, sample, market, risks
 
 def test_scenarios_equal_a_repricing(case, market):
     moves = pl.DataFrame({"scenario": ["up", "vols"], "type": ["parallel", "vol"], "shift": ["50bp", "10bp"]})
-    vols = {(index, "swaption", "atm"): 0.001 for index in market._vols}
+    vols = {(index, "swaption", "atm"): 0.001 for index in market._data.vols}
     expected = [npv(case, each) - npv(case, market) for each in (parallel(market, 0.005), moved(market, vols=vols))]
     assert np.abs(expected).min() > BP
     np.testing.assert_allclose(jaxlgm.scenarios(case[0], market, case[1], moves=moves).pnl["pnl"], expected, atol=1e-6)

@@ -21,11 +21,11 @@ def test_greeks_equal_central_differences(market, risks, measure):
     """Along a move in which every quote has its own weight."""
     rows = risks.filter(measure=measure)
     if measure == "delta":
-        labels = [(label,) for label in market._curves[SOFR].labels]
+        labels = [(label,) for label in market._data.curves[SOFR].labels]
         shape, names = (len(labels),), ["tenor"]
     else:
         key = (SOFR, "swaption", "atm") if measure == "vega" else (SOFR, "caplet", "strikes")
-        lattice = market._vols[SOFR][key[1]].lattices[key[2]]
+        lattice = market._data.vols[SOFR][key[1]].lattices[key[2]]
         labels = [(row, column) for row in lattice.labels[0] for column in lattice.labels[1]]
         shape, names = lattice.values.shape, list(lattice.names)
     weights = np.random.default_rng(1).uniform(0.5, 1.5, shape)

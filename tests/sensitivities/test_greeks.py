@@ -39,7 +39,7 @@ def difference(bumped, step, book=BOOK):
 
 @pytest.mark.parametrize("curve", [SOFR, EURIBOR, "EUR-ESTR"])
 def test_every_delta_bucket(market, report, curve):
-    labels = market._curves[curve].labels
+    labels = market._data.curves[curve].labels
     for label, unit in zip(labels, np.eye(len(labels)), strict=True):
         expected = difference(lambda step, unit=unit: moved(market, {curve: step * unit}), 1e-7)
         np.testing.assert_allclose(
@@ -115,7 +115,7 @@ def test_gamma_and_its_matrix(market):
         assert found.gamma_matrix.filter(currency=currency)["value"].sum() == pytest.approx(total, rel=1e-9)
 
     for curve, label in [(SOFR, "7Y"), ("EUR-ESTR", "5Y"), (EURIBOR, "10Y")]:
-        unit = np.array(market._curves[curve].labels) == label
+        unit = np.array(market._data.curves[curve].labels) == label
         above, below = (
             jaxlgm.risk_report(deals(*BOOK[:-1]), moved(market, {curve: step * unit})).totals for step in (1e-5, -1e-5)
         )
@@ -181,7 +181,7 @@ def test_the_hedges_cancel_delta_and_vega(market):
     assert hedged.totals.filter(measure="vega")["value"].abs().max() < 1e-6 * totals(found.risks, "vega")[0]
     np.testing.assert_allclose(found.swaption_hedges["vega"], -totals(hedged.risks, "vega")[1:], 1e-6)
 
-    rates = dict(zip(market._curves[SOFR].labels, market._curves[SOFR].rates, strict=True))
+    rates = dict(zip(market._data.curves[SOFR].labels, market._data.curves[SOFR].rates, strict=True))
     swaps = [
         {"index": SOFR, "product": "swap", "start": "2026-03-18", "end": f"{2026 + int(tenor[:-1])}-03-18"}
         | {"fixed_rate": rates[tenor], "notional": abs(size), "side": "receiver" if size > 0 else "payer"}
@@ -193,7 +193,7 @@ def test_the_hedges_cancel_delta_and_vega(market):
 
 def test_the_calibration_jacobian(market):
     found = jaxlgm.calibration_jacobian(deals(), market).filter(parameter="zeta", expiry="5Y", tenor="5Y")
-    labels = market._vols[EURIBOR]["swaption"].lattices["atm"].labels
+    labels = market._data.vols[EURIBOR]["swaption"].lattices["atm"].labels
     unit = np.outer(*(np.array(axis) == "5Y" for axis in labels))
     up, down = (
         jaxlgm.explain(deals(), moved(market, vols={(EURIBOR, "swaption", "atm"): h * unit})).model

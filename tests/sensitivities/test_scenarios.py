@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import jaxlgm
+from jaxlgm.market.handle import market_of
 from jaxlgm.sensitivities.scenarios import tail_losses
 from tests.markets import BP, EURIBOR, FALLING, SOFR, TODAY, deals, flat_market, moved, npvs, parallel, totals
 
@@ -28,11 +29,11 @@ def test_each_kind_of_scenario_equals_a_repricing(market):
         "vols,vol,,,,,10bp\nvols,vol,USD-SOFR,5Y,,,2bp\n"
         "wings,smile,,,,-0.005,3bp\n"
     )
-    sofr, smile = market._vols[SOFR]["swaption"].lattices.values()
+    sofr, smile = market._data.vols[SOFR]["swaption"].lattices.values()
     expected = [
         parallel(market, 0.01),
-        moved(market, {SOFR: np.interp(market._curves[SOFR].times, [2, 30], [-0.001, 0.002])}),
-        moved(market, {"EUR-ESTR": 5e-4 * (np.array(market._curves["EUR-ESTR"].labels) == "5Y")}),
+        moved(market, {SOFR: np.interp(market._data.curves[SOFR].times, [2, 30], [-0.001, 0.002])}),
+        moved(market, {"EUR-ESTR": 5e-4 * (np.array(market._data.curves["EUR-ESTR"].labels) == "5Y")}),
         moved(
             market,
             vols={
@@ -132,5 +133,7 @@ def test_pnl_between_markets_with_other_quotes(flat, tmp_path):
 
 
 def test_an_index_that_the_later_market_lacks_fails_only_its_deals(market):
-    found = jaxlgm.explain_pnl(deals(*BOOK), market, replace(market, _vols={EURIBOR: market._vols[EURIBOR]}))
+    found = jaxlgm.explain_pnl(
+        deals(*BOOK), market, market_of(replace(market._data, vols={EURIBOR: market._data.vols[EURIBOR]}))
+    )
     assert found["pnl"].to_list() == [0, None] and "the swaption vols of USD-SOFR" in found["message"][1]

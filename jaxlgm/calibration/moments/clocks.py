@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxlgm.models.lgm import hull_white_h
+from jaxlgm.gaussian.state import hull_white_h
 from jaxlgm.numerics.lists import pick
 from jaxlgm.numerics.series import TERMS
 

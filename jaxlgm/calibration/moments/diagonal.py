@@ -7,15 +7,15 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
-from jaxlgm.calibration.bootstrap import matches
 from jaxlgm.calibration.instruments import Quotes, VolBumps, market_quotes
 from jaxlgm.calibration.moments import matching, strikes
 from jaxlgm.calibration.moments.clocks import LARGEST_GROWTH, LONGEST_REACH, ModelClock, TimeClock
 from jaxlgm.calibration.moments.variance import implied_variance
+from jaxlgm.calibration.solve_zeta import matches
 from jaxlgm.calibration.strategy import Strikes
 from jaxlgm.calibration.swaptions import Diagonal, Pillars
-from jaxlgm.cashflows.moments import Clock, LegMoments, StripFlows
-from jaxlgm.market.market import IndexMarket
+from jaxlgm.legs.moments import Clock, LegMoments, StripFlows
+from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.numerics.lists import Slots, pick
 from jaxlgm.numerics.series import Series, Values
 

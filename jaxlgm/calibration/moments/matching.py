@@ -13,7 +13,7 @@ from jaxtyping import Int
 
 from jaxlgm.calibration.amortizers import matching_swap, newton_root
 from jaxlgm.calibration.swaptions import Diagonal, whole_month_tenor
-from jaxlgm.cashflows.moments import Clock, DatedFlows, LegMoments, StripFlows
+from jaxlgm.legs.moments import Clock, DatedFlows, LegMoments, StripFlows
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.lists import pick
 from jaxlgm.numerics.series import Series, Values

@@ -6,7 +6,7 @@ from jaxtyping import Bool
 
 from jaxlgm.calibration.instruments import LARGEST_SHIFT
 from jaxlgm.calibration.moments.clocks import LARGEST_GROWTH
-from jaxlgm.cashflows.moments import LegMoments
+from jaxlgm.legs.moments import LegMoments
 from jaxlgm.numerics.roots import implicit, iterate_each, tiny
 from jaxlgm.numerics.series import Series, Values, power_slope, power_sum
 

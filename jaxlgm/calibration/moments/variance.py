@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool
 
 from jaxlgm.calibration.instruments import Quotes
-from jaxlgm.cashflows.moments import LegMoments
+from jaxlgm.legs.moments import LegMoments
 from jaxlgm.numerics import series
 from jaxlgm.numerics.lists import Slots, pick
 from jaxlgm.numerics.normal import cdf, pdf

@@ -6,7 +6,7 @@ from typing import Any
 from xml.parsers import expat
 
 from jaxlgm._errors import InputError
-from jaxlgm.io import values
+from jaxlgm.parsers import values
 
 _DEEPEST = 50
 _REQUIRED: Any = object()

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxlgm._errors import InputError, Note
-from jaxlgm.book.config import FileOptions
-from jaxlgm.io import values
-from jaxlgm.io.grids import cell_text, from_columns
-from jaxlgm.io.ore.exercise import call_columns, settlement_type
-from jaxlgm.io.ore.legs import day_count_warnings, read_legs, swap_columns
+from jaxlgm.io.ore.leg_data import day_count_warnings, read_legs, swap_columns
 from jaxlgm.io.ore.nodes import Node, parse
-from jaxlgm.io.table import Table
+from jaxlgm.io.ore.option_data import call_columns, settlement_type
+from jaxlgm.io.tables.file_options import FileOptions
+from jaxlgm.io.tables.rows import cell_text, from_columns
+from jaxlgm.io.tables.table import Table
+from jaxlgm.parsers import values
 
 _PRODUCTS = {"Swaption": "swaption", "CallableSwap": "callable_swap", "Swap": "swap"}
 _REQUIRED_COLUMNS = ("id", "index", "side", "notional", "fixed_rate", "start", "end")

@@ -7,7 +7,7 @@ from jaxlgm.dates.calendars import CENTRES, Calendar, Roll
 from jaxlgm.dates.day_counts import DayCount
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io import conventions, values
+from jaxlgm.parsers import conventions, values
 
 _LAST_SHORT_YEAR = 80  # ORE reads the years 00 to 80 as 2000 to 2080, and the others as 1981 to 1999
 _INDEX_FAMILIES = {"EUR-ESTER": "EUR-ESTR", "EUR-STR": "EUR-ESTR", "EUR-EURIB": "EUR-EURIBOR", "JPY-TONAR": "JPY-TONA"}

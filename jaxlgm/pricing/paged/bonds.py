@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxlgm.cashflows.moments import Clock, DatedFlows
+from jaxlgm.legs.moments import Clock, DatedFlows
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.lists import Listed, Slots, pick
 from jaxlgm.numerics.series import Series

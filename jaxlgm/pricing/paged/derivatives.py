@@ -16,12 +16,12 @@ from jaxlgm._types import AnyArray
 from jaxlgm.calibration.instruments import VolBumps
 from jaxlgm.calibration.moments.diagonal import Bumps, SwaptionFit
 from jaxlgm.calibration.strategy import Strikes
-from jaxlgm.market.market import CurveFactors, Factors, IndexMarket
+from jaxlgm.legs.swaps import HeldSwap
+from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket
 from jaxlgm.numerics.lanes import Carry, Flags, roll_segment
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.paged.payoffs import Conditions, PagedOptions, payoffs
 from jaxlgm.pricing.paged.swaps import receiver_values
-from jaxlgm.products.coupons import HeldSwap
 
 Table = Float[Array, "ROWS calls"]
 Calls = Float[Array, "ROWS steps lanes"]

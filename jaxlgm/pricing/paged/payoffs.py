@@ -11,16 +11,16 @@ from jaxlgm.calibration.moments.clocks import LONGEST_REACH, ModelClock
 from jaxlgm.calibration.moments.diagonal import Bumps, SwaptionFit, ValuedExercises, calibrate_diagonal
 from jaxlgm.calibration.strategy import Strikes
 from jaxlgm.calibration.swaptions import Diagonal
-from jaxlgm.market.market import IndexMarket
-from jaxlgm.models.lgm import deviation
-from jaxlgm.models.shapes import ConstantVolatility
+from jaxlgm.gaussian.state import deviation
+from jaxlgm.gaussian.term_structures import ConstantVolatility
+from jaxlgm.legs.exercise import ListedOption
+from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.numerics import series
 from jaxlgm.numerics.lists import pick
 from jaxlgm.numerics.roots import tiny
 from jaxlgm.pricing.paged.bonds import BondExercises
 from jaxlgm.pricing.paged.swaps import SwapExercises
 from jaxlgm.products.bond_strips import BondStrip
-from jaxlgm.products.options import ListedOption
 
 DURATION_SHIFT = 0.0025  # of every discount rate, up and down, for a bond's effective duration and convexity
 

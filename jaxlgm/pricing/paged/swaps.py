@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxlgm.cashflows.legs import coupon_values
-from jaxlgm.cashflows.moments import Clock, StripFlows
+from jaxlgm.legs.exercise import ListedOption
+from jaxlgm.legs.flows import coupon_values
+from jaxlgm.legs.moments import Clock, StripFlows
+from jaxlgm.legs.swaps import HeldSwap
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.lists import Slots, pick
 from jaxlgm.numerics.series import Series
-from jaxlgm.products.coupons import HeldSwap
-from jaxlgm.products.options import ListedOption
 
 PerCall = Float[Array, "calls"]
 

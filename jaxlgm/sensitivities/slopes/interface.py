@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm.market.market import CurveFactors
+from jaxlgm.market.market_data import CurveFactors
 
 ByCoefficient = Float[ndarray, "deals coefficients"]  # of the projection curve, and then of the discount curve
 

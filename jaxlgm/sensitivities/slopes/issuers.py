@@ -9,10 +9,10 @@ from jax import Array
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.issuers import SURVIVAL_COST, hazard_integrals
+from jaxlgm.devices.chunks import map_deals
 from jaxlgm.market.credit import Credit
-from jaxlgm.market.market import CurveFactors, IndexMarket
+from jaxlgm.market.market_data import CurveFactors, IndexMarket
 from jaxlgm.market.quote_space import flattened
 from jaxlgm.pricing.paged.derivatives import on_curves
 from jaxlgm.sensitivities.slopes.interface import ByCoefficient

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxlgm.book.book import Batch
-from jaxlgm.book.chunks import map_deals
 from jaxlgm.book.options import cost
 from jaxlgm.book.solving import Solved
 from jaxlgm.calibration.calibrate import Deal
-from jaxlgm.market.market import CurveFactors, IndexMarket
+from jaxlgm.devices.chunks import map_deals
+from jaxlgm.market.market_data import CurveFactors, IndexMarket
 from jaxlgm.market.quote_space import flattened
 from jaxlgm.pricing import derivatives
 from jaxlgm.pricing.claims import Claim

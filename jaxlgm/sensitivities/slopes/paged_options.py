@@ -10,10 +10,10 @@ from numpy import ndarray
 
 from jaxlgm.book.lanes import Sweep, Table
 from jaxlgm.book.paged_options import Valued
-from jaxlgm.book.pages import DEALS, Stacked, opened
 from jaxlgm.calibration.strategy import Strikes
 from jaxlgm.dates.ragged import Ragged
-from jaxlgm.market.market import CurveFactors, IndexMarket
+from jaxlgm.devices.pages import DEALS, Stacked, opened
+from jaxlgm.market.market_data import CurveFactors, IndexMarket
 from jaxlgm.numerics.lanes import ROWS
 from jaxlgm.numerics.series import TERMS
 from jaxlgm.pricing.grids import RESOLVED, SPECTRAL

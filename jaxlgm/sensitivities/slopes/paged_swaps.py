@@ -3,9 +3,9 @@
 from functools import cached_property
 
 from jaxlgm.book.book import Batch
-from jaxlgm.book.pages import DEALS, Pages, Stacked, opened
-from jaxlgm.book.placement import current
-from jaxlgm.market.market import CurveFactors, IndexMarket
+from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
+from jaxlgm.devices.placement import current
+from jaxlgm.market.market_data import CurveFactors, IndexMarket
 from jaxlgm.pricing.paged import derivatives
 from jaxlgm.sensitivities.slopes.interface import ByCoefficient, Slopes
 

@@ -6,7 +6,7 @@ from numpy import ndarray
 
 from jaxlgm.book.book import Batch
 from jaxlgm.book.prices import Priced
-from jaxlgm.market.market import Market
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.sensitivities.slopes.interface import ByCoefficient, Differentiable
 from jaxlgm.sensitivities.slopes.padded import PaddedSlopes
@@ -16,7 +16,7 @@ from jaxlgm.sensitivities.slopes.paged_swaps import SwapSlopes
 ByQuote = Float[ndarray, "deals quotes"]
 
 
-def derivatives_of(batch: Batch, market: Market, priced: Priced) -> Differentiable:
+def derivatives_of(batch: Batch, market: MarketData, priced: Priced) -> Differentiable:
     """Returns the derivatives of a batch, by the method that priced it."""
     if priced.valued:
         return PagedSlopes(priced.valued)

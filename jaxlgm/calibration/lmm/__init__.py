@@ -1,1 +1,0 @@
-"""Calibrating the market models."""

@@ -1,1 +1,0 @@
-"""Resolved legs valued on today's curves, with no model. Private: the public names are in `jaxlgm`."""

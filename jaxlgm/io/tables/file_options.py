@@ -1,0 +1,23 @@
+"""The choices that a file may leave to its reader."""
+
+from msgspec import Struct
+
+from jaxlgm._errors import InputError
+
+
+class FileOptions(Struct, frozen=True, kw_only=True):
+    """What settles the things that a file may leave open."""
+
+    date_order: str | None = None  # "dmy" or "mdy"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f'date_order = {self.date_order!r} must be "dmy" or "mdy"')
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal = {self.decimal!r} must be "." or ","')
+
+    def for_other_files(self, sheet: str | None = None) -> "FileOptions":
+        return FileOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding, sheet=sheet)

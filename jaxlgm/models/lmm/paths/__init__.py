@@ -1,0 +1,4 @@
+"""Bermudans on simulated paths.
+
+This package is private: the public names are in `jaxlgm`.
+"""

@@ -1,1 +1,0 @@
-"""Bermudans by simulation of a market model."""
