@@ -9,11 +9,8 @@ import polars as pl
 from scipy import interpolate, signal
 
 import jaxlgm
-from jaxlgm._api.inputs import load
-from jaxlgm.book.blocks import blocks
-from jaxlgm.book.options import prepare_batch
-from jaxlgm.book.resolution import resolve
-from jaxlgm.book.resolver import MOST_CALLS
+from experiments.claims import claims_on_flows
+from jaxlgm.interfaces.resolver import MOST_CALLS
 from jaxlgm.io.example import write_example
 
 POINTS = 1 << 13
@@ -62,10 +59,9 @@ def daily_calls(deal: dict, market: jaxlgm.Market) -> list[tuple]:
     span = np.array([deal.get("first_call", deal["start"]), deal["end"]], "M8[D]").astype(int)
     days, calls = market._data.indices[deal["index"]].calendar.business_days(*span).astype("M8[D]"), []
     for some in np.array_split(days, len(days) // MOST_CALLS + 1):
-        book = load([deal | {"first_call": None, "call_dates": "|".join(map(str, some))}], market, None).book
-        batch = resolve(next(blocks(book.on_flows())), market)[0][0]
-        claim = prepare_batch(batch, batch.view(market)).claim
-        calls += zip(*(each[0, : batch.deals.option.count[0]] for each in claim), strict=True)
+        bermudan = deal | {"first_call": None, "call_dates": "|".join(map(str, some))}
+        ((_, _, claim),) = claims_on_flows([bermudan], market)
+        calls += zip(claim.flows.values, claim.flows.H, claim.zeta, strict=True)
     return calls
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from jaxlgm import _sources  # noqa: F401 (it must see the sources before any other module is loaded)
 
 if TYPE_CHECKING:
+    from jaxlgm._api.adjust import Adjusted as Adjusted
+    from jaxlgm._api.adjust import adjust as adjust
     from jaxlgm._api.check import check as check
-    from jaxlgm._api.fits import Adjusted as Adjusted
     from jaxlgm._api.fits import KappaFit as KappaFit
     from jaxlgm._api.fits import MatrixFit as MatrixFit
-    from jaxlgm._api.fits import adjust as adjust
     from jaxlgm._api.fits import fit_matrix as fit_matrix
     from jaxlgm._api.fits import implied_kappa as implied_kappa
     from jaxlgm._api.pricing import Explanation as Explanation
@@ -27,13 +27,13 @@ if TYPE_CHECKING:
     from jaxlgm._api.scenarios import explain_pnl as explain_pnl
     from jaxlgm._api.scenarios import scenarios as scenarios
     from jaxlgm._errors import InputError as InputError
-    from jaxlgm.book.config import Config as Config
     from jaxlgm.calibration.solve_zeta import Calibration as Calibration
     from jaxlgm.calibration.solve_zeta import calibrate_diagonal as calibrate_diagonal
     from jaxlgm.gaussian.state import hull_white_h as hull_white_h
     from jaxlgm.gaussian.state import hull_white_zeta as hull_white_zeta
     from jaxlgm.gaussian.vanillas import caplet_value as caplet_value
     from jaxlgm.gaussian.vanillas import swaption_value as swaption_value
+    from jaxlgm.io.config import Config as Config
     from jaxlgm.io.deals.deals_file import Deals as Deals
     from jaxlgm.io.deals.deals_file import read_deals as read_deals
     from jaxlgm.io.market.market_file import read_market as read_market
@@ -46,11 +46,12 @@ _EXPORTS = {
     "_api.pricing": ("price", "explain", "Explanation"),
     "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
-    "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit", "adjust", "Adjusted"),
+    "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit"),
+    "_api.adjust": ("adjust", "Adjusted"),
     "_api.check": ("check",),
     "io.market.quantlib_curves": ("from_quantlib",),
     "_errors": ("InputError",),
-    "book.config": ("Config",),
+    "io.config": ("Config",),
     "calibration.solve_zeta": ("calibrate_diagonal", "Calibration"),
     "io.deals.deals_file": ("read_deals", "Deals"),
     "io.market.market_file": ("read_market",),

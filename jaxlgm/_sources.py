@@ -8,7 +8,7 @@ import hashlib
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
-_NEVER_COMPILED = ("_api", "cli", "io", "report")
+_NEVER_COMPILED = ("_api", "cli", "io", "parsers", "report")
 
 
 def _digest_on_disk() -> str:

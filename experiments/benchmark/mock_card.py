@@ -10,8 +10,8 @@ from unittest import mock
 import jax
 import numpy as np
 
-from jaxlgm.book import lanes
 from jaxlgm.devices import chunks, pages, placement
+from jaxlgm.engines.moments import sweeps
 
 MEMORY = 30 * 10**9  # bytes
 
@@ -59,20 +59,20 @@ def mock_card() -> Iterator[Counts]:
         counts.bytes_fetched += sum(each.nbytes for each in jax.tree.leaves(results))
         return collect(self, results)
 
-    def figures(self: lanes.Sweep) -> Any:
+    def figures(self: sweeps.Sweep) -> Any:
         counts.needed["rollback"] += self.grid.points**2 * len(self.schedule.place)
         counts.padded["rollback"] += self.grid.points**2 * self.schedule.columns.size
         counts.bytes_fetched += sum(each.nbytes for each in self._figures)
         return read_figures(self)
 
-    map_pages, collect, read_figures = pages.Pages.map, pages.Pages.collected, lanes.Sweep.figures
+    map_pages, collect, read_figures = pages.Pages.map, pages.Pages.collected, sweeps.Sweep.figures
     patches = [
         (placement, "memory_of", lambda device: MEMORY),
         (placement, "compiled", counted(placement.compiled)),
         (chunks, "compiled", counted(chunks.compiled)),
         (pages.Pages, "map", mapped),
         (pages.Pages, "collected", collected),
-        (lanes.Sweep, "figures", figures),
+        (sweeps.Sweep, "figures", figures),
     ]
     with ExitStack() as stack:
         for patch in patches:

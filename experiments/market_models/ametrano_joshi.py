@@ -107,7 +107,7 @@ def main() -> None:
         for j, of_swaps in enumerate((True, False)):
             model = MarketModel(RATES, np.float64(FIRST_BOND), roots(factors), of_swaps, terminal=of_swaps)
             simulator = Simulator(payers(model, STRIKES), np.ones((len(STRIKES), 9), bool), settings)
-            (lower, error), (gap, gap_error) = mean_and_error(simulator.outcomes.value), simulator.gaps()
+            (lower, error), (gap, gap_error) = mean_and_error(simulator.outcomes.value), simulator.duality_gaps()
             found[:, :, i, j], found[:, :, i, j + 2] = (lower, error), (lower + gap, np.hypot(error, gap_error))
     values, errors = 1e4 * found
     rows = [

@@ -1,41 +1,61 @@
 """Profit and loss: in scenarios, and between two markets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
+from jaxtyping import Float
+from numpy import ndarray
 
-from jaxlgm._api.inputs import ConfigLike, MarketLike, is_priced, load, load_market, on_its_device
+from jaxlgm._api.inputs import MarketLike, load, load_market, on_its_device
 from jaxlgm._errors import InputError
+from jaxlgm.book.runner import measure_book
+from jaxlgm.io.config import ConfigLike
+from jaxlgm.io.deals.deals_file import DealsLike
 from jaxlgm.io.market.scenario_file import read_scenarios
 from jaxlgm.io.progress import progress_bar
-from jaxlgm.io.results.price_table import figure
-from jaxlgm.io.tables.sources import read_table
-from jaxlgm.market.moves import move_between, unmatched
-from jaxlgm.sensitivities.buckets import Risks, in_bumps
-from jaxlgm.sensitivities.greeks import Request, book_greeks
-from jaxlgm.sensitivities.scenarios import revalue_book, tail_losses
-from jaxlgm.sensitivities.theta import value_later
+from jaxlgm.io.results.price_table import is_priced, with_figures
+from jaxlgm.io.sources import read_table
+from jaxlgm.measures.pnl import split_pnl
+from jaxlgm.measures.revaluation import Revaluation, tail_losses
 
-_MOST_PAIRS = 100_000_000
+_MOST_PAIRS = 100_000_000  # of a deal and a scenario; their table then takes a few GB
+_MOST_SCENARIOS = 100_000  # each has its curves built, whatever the size of the book
+_CONFIDENCES = (0.5, 0.999999)
 
 
 def check_confidence(confidence: float) -> None:
-    if not 0.5 <= confidence <= 0.999999:
-        raise InputError(f"confidence = {confidence} must be from 0.5 to 0.999999; 99% is written 0.99")
+    """Raises `InputError` for a level of confidence that is no tail's, such as a percentage written bare."""
+    lowest, highest = _CONFIDENCES
+    if not lowest <= confidence <= highest:
+        raise InputError(f"confidence = {confidence} must be from {lowest} to {highest}; 99% is written 0.99")
 
 
 @dataclass(frozen=True)
 class ScenarioReport:
-    """A deal that fails, today or in any scenario, has its reason in `prices` and is in no other table."""
+    """A book's P&L in scenarios. A deal that fails, today or in any of them, is only in `prices`, with its reason.
 
-    prices: pl.DataFrame  # as `price` gives
-    pnl: pl.DataFrame  # id, scenario, pnl
-    totals: pl.DataFrame  # currency, scenario, pnl
+    Attributes:
+        prices: As `price` gives.
+        pnl: The `pnl` of each `id` in each `scenario`.
+        totals: The `pnl` of each `currency` in each `scenario`.
+    """
+
+    prices: pl.DataFrame
+    pnl: pl.DataFrame
+    totals: pl.DataFrame
 
     def value_at_risk(self, confidence: float = 0.99) -> pl.DataFrame:
-        """Value at risk and expected shortfall per currency, as positive losses, with all scenarios equally likely."""
+        """Finds the losses in the tail, with all scenarios equally likely.
+
+        Args:
+            confidence: The share of the scenarios that are not in the tail.
+
+        Returns:
+            A row for each `currency`, with the `confidence`, the number of `scenarios`, the tail's least loss
+            `value_at_risk`, and its mean loss `expected_shortfall`. Losses are positive.
+        """
         check_confidence(confidence)
         rows = [
             (currency, confidence, len(part), *tail_losses(part["pnl"].to_numpy(), confidence))
@@ -47,65 +67,86 @@ class ScenarioReport:
 
 @on_its_device
 def scenarios(
-    deals: Any, market: MarketLike, config: ConfigLike = None, *, moves: Any, progress: bool = False
+    deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, moves: Any, progress: bool = False
 ) -> ScenarioReport:
-    """Recalibrates and reprices every deal in each scenario of `moves`, a path or a DataFrame."""
+    """Calibrates and prices every deal afresh in each scenario.
+
+    Args:
+        deals: As for `price`.
+        market: As for `price`.
+        config: As for `price`.
+        moves: A table of shifts of quotes, or of their history, in any form that `deals` may have.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        Today's prices, and the P&L by deal and by currency.
+
+    Raises:
+        InputError: If nothing can run, or a scenario gives no curve.
+
+    Example:
+        >>> moves = [{"scenario": "up", "type": "parallel", "shift": "10bp"}]
+        >>> jaxlgm.scenarios("demo/deals.csv", "demo/market.toml", moves=moves).pnl.shape
+        (12, 3)
+    """
     inputs = load(deals, market, config)
-    found = read_scenarios(read_table(moves, inputs.config.for_other_files()), inputs.market)
-    if len(found) * max(len(inputs.book), 1000) > _MOST_PAIRS:
+    by_name = read_scenarios(read_table(moves, inputs.config.for_other_files()), inputs.market)
+    if len(by_name) > _MOST_SCENARIOS or len(by_name) * len(inputs.book) > _MOST_PAIRS:
         raise InputError(
-            f"over the limit of {_MOST_PAIRS // 1000:,} scenarios, or {_MOST_PAIRS:,} pairs of a deal and a scenario"
+            f"over the limit of {_MOST_SCENARIOS:,} scenarios, or {_MOST_PAIRS:,} pairs of a deal and a scenario"
         )
     with progress_bar("Scenarios", progress) as report:
-        base, values = revalue_book(inputs.book, inputs.market, inputs.config, found, inputs.reader.notes, report)
-    prices, names = inputs.table(base), pl.Series("scenario", list(found))
-    priced, pnl = prices.filter(is_priced(prices)), (values - base.npv[:, None])[is_priced(prices)]
+        measure = Revaluation(inputs.market, by_name)
+        prices, moved_npv = measure_book(measure, inputs.book, inputs.market, inputs.notes, report)
 
-    def long(keys: pl.Series, matrix: np.ndarray) -> pl.DataFrame:
-        key, scenario = np.divmod(np.arange(matrix.size), len(names))
-        return pl.DataFrame([keys.gather(key), names.gather(scenario), pl.Series("pnl", matrix.ravel())])
-
+    table = inputs.table(prices)
+    priced = table.filter(is_priced(table))
+    pnl = (moved_npv - prices.npv[:, None])[is_priced(table)]
     currencies = priced["currency"].unique().sort()
     totals = np.array([pnl[(priced["currency"] == currency).to_numpy()].sum(0) for currency in currencies])
-    return ScenarioReport(prices, long(priced["id"], pnl), long(currencies, totals))
+    names = pl.Series("scenario", list(by_name))
+    return ScenarioReport(table, _long_table(priced["id"], names, pnl), _long_table(currencies, names, totals))
+
+
+def _long_table(keys: pl.Series, names: pl.Series, pnl: Float[ndarray, "keys scenarios"]) -> pl.DataFrame:
+    """Returns a row for each entry of a matrix."""
+    key, scenario = np.divmod(np.arange(pnl.size), len(names))
+    return pl.DataFrame([keys.gather(key), names.gather(scenario), pl.Series("pnl", pnl.ravel())])
 
 
 @on_its_device
 def explain_pnl(
-    deals: Any, before: MarketLike, after: MarketLike, config: ConfigLike = None, *, progress: bool = False
+    deals: DealsLike, before: MarketLike, after: MarketLike, config: ConfigLike = None, *, progress: bool = False
 ) -> pl.DataFrame:
-    """Each deal's change in value between two markets, split into theta, delta, gamma, vega and the unexplained rest.
+    """Splits each deal's change in value between two markets by its sensitivities in the earlier one.
 
-    The sensitivities are those of the earlier market. Coupons paid in between count toward `npv_after`.
+    Args:
+        deals: As for `price`.
+        before: The earlier market, in any form that `price` takes.
+        after: The later one, which may have the same date.
+        config: As for `price`.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        A row for each deal, with the columns:
+
+        - `id`, `status`, `currency`, `message`: as for `price`.
+        - `npv_before`, `npv_after`, and their difference `pnl`. Coupons paid in between count toward `npv_after`.
+        - `theta`, `delta`, `gamma`, `vega`: the parts of `pnl` that time, the curves and the vols explain.
+        - `unexplained`: the rest.
+
+    Raises:
+        InputError: If nothing can run, or `after` is dated before `before`.
+
+    Example:
+        >>> pnl = jaxlgm.explain_pnl("demo/deals.csv", "demo/market.toml", "demo/market.toml")
+        >>> pnl["pnl"].abs().max() < 1e-6
+        True
     """
-    reader, book, _, first, settings = inputs = load(deals, before, config)
-    second = load_market(after)
-    if second.valuation_date < first.valuation_date:
-        raise InputError(f"the later market's date, {second.valuation_date}, is before {first.valuation_date}")
-    for index in book.indices():
-        if cause := unmatched(first, second, index):
-            on_index = np.array([kind.conventions.index.name == index for kind in book.kinds])[book.kind]
-            reader.refuse(on_index & book.usable, "index", cause)
-            book = replace(book, usable=book.usable & ~on_index)
-    move = move_between(first, second, book.indices())
-    with progress_bar("Risk", progress) as report:
-        greeks = book_greeks(book, first, settings, Request(move.curves), reader.notes, report)
-    fixings = {name: {**first.fixings.get(name, {}), **second.fixings.get(name, {})} for name in second.curves}
-    with progress_bar("Revaluing", progress) as report:
-        rolled = value_later(book, first.rolled(second.valuation_date), settings, reader.notes, None)
-        final = value_later(book, replace(second, fixings=fixings, since=first.today), settings, reader.notes, report)
-
-    risks, measures, npv = Risks.joined(greeks.risks), greeks.buckets.table["measure"], greeks.prices.npv
-    bumps = in_bumps(move, first, greeks.buckets)
-    bumps[greeks.buckets.gamma] = 0.5
-    parts = {"theta": rolled - npv} | {
-        name: np.bincount(
-            risks.row, risks.value * (bumps * measures.str.ends_with(name).to_numpy())[risks.bucket], len(book)
-        )
-        for name in ("delta", "gamma", "vega")
-    }
-    figures = {"npv_before": npv, "npv_after": final, "pnl": final - npv, **parts}
-    figures["unexplained"] = final - npv - sum(parts.values())
-    prices = inputs.table(greeks.prices)
-    columns = (figure(name, values, ~is_priced(prices)) for name, values in figures.items())
-    return prices.select("id", "status", "currency", *columns, "message")
+    inputs = load(deals, before, config)
+    earlier = inputs.market
+    later = load_market(after)
+    if later.valuation_date < earlier.valuation_date:
+        raise InputError(f"the later market's date, {later.valuation_date}, is before {earlier.valuation_date}")
+    prices, figures = split_pnl(inputs.book, earlier, later, inputs.notes, lambda title: progress_bar(title, progress))
+    return with_figures(inputs.table(prices), ["id", "status", "currency"], figures)

@@ -1,49 +1,48 @@
 """Cutting a book into blocks of like deals, which are resolved together, and parcels of blocks, which are priced so."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 from numpy import ndarray
 
-from jaxlgm.book.book import Book, Columns, Kind
+from jaxlgm._types import DealFlags
+from jaxlgm.book.book import Book, Kind
 from jaxlgm.calibration.selection import InstrumentSettings
-from jaxlgm.devices.placement import CPU_PARCEL, ParcelSize
+from jaxlgm.devices.placement import CPU_PARCEL, LEAST_PAGE, ParcelSize
 from jaxlgm.devices.rows import Rows, groups, take
-from jaxlgm.legs.terms import Family
-from jaxlgm.products.americans import CALLS_A_YEAR
+from jaxlgm.interfaces.deal_terms import DealTerms
 
-_ON_PAGES = (Family.PLAIN, Family.AMERICAN, Family.BOND)  # the families whose exercises are fixed flows
-_HEAVY = (Family.AMERICAN, Family.RANGE)  # these have hundreds of dates each
 _WORTH_SHARING = 0.125  # parcels; less work than this takes longer on two threads than on one
 _BRIEF = 1 << 15  # calls, which take a draft about half a second
-_HEAVY_SHARE = 16  # so a padded block has this many times fewer of them
+_HEAVY_SHARE = 16  # a padded block has so many times fewer deals of a heavy product, which bounds its memory
+_ROUNDING = 1e-9  # of a sum of shares, so that a book of exactly one parcel does not make two
 
 
 @dataclass(frozen=True)
 class Block:
     """Some deals of one kind."""
 
-    rows: Rows
-    columns: Columns
+    rows: Rows  # their places in the book
+    terms: DealTerms
     kind: Kind
-    selection: InstrumentSettings
+    instrument_settings: InstrumentSettings
     is_small: bool  # it holds all the book's deals of its kind
     by_moments: bool
 
-    def on_flows(self, chosen: Bool[ndarray, "deals"]) -> "Block":
+    def on_flows(self, chosen: DealFlags) -> "Block":
         """Returns some of the deals, to be priced on their flows."""
         members = np.flatnonzero(chosen)
-        return replace(
-            self, rows=self.rows[members], columns=take(self.columns, members), is_small=True, by_moments=False
-        )
+        return replace(self, rows=self.rows[members], terms=take(self.terms, members), is_small=True, by_moments=False)
 
 
 Parcel = tuple[Block, ...]
 
 
 def deals_in(parcel: Parcel) -> int:
+    """Returns the number of deals in a parcel."""
     return sum(len(block.rows) for block in parcel)
 
 
@@ -55,35 +54,20 @@ def parcels(book: Book, size: ParcelSize = CPU_PARCEL) -> Iterator[Parcel]:
 
     The parcels do not depend on the number of cores or workers, and so neither does the rounding of any price.
     """
-    usable, slots = np.flatnonzero(book.usable), _slots(book)
+    usable = np.flatnonzero(book.usable)
+    lengths = _rough_lengths(book)
     by_kind = [usable[members] for members in groups(book.kind[usable])]
-    by_kind.sort(key=lambda rows: _programs_needed(book.kinds[book.kind[rows[0]]]))
+    by_kind.sort(key=lambda rows: _programs_needed(_kind_of(book, rows)))
     paged = []
     for rows in by_kind:
-        rows, kind = rows[np.argsort(-slots[rows].astype(np.int16), kind="stable")], book.kinds[book.kind[rows[0]]]
-        if book.by_moments and kind.family in _ON_PAGES and kind.strategy.suits_moments:
-            paged.append(rows)
-            continue
-        most = max(1, size.deals // _HEAVY_SHARE) if kind.family in _HEAVY else size.deals
-        parts = np.array_split(rows, -(-len(rows) // most))
-        for part in parts:
-            yield (_block(book, part, is_small=len(parts) == 1, by_moments=False),)
-    if not paged:
-        return
-    rows = np.concatenate(paged)
-    load = np.cumsum(np.maximum(slots[rows] / size.calls, 1 / size.deals))  # in parcels
-    hands = size.hands if load[-1] > _WORTH_SHARING else 1
-    rounds = int(np.ceil(load[-1] / hands - 1e-9))
-    for stretch in np.split(rows, np.searchsorted(load, load[-1] * np.arange(1, rounds) / rounds, "right")):
-        for hand in range(min(hands, len(stretch))):
-            part = stretch[hand::hands]
-            alike = np.split(part, np.flatnonzero(np.diff(book.kind[part])) + 1)
-            yield tuple(_block(book, each, is_small=rounds * hands == 1, by_moments=True) for each in alike)
-
-
-def is_brief(book: Book) -> bool:
-    """Returns whether a draft of the programs for pages would run the book in less time than it saves in compiling."""
-    return bool(_slots(book)[book.usable].sum() <= _BRIEF)
+        longest_first = rows[np.argsort(-lengths[rows].astype(np.int16), kind="stable")]  # 16 bits sort by radix
+        if book.by_moments and _kind_of(book, rows).suits_moments:
+            paged.append(longest_first)
+        else:
+            yield from _padded_parcels(book, longest_first, size)
+    if paged:
+        rows = np.concatenate(paged)
+        yield from _paged_parcels(book, rows, lengths[rows], size)
 
 
 def blocks(book: Book) -> Iterator[Block]:
@@ -91,19 +75,49 @@ def blocks(book: Book) -> Iterator[Block]:
     return (block for parcel in parcels(book) for block in parcel)
 
 
+def is_brief(book: Book) -> bool:
+    """Returns whether a draft of the programs for pages would run the book in less time than it saves in compiling."""
+    return bool(_rough_lengths(book)[book.usable].sum() <= _BRIEF)
+
+
+def _padded_parcels(book: Book, rows: Rows, size: ParcelSize) -> Iterator[Parcel]:
+    """Yields the deals of one kind, with one block in each parcel."""
+    most = max(1, size.deals // _HEAVY_SHARE) if _kind_of(book, rows).product.is_heavy else size.deals
+    parts = np.array_split(rows, math.ceil(len(rows) / most))
+    for part in parts:
+        yield (_block(book, part, is_small=len(parts) == 1, by_moments=False),)
+
+
+def _paged_parcels(book: Book, rows: Rows, lengths: Int[ndarray, "rows"], size: ParcelSize) -> Iterator[Parcel]:
+    """Yields deals of any kinds in rounds of equal work, each dealt in turn to as many parcels as there are hands."""
+    load = np.cumsum(np.maximum(lengths / size.calls, 1 / size.deals))  # in parcels
+    hands = size.hands if load[-1] > _WORTH_SHARING else 1
+    rounds = math.ceil(load[-1] / hands - _ROUNDING)
+    round_ends = np.searchsorted(load, load[-1] * np.arange(1, rounds) / rounds, "right")
+    for one_round in np.split(rows, round_ends):
+        for hand in range(min(hands, len(one_round))):
+            dealt = one_round[hand::hands]
+            by_kind = np.split(dealt, np.flatnonzero(np.diff(book.kind[dealt])) + 1)
+            yield tuple(_block(book, alike, is_small=rounds * hands == 1, by_moments=True) for alike in by_kind)
+
+
+def _kind_of(book: Book, rows: Rows) -> Kind:
+    return book.kinds[book.kind[rows[0]]]
+
+
 def _block(book: Book, rows: Rows, is_small: bool, by_moments: bool) -> Block:
-    return Block(rows, take(book.columns, rows), book.kinds[book.kind[rows[0]]], book.selection, is_small, by_moments)
+    return Block(rows, take(book.terms, rows), _kind_of(book, rows), book.instrument_settings, is_small, by_moments)
 
 
-def _programs_needed(kind: Kind) -> tuple[str, ...]:
+def _programs_needed(kind: Kind) -> tuple[str, bool, str, str]:
     """Returns a key by which kinds that share their programs sort together."""
-    return kind.conventions.index.name, str(kind.family is Family.BOND), repr(kind.strategy), kind.family.name
+    return kind.conventions.index.name, not kind.product.is_plain, repr(kind.strategy), type(kind.product).__name__
 
 
-def _slots(book: Book) -> Int[ndarray, "deals"]:
+def _rough_lengths(book: Book) -> Int[ndarray, "deals"]:
     """Returns roughly the length of each deal's longest list: of its calls, or of its coupons."""
-    swap, calls = book.columns.swap, book.columns.calls
-    legs = [min(kind.conventions.fixed.months, kind.conventions.floating.months) for kind in book.kinds]
-    is_american = np.array([kind.family is Family.AMERICAN for kind in book.kinds], bool)[book.kind]
-    per_year = np.where(is_american, CALLS_A_YEAR, 12 / np.minimum(np.array(legs)[book.kind], calls.months))
-    return np.clip((swap.end - swap.start) / 365 * per_year, 1, 2048).astype(np.int64)
+    coupon_months = book.by_kind(lambda kind: min(kind.conventions.fixed.months, kind.conventions.floating.months))
+    usual = 12 / np.minimum(coupon_months, book.terms.calls.months)
+    declared = book.by_kind(lambda kind: kind.product.calls_a_year or 0.0)
+    years = (book.terms.swap.end - book.terms.swap.start) / 365
+    return np.clip(years * np.where(declared > 0, declared, usual), 1, LEAST_PAGE).astype(np.int64)

@@ -19,7 +19,7 @@ from jaxlgm._errors import InputError
 from jaxlgm._sources import source_digest
 from jaxlgm.book.blocks import Parcel, deals_in, parcels
 from jaxlgm.book.book import Book
-from jaxlgm.book.runner import Done, Job
+from jaxlgm.book.job import Done, Job
 from jaxlgm.devices.placement import ACCELERATOR_PARCEL, CPU_PARCEL
 
 _CONNECT_SECONDS = 10
@@ -35,7 +35,7 @@ _opening = threading.Lock()
 @lru_cache(maxsize=2)
 def _opened(payload: bytes) -> Job:
     job = pickle.loads(payload)
-    job.market.views  # noqa: B018 (each worker builds the curves once for a run)
+    job.market.index_markets  # noqa: B018 (each worker builds the curves once for a run)
     return job
 
 

@@ -1,202 +1,181 @@
-"""Fitting the model to one deal's instruments, by any strategy."""
+"""Fitting LGM to one deal's instruments, by any strategy."""
 
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Bool, Float
+from jax import Array, lax
+from jaxtyping import Float
 
-from jaxlgm._types import AnyArray
+from jaxlgm._types import PerCall
 from jaxlgm.calibration import amortizers, solve_h
-from jaxlgm.calibration.instruments import Instruments, Quotes, break_even_shifts, standard
-from jaxlgm.calibration.selection import LINEAR_ZETA, Parameters
+from jaxlgm.calibration.instruments import Instruments, break_even_shifts, standard_instruments
+from jaxlgm.calibration.problem import FittedModel, Problem, SeriesFit, fit_of
+from jaxlgm.calibration.selection import LINEAR_ZETA
 from jaxlgm.calibration.solve_zeta import fit_zeta, matches
-from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
-from jaxlgm.calibration.swaptions import Pillars, Swaptions
+from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strikes
+from jaxlgm.calibration.swaptions import Swaptions
 from jaxlgm.gaussian.state import Exercises, deviation
 from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatility, Points, TermStructure
 from jaxlgm.gaussian.vanillas import european
 from jaxlgm.legs.exercise import Option
-from jaxlgm.legs.flows import Dates, Flows, Legs, strip_legs
-from jaxlgm.market.market_data import IndexMarket
-from jaxlgm.numerics.black import implied_deviation
+from jaxlgm.legs.flows import Flows, Legs, strip_legs
 from jaxlgm.numerics.roots import fixed_point
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.products.payoffs import Callables, Payoff
 
-PerCall = Float[Array, "calls"]
-
+# The boundary only sets strikes, so one grid serves every deal. It is the default grid of the public kernels.
 _BOUNDARY_GRID = Spectral(256, 7.0)
-_FURTHEST_BOUNDARY = 3.5  # deviations
+_BOUNDARY_REACH = 2.5  # deviations of exposure for which the payoffs' series is kept; a little over the grid's own
+_FURTHEST_BOUNDARY = 3.5  # deviations; the instruments' strikes are limited to three in any case
+_BOUNDARY_TERMS = 12  # of the series for the strikes' derivative, which converges as fast as their iteration does
+_BOUNDARY_DIGITS = 1.2  # the iteration converges only linearly, so it must stop later than Newton's method would
 
 
-class Deal(NamedTuple):
-    option: Option
-    instruments: tuple[Swaptions, ...]  # one for each series of its strategy
-    parameters: Parameters
-    payoff: Payoff | None = None  # what an exercise is beyond a plain swap
+def calibrate(problem: Problem, shifts: PerCall) -> FittedModel:
+    """Returns the deal's model. `shifts` are the parallel moves of the curve that bring each call to the money."""
+    if not problem.strategy.series:
+        return given_model(problem)
+    if problem.strategy.strikes is Strikes.BOUNDARY:
+        return _fitted_at_boundary(problem, shifts)
+    return _fitted(problem, shifts)
 
 
-class Fit(NamedTuple):
-    """How the model prices its instruments, one series after the other."""
-
-    pillars: Pillars
-    quotes: Quotes
-    used: Bool[AnyArray, "swaptions"]
-    market_vol: Float[AnyArray, "swaptions"]  # normal, whatever the market quotes
-    model_vol: Float[AnyArray, "swaptions"]
-    held_level: Bool[AnyArray, "swaptions"]  # missed, because ζ would have fallen
-    infeasible: Bool[AnyArray, "swaptions"]  # missed, because H or ζ would have fallen
-    converged: Bool[AnyArray, "swaptions"]
-    strikes_settled: Bool[AnyArray, ""] | None = None
+def given_h(problem: Problem) -> TermStructure:
+    """Returns H from the deal's constant κ, or from the curve that the run gives."""
+    kappa = problem.parameters.mean_reversion
+    curve = problem.parameters.h
+    if curve is None:
+        return ConstantReversion(kappa, problem.flows.dates.end)
+    # This adds zero, but makes the risk to κ that to a parallel move of the curve.
+    return curve._replace(mean_reversions=curve.mean_reversions + kappa - lax.stop_gradient(kappa))
 
 
-class Skew(NamedTuple):
-    """QGM's C, shifted to be zero where it is least: today if γ is positive, and otherwise at the deal's end."""
-
-    gamma: Float[AnyArray, ""]
-    integral: Points  # C for γ = 1
-    floored: Bool[AnyArray, ""]  # a forward rate in it was raised
-    settled: Bool[AnyArray, ""]  # the fit of γ converged
-
-    def at(self, time: Array) -> Array:
-        return self._scaled(self.integral.at(time))
-
-    def of(self, dates: Dates) -> Float[Array, "calls flows"]:
-        return self._scaled(dates.map(self.integral.at))
-
-    def _scaled(self, integral: Array) -> Array:
-        return self.gamma * (integral - jnp.where(self.gamma < 0, self.integral.values[-1], 0))
-
-
-class FittedModel(NamedTuple):
-    H: TermStructure
-    variance: TermStructure  # ζ at any time
-    zeta: PerCall
-    fit: Fit | None
-    skew: Skew | None = None
-
-    def exercises(self, option: Option, flows: Flows) -> Exercises:
-        is_call = jnp.arange(len(self.zeta)) < option.count
-        return Exercises(jnp.where(is_call[:, None], flows.values, 0), flows.dates.map(self.H.at), self.zeta)
-
-
-class Outcome(NamedTuple):
-    """Of one series."""
-
-    instruments: Instruments
-    time_value: Float[Array, "swaptions"]
-    held_level: Bool[Array, "swaptions"]
-    infeasible: Bool[Array, "swaptions"]
-    converged: Bool[Array, "swaptions"]
-
-
-def calibrate(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> FittedModel:
-    """`strategy` is its own `kernel`. `shifts` are the parallel ones that bring each call to the money."""
-    if not strategy.series:
-        return given_model(strategy, deal, flows)
-    if strategy.strikes is not Strikes.BOUNDARY:
-        return _fitted(strategy, market, deal, flows, shifts)
-    legs = strip_legs(market.curves, deal.option.strip)
-
-    def at_boundary(shifts: PerCall) -> PerCall:
-        exercises = _fitted(strategy, market, deal, flows, shifts).exercises(deal.option, flows)
-        rollback = _BOUNDARY_GRID.rollback(deviation(exercises.zeta) ** 2, exercises.payoffs(_BOUNDARY_GRID.nodes, 2.5))
-        rates = par_rates_at(legs, exercises, jnp.clip(rollback.boundary, -_FURTHEST_BOUNDARY, _FURTHEST_BOUNDARY))
-        found = break_even_shifts(Flows(legs.dates, legs.receiver(rates)))
-        return found[jnp.minimum(jnp.arange(len(found)), deal.option.count - 1)]
-
-    shifts, settled = fixed_point(at_boundary, shifts, terms=12, digits=1.2)
-    model = _fitted(strategy, market, deal, flows, shifts)
-    return model._replace(fit=model.fit and model.fit._replace(strikes_settled=settled))
-
-
-def par_rates_at(legs: Legs, exercises: Exercises, state: PerCall) -> PerCall:
-    """The par rate of what is left of the swap on each date, when the state is that many deviations from zero."""
-    exposures = exercises.exposures()
-    bonds = jnp.exp(-exposures * (state[:, None] + 0.5 * exposures))
-    annuity = (legs.annuity * bonds).sum(-1)
-    return (legs.floating * bonds).sum(-1) / jnp.where(annuity > 0, annuity, 1)
-
-
-def given_h(parameters: Parameters, flows: Flows) -> TermStructure:
-    kappa = parameters.mean_reversion
-    if parameters.h is None:
-        return ConstantReversion(kappa, flows.dates.end)
-    moved = parameters.h.mean_reversions + kappa - jax.lax.stop_gradient(kappa)  # the risk is to a parallel move
-    return parameters.h._replace(mean_reversions=moved)
-
-
-def given_model(strategy: Strategy, deal: Deal, flows: Flows) -> FittedModel:
-    kappa, sigma, _, given, *_ = deal.parameters
-    variance = given if Given.ZETA in strategy.given and given else ConstantVolatility(kappa, sigma, flows.dates.end)
-    return FittedModel(given_h(deal.parameters, flows), variance, variance.at(deal.option.calls.expiry), None)
-
-
-def instruments_of(
-    strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall
-) -> list[Instruments]:
-    found, method, bumps = [], strategy.amortizer, deal.parameters.bumps
-    by_match = strategy.strikes is Strikes.DEAL and not isinstance(deal.payoff, Callables)
-    for i, (series, swaptions) in enumerate(zip(strategy.series, deal.instruments, strict=True)):
-        inputs = (market.curves, market.cube(series.vols), swaptions)
-        receivers = flows._replace(values=deal.option.direction * flows.values)
-        if series is not Series.DIAGONAL or method is Amortizer.NONE:
-            each = standard(*inputs, shifts)
-        elif method.is_basket:
-            each = amortizers.basket(method, *inputs, receivers, strip_legs(market.curves, deal.option.strip).annuity)
-        else:
-            each = amortizers.matched(method, *inputs, receivers, None if by_match else shifts)
-        if bumps is not None:
-            bumped = each.quotes.time_value + bumps.reshape(len(strategy.series), -1)[i]
-            each = each._replace(quotes=each.quotes._replace(time_value=bumped))
-        found.append(each)
-    return found
-
-
-def _fitted(strategy: Strategy, market: IndexMarket, deal: Deal, flows: Flows, shifts: PerCall) -> FittedModel:
-    first, *others = instruments_of(strategy, market, deal, flows, shifts)
-    expiry, parameters = deal.option.calls.expiry, deal.parameters
-
-    if Given.ZETA in strategy.given and (given := parameters.zeta):
-        solution = solve_h.one_series(first, jnp.sqrt(given.at(first.pillars.expiry)), strategy.series[0] is Series.ROW)
-        return FittedModel(solution.H, given, given.at(expiry), fit_of([_checked(first, solution)]))
-
-    if others and strategy.series[1] is not Series.ROW:
-        short = solve_h.distinct(first, others[0])
-        solution = solve_h.two_series(first, short)
-        H: TermStructure = solution.H
-        zeta, outcomes = solution.deviation**2, [_checked(first, solution), _checked(short, solution)]
+def given_model(problem: Problem) -> FittedModel:
+    """Returns the model of a strategy that has no instruments: from the run's ζ, or else from the deal's σ."""
+    parameters = problem.parameters
+    variance: TermStructure
+    if Given.ZETA in problem.strategy.given and parameters.zeta:
+        variance = parameters.zeta
     else:
-        row = others and solve_h.one_series(others[0], jnp.sqrt(LINEAR_ZETA * others[0].pillars.expiry), is_row=True)
-        H = row.H if row else given_h(parameters, flows)
-        (zeta, held, converged), values = fit_zeta(first.values, first.legs.dates.map(H.at), *first.quotes[3:5])
-        outcomes = [Outcome(first, values, held, jnp.zeros_like(held), converged)]
-        if row:  # the row fixes H up to its scale, and the first series then sets ζ on the row's own expiry too
-            std = jnp.sqrt(Points(first.pillars.expiry, zeta).at(others[0].pillars.expiry))
-            outcomes.append(_checked(others[0], row._replace(deviation=std)))
-    variance = Points(first.pillars.expiry, zeta)
-    return FittedModel(
-        H, variance, zeta if deal.instruments[0].roles is None else variance.at(expiry), fit_of(outcomes)
+        variance = ConstantVolatility(parameters.mean_reversion, parameters.volatility, problem.flows.dates.end)
+    return FittedModel(given_h(problem), variance, variance.at(problem.option.calls.expiry), fit=None)
+
+
+def instruments_of(problem: Problem, shifts: PerCall) -> list[Instruments]:
+    """Returns each series of the strategy's instruments, with their strikes and market prices."""
+    all_series = problem.strategy.series
+    bumps = problem.parameters.bumps
+    quoted_series = []
+    for number, (series, swaptions) in enumerate(zip(all_series, problem.instruments, strict=True)):
+        instruments = _quoted_series(problem, series, swaptions, shifts)
+        if bumps is not None:
+            time_value = instruments.quotes.time_value + bumps.reshape(len(all_series), -1)[number]
+            instruments = instruments._replace(quotes=instruments.quotes._replace(time_value=time_value))
+        quoted_series.append(instruments)
+    return quoted_series
+
+
+def par_rates(legs: Legs, growth: Float[Array, "calls flows"]) -> PerCall:
+    """Returns the par rate of what is left of the swap on each call, when each flow has grown by so much."""
+    annuity = (legs.annuity * growth).sum(-1)
+    return (legs.floating * growth).sum(-1) / jnp.where(annuity > 0, annuity, 1)
+
+
+def flow_growth(exercises: Exercises, state: PerCall) -> Float[Array, "calls flows"]:
+    """Returns the factor by which each flow has grown on its call, if the state is so many deviations from zero."""
+    exposures = exercises.exposures()
+    return jnp.exp(-exposures * (state[:, None] + 0.5 * exposures))
+
+
+def _quoted_series(problem: Problem, series: Series, swaptions: Swaptions, shifts: PerCall) -> Instruments:
+    """Returns one series. Only the diagonal one may be shaped to the exercises of an amortizing deal."""
+    curves = problem.market.curves
+    cube = problem.market.cube(series.vols)
+    method = problem.strategy.amortizer
+    if series is not Series.DIAGONAL or method is Amortizer.NONE:
+        return standard_instruments(curves, cube, swaptions, shifts)
+
+    receivers = problem.flows._replace(values=problem.option.direction * problem.flows.values)
+    if method.is_basket:
+        annuity = strip_legs(curves, problem.option.strip).annuity
+        return amortizers.basket(method, curves, cube, swaptions, receivers, annuity)
+    match_sets_strike = problem.strategy.strikes is Strikes.DEAL and problem.is_plain
+    return amortizers.matched(method, curves, cube, swaptions, receivers, None if match_sets_strike else shifts)
+
+
+def _fitted_at_boundary(problem: Problem, shifts: PerCall) -> FittedModel:
+    """Returns the model whose instruments are struck at the exercise boundary of that same model."""
+    legs = strip_legs(problem.market.curves, problem.option.strip)
+
+    def shifts_at_boundary(shifts: PerCall) -> PerCall:
+        exercises = _fitted(problem, shifts).exercises(problem)
+        zeta = deviation(exercises.zeta) ** 2
+        rollback = _BOUNDARY_GRID.rollback(zeta, exercises.payoffs(_BOUNDARY_GRID.nodes, _BOUNDARY_REACH))
+        boundary = jnp.clip(rollback.boundary, -_FURTHEST_BOUNDARY, _FURTHEST_BOUNDARY)
+        strikes = par_rates(legs, flow_growth(exercises, boundary))
+        return with_padding_repeated(break_even_shifts(Flows(legs.dates, legs.receiver(strikes))), problem.option)
+
+    shifts, settled = fixed_point(shifts_at_boundary, shifts, terms=_BOUNDARY_TERMS, digits=_BOUNDARY_DIGITS)
+    model = _fitted(problem, shifts)
+    assert model.fit
+    return model._replace(fit=model.fit._replace(strikes_settled=settled))
+
+
+def with_padding_repeated(per_call: PerCall, option: Option) -> PerCall:
+    """Returns a value for each call, with the calls that are padding given that of the last real one."""
+    return per_call[jnp.minimum(jnp.arange(len(per_call)), option.count - 1)]
+
+
+def _fitted(problem: Problem, shifts: PerCall) -> FittedModel:
+    """Returns the model that matches the strategy's instruments at the strikes that the `shifts` give."""
+    strategy = problem.strategy
+    first, *others = instruments_of(problem, shifts)
+    if Given.ZETA in strategy.given and problem.parameters.zeta:
+        return _h_from_given_zeta(problem, first, problem.parameters.zeta)
+    if not others:
+        H = given_h(problem)
+        variance, first_fit = _zeta_from(first, H)
+        return FittedModel(H, variance, problem.on_calls(variance), fit_of([first_fit]))
+    if strategy.series[1] is Series.ROW:
+        return _h_from_row(problem, first, others[0])
+    return _from_two_series(problem, first, others[0])
+
+
+def _zeta_from(instruments: Instruments, H: TermStructure) -> tuple[Points, SeriesFit]:
+    """Returns the ζ that matches one series when H is known, held level where it would fall."""
+    quotes = instruments.quotes
+    solved, time_value = fit_zeta(
+        instruments.values, instruments.legs.dates.map(H.at), quotes.time_value, quotes.deviation
     )
+    never = jnp.zeros_like(solved.held_level)
+    fit = SeriesFit(instruments, time_value, solved.held_level, infeasible=never, converged=solved.converged)
+    return Points(instruments.pillars.expiry, solved.zeta), fit
 
 
-def _checked(instruments: Instruments, solution: solve_h.Solution) -> Outcome:
-    values = european(instruments.values, instruments.legs.dates.map(solution.H.at), solution.deviation**2)
-    missed = ~matches(values, instruments.quotes.time_value, instruments.quotes.deviation)
-    return Outcome(instruments, values, jnp.zeros_like(missed), missed, solution.settled & jnp.isfinite(values))
+def _h_from_given_zeta(problem: Problem, instruments: Instruments, variance: Points) -> FittedModel:
+    is_row = problem.strategy.series[0] is Series.ROW
+    solution = solve_h.one_series(instruments, jnp.sqrt(variance.at(instruments.pillars.expiry)), is_row)
+    zeta = variance.at(problem.option.calls.expiry)
+    return FittedModel(solution.H, variance, zeta, fit_of([_repriced(instruments, solution)]))
 
 
-def fit_of(outcomes: list[Outcome]) -> Fit:
-    parts = [(each.instruments._replace(legs=None), *each[1:]) for each in outcomes]  # type: ignore[arg-type]
-    (pillars, _, quotes, used), values, *flags = jax.tree.map(lambda *series: jnp.concatenate(series), *parts)
-    return Fit(pillars, quotes, used, *normal_vols(pillars, quotes, values), *flags)
+def _h_from_row(problem: Problem, first: Instruments, row: Instruments) -> FittedModel:
+    """The row fixes H up to its scale. The first series then sets ζ, on the row's own expiry too."""
+    solution = solve_h.one_series(row, jnp.sqrt(LINEAR_ZETA * row.pillars.expiry), is_row=True)
+    variance, first_fit = _zeta_from(first, solution.H)
+    row_fit = _repriced(row, solution._replace(deviation=jnp.sqrt(variance.at(row.pillars.expiry))))
+    return FittedModel(solution.H, variance, problem.on_calls(variance), fit_of([first_fit, row_fit]))
 
 
-def normal_vols(pillars: Pillars, quotes: Quotes, model_time_value: Array) -> tuple[Array, Array]:
-    """Returns the market's and the model's normal vol of each swaption."""
-    prices = jnp.stack([quotes.time_value, model_time_value])
-    deviations = implied_deviation(prices, quotes.strike - quotes.forward, jnp.stack([quotes.deviation] * 2))
-    market_vol, model_vol = deviations / jnp.sqrt(pillars.expiry)
-    return market_vol, model_vol
+def _from_two_series(problem: Problem, long: Instruments, short: Instruments) -> FittedModel:
+    """Two swaptions on each expiry give both ζ there and a slope of H."""
+    short = solve_h.distinct(long, short)
+    solution = solve_h.two_series(long, short)
+    variance = Points(long.pillars.expiry, solution.deviation**2)
+    fit = fit_of([_repriced(long, solution), _repriced(short, solution)])
+    return FittedModel(solution.H, variance, problem.on_calls(variance), fit)
+
+
+def _repriced(instruments: Instruments, solution: solve_h.Solution) -> SeriesFit:
+    """Returns how a solution for H prices a series. A miss means that H or ζ would have had to fall."""
+    time_value = european(instruments.values, instruments.legs.dates.map(solution.H.at), solution.deviation**2)
+    missed = ~matches(time_value, instruments.quotes.time_value, instruments.quotes.deviation)
+    converged = solution.settled & jnp.isfinite(time_value)
+    return SeriesFit(instruments, time_value, held_level=jnp.zeros_like(missed), infeasible=missed, converged=converged)

@@ -9,14 +9,14 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jaxtyping import Float, Int
 
-from jaxlgm.calibration.calibrate import FittedModel
+from jaxlgm.calibration.problem import FittedModel
 from jaxlgm.gaussian.optionlets import Adjusters, Lognormals, Optionlets
 from jaxlgm.legs.flows import Flows
+from jaxlgm.legs.observations import Observations, RateOptions
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import LEAST_DEVIATION, VolCube
 from jaxlgm.numerics.black import bachelier, exprel
 from jaxlgm.numerics.normal import cdf
-from jaxlgm.products.payoffs import Observations, Options
 
 Column = Float[Array, "observations"]
 Pairs = Float[Array, "observations 2"]
@@ -88,7 +88,7 @@ def optionlets(
 
 
 def _lognormals(
-    options: Options, digital: bool, caplets: VolCube | None, rates: Rates, expiry: Array, time: Array
+    options: RateOptions, digital: bool, caplets: VolCube | None, rates: Rates, expiry: Array, time: Array
 ) -> Lognormals:
     ratio = jnp.maximum(1 + (options.strike - rates.forward) / rates.level, _LOWEST_STRIKE)
     moneyness, variance = -jnp.log(ratio), jnp.broadcast_to(rates.variance, ratio.shape)

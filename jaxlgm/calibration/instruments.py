@@ -1,11 +1,16 @@
-"""Calibration instruments on today's market: their flows, strikes and prices."""
+"""Calibration instruments on today's market: their flows, strikes and prices.
+
+An instrument should be as far from the money as the exercise that it stands for. That distance is measured by the
+parallel shift of the curve that brings the exercise to the money, and the instrument is struck at its own par rate
+after the same shift.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
@@ -17,7 +22,11 @@ from jaxlgm.numerics.roots import exponential_root
 
 PerSwaption = Float[Array, "swaptions"]
 
+# The shift of an exercise that no shift brings to the money, such as one with a huge fee. It is a judgement: 50% is far
+# beyond the limit to which strikes are then brought, and leaves exp(shift · time) finite.
 LARGEST_SHIFT = 0.5
+# Root finders judge a step as if its unknown were of order one, and rates are of the order of a tenth.
+SHIFT_SCALE = 10
 
 
 class Quotes(NamedTuple):
@@ -29,49 +38,61 @@ class Quotes(NamedTuple):
     time_value: Float[AnyArray, "swaptions"]  # per unit of annuity
     deviation: Float[AnyArray, "swaptions"]  # roughly the normal σ√t
     limited: Bool[AnyArray, "swaptions"]  # the strike was moved toward the money
-    quotable: Bool[AnyArray, "swaptions"]
+    quotable: Bool[AnyArray, "swaptions"]  # the vols are normal, or the forward is above minus their shift
 
 
 class Instruments(NamedTuple):
+    """One series of a deal's swaptions, with their flows and their market prices."""
+
     pillars: Pillars
     legs: Legs
     quotes: Quotes
-    used: Bool[Array, "swaptions"]
+    used: Bool[Array, "swaptions"]  # the others are padding, or are left out of the fit
 
     @property
     def values(self) -> Float[Array, "swaptions flows"]:
-        """The flows of the swaptions that are out of the money, per unit of annuity."""
-        scale = jnp.where(self.quotes.strike > self.quotes.forward, -1, 1) / self.quotes.annuity
+        """The flows of the swaptions that are out of the money, per unit of annuity. Their price is all time value."""
+        scale = out_of_the_money_sign(self.quotes) / self.quotes.annuity
         return self.legs.receiver(self.quotes.strike) * scale[:, None]
 
 
+def out_of_the_money_sign(quotes: Quotes) -> Int[Array, "swaptions"]:
+    """Returns +1 where the receiver swaption is the one that is out of the money, and −1 where it is the payer."""
+    return jnp.where(quotes.strike > quotes.forward, -1, 1)
+
+
 def series_legs(curves: Curves, swaptions: Swaptions) -> Legs:
-    if swaptions.strip.timeline.annuity.ndim == 1:
+    """Returns the flows of a series' swaps, whether they share one timeline or each has its own."""
+    shares_timeline = swaptions.strip.timeline.annuity.ndim == 1
+    if shares_timeline:
         return strip_legs(curves, swaptions.strip)
 
-    def alone(strip: Strip) -> Legs:
-        legs = strip_legs(curves, strip._replace(entries=jax.tree.map(lambda column: column[None], strip.entries)))
+    def legs_of_one(strip: Strip) -> Legs:
+        as_one_row = jax.tree.map(lambda column: column[None], strip.entries)
+        legs = strip_legs(curves, strip._replace(entries=as_one_row))
         return Legs(Dates(legs.dates.start[0], legs.dates.later), legs.annuity[0], legs.floating[0])
 
-    return jax.vmap(alone)(swaptions.strip)
+    return jax.vmap(legs_of_one)(swaptions.strip)
 
 
 def is_used(swaptions: Swaptions) -> Bool[Array, "swaptions"]:
+    """Returns which rows of a series hold swaptions, and not padding."""
     return jnp.arange(len(swaptions.pillars.expiry)) < swaptions.count
 
 
-def followed(swaptions: Swaptions, per_call: Float[Array, "calls ..."]) -> Float[Array, "swaptions ..."]:
-    """For each swaption, the row of the call that it stands for."""
+def of_followed_calls(swaptions: Swaptions, per_call: Float[Array, "calls ..."]) -> Float[Array, "swaptions ..."]:
+    """Returns for each swaption the row of the call that it stands for."""
     return per_call if swaptions.roles is None else per_call[swaptions.roles.call]
 
 
 def break_even_shifts(flows: Flows) -> Float[Array, "calls"]:
-    """The parallel shift of the curve that brings each exercise to the money; zero if it has no flows."""
-    return exponential_root(flows.values, flows.dates.since_start / 10, 10 * LARGEST_SHIFT) / 10
+    """Returns the parallel shift of the curve that brings each exercise to the money; zero if it has no flows."""
+    scaled_times = flows.dates.since_start / SHIFT_SCALE
+    return exponential_root(flows.values, scaled_times, SHIFT_SCALE * LARGEST_SHIFT) / SHIFT_SCALE
 
 
 def shifted_forward(legs: Legs, shift: PerSwaption) -> PerSwaption:
-    """The strike at which each swap is at the money after a parallel shift."""
+    """Returns the strike at which each swap is at the money after a parallel shift."""
     weights = jnp.exp(-shift[:, None] * legs.dates.since_start)
     return (legs.floating * weights).sum(-1) / (legs.annuity * weights).sum(-1)
 
@@ -83,35 +104,53 @@ class VolBumps(NamedTuple):
     smile: PerSwaption | float = 0.0
 
 
+_NO_BUMPS = VolBumps()
+
+
 def market_quotes(
     cube: VolCube,
     pillars: Pillars,
     forward: PerSwaption,
     annuity: PerSwaption,
     strike: PerSwaption,
-    bumps: VolBumps = VolBumps(),  # noqa: B008 (it is immutable)
+    bumps: VolBumps = _NO_BUMPS,
 ) -> Quotes:
-    """Returns the market's prices of some swaptions, each with its strike brought within the limits."""
+    """Returns the market's prices of some swaptions, each with its strike brought within the cube's limits."""
     root_time = jnp.sqrt(pillars.expiry)
-    atm = cube.at_the_money(*pillars, forward) + bumps.atm
-    low, high = cube.strike_range(forward, atm * root_time)
-    limited = (strike < low) | (strike > high)
-    strike = jnp.where(strike < low, low, jnp.where(strike > high, high, strike))
-    vol = cube.at_strike(*pillars, forward, strike, atm) + bumps.smile
+    atm_vol = cube.at_the_money(pillars.expiry, pillars.tenor, forward) + bumps.atm
+    lowest, highest = cube.strike_range(forward, atm_vol * root_time)
+    is_limited = (strike < lowest) | (strike > highest)
+    strike = jnp.where(strike < lowest, lowest, jnp.where(strike > highest, highest, strike))
+    vol = cube.at_strike(pillars.expiry, pillars.tenor, forward, strike, atm_vol) + bumps.smile
     time_value, deviation = cube.time_value(forward, strike, vol * root_time)
-    return Quotes(forward, strike, annuity, time_value, deviation, limited, cube.can_quote(forward))
+    return Quotes(
+        forward=forward,
+        strike=strike,
+        annuity=annuity,
+        time_value=time_value,
+        deviation=deviation,
+        limited=is_limited,
+        quotable=cube.can_quote(forward),
+    )
 
 
 def quoted(
     cube: VolCube, pillars: Pillars, legs: Legs, strike: PerSwaption, used: Bool[Array, "swaptions"]
 ) -> Instruments:
-    return Instruments(pillars, legs, market_quotes(cube, pillars, legs.forward, legs.annuity.sum(-1), strike), used)
+    """Returns the swaptions on some swaps at some strikes, with their market prices."""
+    quotes = market_quotes(cube, pillars, legs.forward, legs.annuity.sum(-1), strike)
+    return Instruments(pillars, legs, quotes, used)
 
 
-def standard(curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"]) -> Instruments:
-    """Each is struck where it is at the money after its call's shift, unless it has a strike of its own."""
+def standard_instruments(
+    curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"]
+) -> Instruments:
+    """Returns a series of standard swaptions with their market prices.
+
+    Each is struck where it is at the money after its call's shift, unless it has a strike of its own.
+    """
     legs = series_legs(curves, swaptions)
-    strike = shifted_forward(legs, followed(swaptions, shifts))
-    if swaptions.roles:
+    strike = shifted_forward(legs, of_followed_calls(swaptions, shifts))
+    if swaptions.roles is not None:
         strike = jnp.where(jnp.isnan(swaptions.roles.strike), strike, swaptions.roles.strike)
     return quoted(cube, swaptions.pillars, legs, strike, is_used(swaptions))

@@ -47,13 +47,6 @@ class Amortizer(Enum):
         return self in (Amortizer.BASKET_A, Amortizer.BASKET_B)
 
 
-class Dynamics(Enum):
-    LGM = "lgm"
-    QGM = "qgm"
-    QGM_FITTED = "qgm, with its skew fitted"
-    MARKET_MODEL = "lmm or smm"
-
-
 @dataclass(frozen=True)
 class Strategy:
     """With two series the first is matched whenever it can be, and nothing is given."""
@@ -63,7 +56,6 @@ class Strategy:
     strikes: Strikes = Strikes.DEAL
     amortizer: Amortizer = Amortizer.NONE
     adjusted: bool = False  # the options inside coupons take the market's caplet vols
-    dynamics: Dynamics = Dynamics.LGM
 
     @property
     def vols(self) -> tuple[str, ...]:
@@ -72,7 +64,7 @@ class Strategy:
 
     @property
     def suits_moments(self) -> bool:
-        """Whether moments can calibrate it: LGM with a constant κ, and a constant σ or the diagonal swaptions."""
+        """Whether moments can calibrate it: a constant κ, and a constant σ or the diagonal swaptions."""
         is_diagonal = replace(self, strikes=Strikes.DEAL, amortizer=Amortizer.NONE) == Strategy()
         is_direct = self.strikes is not Strikes.BOUNDARY and self.amortizer in (Amortizer.NONE, Amortizer.PAYOFF)
         return self == HULL_WHITE or (is_diagonal and is_direct)

@@ -1,6 +1,9 @@
-"""Standard swaptions, resolved to dates."""
+"""Standard swaptions, resolved to dates.
 
-from typing import Any, NamedTuple
+Their swaps have a notional of one and their index's conventions. Their strikes depend on the market, and are set later.
+"""
+
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,13 +13,18 @@ from jaxtyping import Float, Int
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
-from jaxlgm.dates.ragged import Lists, Ragged
+from jaxlgm.dates.ragged import Lists, Ragged, in_lists
 from jaxlgm.dates.schedules import LegConvention
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.legs.coupon_strips import CouponStrip
 from jaxlgm.legs.strips import Strip, strips
 from jaxlgm.legs.swaps import Swaps, expiry_times
 from jaxlgm.legs.terms import Conventions, SwapTerms
+from jaxlgm.numerics.lists import Listed
+
+DAYS_IN_MODEL_YEAR = 365  # times are on ACT/365F
+DAYS_IN_MEAN_YEAR = 365.25  # tenors are in calendar years, of which every fourth has a leap day
+MONTHS_IN_YEAR = 12
 
 
 class Pillars(NamedTuple):
@@ -27,16 +35,19 @@ class Pillars(NamedTuple):
 
 
 class Roles(NamedTuple):
-    call: Int[AnyArray, "swaptions"]  # the call whose strike each follows
+    """How each swaption gets its strike."""
+
+    call: Int[AnyArray, "swaptions"]  # the position of the call whose strike it follows
     strike: Float[AnyArray, "swaptions"]  # NaN, or a strike of its own
 
     @classmethod
     def following(cls, calls: Int[np.ndarray, "swaptions"]) -> "Roles":
+        """Returns the roles of swaptions that follow some calls, and have no strikes of their own."""
         return cls(calls, np.full(len(calls), np.nan))
 
 
 class Cuts(NamedTuple):
-    """The dates at which a standard swap can end."""
+    """The fixed periods with which a standard swap can end: the times of their ends, and of their payments."""
 
     end: Float[AnyArray, "periods"]
     pay: Float[AnyArray, "periods"]
@@ -45,11 +56,11 @@ class Cuts(NamedTuple):
 class Swaptions(NamedTuple):
     """A series of standard swaptions: either the entries of one strip, or one strip for each."""
 
-    count: Int[AnyArray, ""]
+    count: Int[AnyArray, ""]  # any further rows are padding
     pillars: Pillars
     roles: Roles | None  # None if there is one on each call
     strip: Strip
-    cuts: Cuts | None = None
+    cuts: Cuts | None = None  # if each swap's length is to match its exercise
 
 
 class Endings(NamedTuple):
@@ -61,6 +72,8 @@ class Endings(NamedTuple):
 
 
 class DiagonalSwaption(NamedTuple):
+    """What each swaption of a `Diagonal` has besides its coupons."""
+
     pillars: Pillars
     call: Int[AnyArray, "swaptions"]  # the position of the call that it stands for
     first_ending: Int[AnyArray, "swaptions"] | None  # the position of the first ending after its start
@@ -69,32 +82,42 @@ class DiagonalSwaption(NamedTuple):
 class Diagonal(NamedTuple):
     """Co-terminal swaptions, laid out for moments. Its lists are `Lists` on the host, and `Listed` in a program."""
 
-    swaptions: Any  # of DiagonalSwaption
+    swaptions: Listed[DiagonalSwaption]
     strip: CouponStrip
-    next_swaption: Any  # for each call, the position of the first swaption that expires on or after it, or of the last
-    endings: Any = None  # of Endings, if each swap's length is to match its exercise
+    # For each call, the position of the first swaption that expires on or after it, or else of the last.
+    next_swaption: Listed[Int[AnyArray, "calls"]]
+    endings: Listed[Endings] | None = None  # if each swap's length is to match its exercise
 
 
 def whole_month_tenor(years: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Returns the tenor at which a swap of so many ACT/365F years reads the vol cube."""
-    return jnp.round(years * 365 / 365.25 * 12) / 12
+    return jnp.round(years * DAYS_IN_MODEL_YEAR / DAYS_IN_MEAN_YEAR * MONTHS_IN_YEAR) / MONTHS_IN_YEAR
 
 
-def starts(index: Index, today: int, expiry: Days, end: Days) -> tuple[Days, Pillars]:
-    """Each swap starts at its expiry's spot. Its tenor is rounded to whole months."""
-    last = index.fixed.adjust(end)
-    start = np.minimum(index.spot(expiry), index.calendar.advance(last, -1))
-    return start, Pillars(expiry_times(today, expiry), np.round((last - start) / 365.25 * 12) / 12)
+def starts_and_pillars(index: Index, today: int, expiry: Days, end: Days) -> tuple[Days, Pillars]:
+    """Returns the start of each swaption's swap, and where the swaption reads the vol cube.
+
+    A swap starts at its expiry's spot, but at least a business day before it ends. Its tenor is rounded to whole
+    months.
+    """
+    adjusted_end = index.fixed.adjust(end)
+    start = np.minimum(index.spot(expiry), index.calendar.advance(adjusted_end, -1))
+    months = np.round((adjusted_end - start) / DAYS_IN_MEAN_YEAR * MONTHS_IN_YEAR)
+    return start, Pillars(expiry_times(today, expiry), months / MONTHS_IN_YEAR)
 
 
 def unit_swaps(index: Index, today: int, start: Days, end: Days, leg: LegConvention | None = None) -> Swaps:
     """Returns swaps with a notional and a fixed rate of one: in the index's conventions, or `leg` on both sides."""
-    one, zero = StepLists.constant(np.ones(len(end))), StepLists.constant(np.zeros(len(end)))
-    terms = SwapTerms(start, end, one, one, zero, np.zeros(len(end), bool))
-    return Swaps.of(terms, Conventions(index, leg or index.fixed, leg or index.floating), today, today)
+    ones = StepLists.constant(np.ones(len(end)))
+    zeros = StepLists.constant(np.zeros(len(end)))
+    terms = SwapTerms(
+        start=start, end=end, notionals=ones, fixed_rates=ones, spreads=zeros, compounds=np.zeros(len(end), bool)
+    )
+    conventions = Conventions(index, index.fixed, index.floating) if leg is None else Conventions(index, leg, leg)
+    return Swaps.of(terms, conventions, today, since=today)
 
 
-def separate(
+def separate_swaptions(
     index: Index,
     today: int,
     rows: Ragged,
@@ -103,9 +126,18 @@ def separate(
     roles: Roles | None,
     leg: LegConvention | None = None,
 ) -> Swaptions:
-    """Swaptions that share no dates."""
-    start, pillars = starts(index, today, expiry, end)
-    each = strips(unit_swaps(index, today, start, end, leg), Ragged.of_counts(np.ones(len(start), int)), start)
-    nested = Strip(each.timeline, each.entries.items)  # type: ignore[attr-defined]
-    lists: Any = [tree and Lists("calls", rows, tree) for tree in (pillars, roles, nested)]
-    return Swaptions(rows.counts, *lists)
+    """Returns swaptions that share no dates, so that each is a strip with one entry.
+
+    `rows` says which deal each belongs to. If `leg` is given, both legs have that convention, as a caplet's do.
+    """
+    start, pillars = starts_and_pillars(index, today, expiry, end)
+    swaps = unit_swaps(index, today, start, end, leg)
+    strip = strips(swaps, Ragged.of_counts(np.ones(len(start), int)), start)
+    # Each swaption has a list of dates, but its one entry needs no list.
+    strip = strip._replace(entries=cast(Lists, strip.entries).items)
+    return Swaptions(
+        count=rows.counts,
+        pillars=in_lists("calls", rows, pillars),
+        roles=None if roles is None else in_lists("calls", rows, roles),
+        strip=in_lists("calls", rows, strip),
+    )

@@ -1,4 +1,4 @@
-"""The commands that check or make input files."""
+"""The commands that check or make input files. A command's docstring is its help."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,14 +12,20 @@ from jaxlgm.cli.flags import DealsFile, OutFile, Run
 
 def check(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
     """List every problem in a book and its market, without pricing."""
-    problems = jaxlgm.check(deals, run.market, run.settings([out], deals))
+    config = run.checked_config([out], deals)
+    problems = jaxlgm.check(deals, run.market, config)
     if out:
         deliver(problems, out)
     else:
-        for severity, name, message in problems.iter_rows():
-            print(printable(": ".join(filter(None, (severity, name, message)))))
+        for severity, deal_id, message in problems.iter_rows():
+            parts = [part for part in (severity, deal_id, message) if part]
+            print(printable(": ".join(parts)))
     tell(f"problems found: {len(problems):,}")
-    return 2 if "fatal" in problems["severity"] else int("error" in problems["severity"])
+    if "fatal" in problems["severity"]:
+        return 2  # nothing could run
+    if "error" in problems["severity"]:
+        return 1  # some deals would fail
+    return 0
 
 
 def convert_ore(
@@ -39,7 +45,7 @@ def convert_ore(
     for warning in conversion.warnings:
         tell(printable(f"warning: {warning}"))
     print(f"Wrote {folder / 'market.toml'}. Its instruments have each index's standard conventions.")
-    jaxlgm.read_market(folder / "market.toml")
+    jaxlgm.read_market(folder / "market.toml")  # so that any quote that a market refuses is reported at once
     return 0
 
 

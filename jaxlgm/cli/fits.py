@@ -1,4 +1,4 @@
-"""The commands that fit parameters or adjust prices."""
+"""The commands that fit parameters or adjust prices. A command's docstring is its help."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,11 +11,13 @@ from jaxlgm.cli.flags import DealsFile, MarketFile, OutFile, Run
 
 
 def _write_settings(path: Path, strategy: str, **curves: dict[Any, float]) -> None:
+    """Writes a run configuration in TOML that names a strategy, with a section for each curve that it takes."""
     from jaxlgm.io.results.output import replacing
 
     lines = [f'strategy = "{strategy}"']
     for name, curve in curves.items():
-        lines += ["", f"[{name}]", *(f'"{time}" = {value!r}' for time, value in curve.items())]
+        lines += ["", f"[{name}]"]
+        lines += [f'"{time}" = {value!r}' for time, value in curve.items()]
     with replacing(path) as draft:
         draft.write_text("\n".join(lines) + "\n")
 
@@ -32,11 +34,12 @@ def fit_matrix(
     from jaxlgm.io.results.output import check_destinations
 
     check_destinations([out], [market])
-    found = jaxlgm.fit_matrix(market, index, smoothness=smoothness)
-    show(found.errors.pivot("tenor", index="expiry", values="error_bp"), "Model less market, in bp of normal vol")
+    fit = jaxlgm.fit_matrix(market, index, smoothness=smoothness)
+    errors = fit.errors.pivot("tenor", index="expiry", values="error_bp")
+    show(errors, "Model less market, in bp of normal vol")
     if out:
-        _write_settings(out, "given-model", h_curve=found.h_curve, zeta_curve=found.zeta_curve)
-    if not found.converged:
+        _write_settings(out, "given-model", h_curve=fit.h_curve, zeta_curve=fit.zeta_curve)
+    if not fit.converged:
         tell("warning: the fit did not converge; try a larger --smoothness")
     return 0
 
@@ -50,16 +53,15 @@ def implied_kappa(
     out: Annotated[Path | None, Parameter(help="Write the κ matrix; or, with --coterminal, a configuration.")] = None,
 ) -> int:
     """Find the mean reversion that Bermudan quotes imply."""
-    config = run.settings([out], deals)
-    found = jaxlgm.implied_kappa(deals, run.market, config, coterminal=coterminal)
-    show(found.deals)
-    if out and found.kappa_curve:
-        _write_settings(
-            out, config.strategy.removesuffix("-kappa-curve") + "-kappa-curve", kappa_curve=found.kappa_curve
-        )
-    elif out and found.kappa_matrix is not None:
-        deliver(found.kappa_matrix, out)
-    return summarise(found.deals)
+    config = run.checked_config([out], deals)
+    fit = jaxlgm.implied_kappa(deals, run.market, config, coterminal=coterminal)
+    show(fit.deals)
+    if out and fit.kappa_curve:
+        strategy = config.strategy.removesuffix("-kappa-curve") + "-kappa-curve"
+        _write_settings(out, strategy, kappa_curve=fit.kappa_curve)
+    elif out and fit.kappa_matrix is not None:
+        deliver(fit.kappa_matrix, out)
+    return summarise(fit.deals)
 
 
 def adjust(
@@ -72,9 +74,9 @@ def adjust(
     swaption_hedges: Annotated[Path | None, Parameter(help="Write the vega and notional on each hedge.")] = None,
 ) -> int:
     """Move each deal's vega onto chosen swaptions, and correct its price by their gaps to the market."""
-    config = run.settings([out, swaption_hedges], deals, hedges)
-    found = jaxlgm.adjust(deals, run.market, config, hedges=hedges, progress=True)
-    deliver(found.prices, out)
+    config = run.checked_config([out, swaption_hedges], deals, hedges)
+    adjusted = jaxlgm.adjust(deals, run.market, config, hedges=hedges, progress=True)
+    deliver(adjusted.prices, out)
     if swaption_hedges:
-        deliver(found.hedges, swaption_hedges)
-    return summarise(found.prices)
+        deliver(adjusted.hedges, swaption_hedges)
+    return summarise(adjusted.prices)

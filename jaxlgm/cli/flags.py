@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 if TYPE_CHECKING:
-    from jaxlgm.book.config import Config
+    from jaxlgm.io.config import Config
 
 DealsFile = Annotated[Path, Parameter(help="The deals file.")]
 MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
@@ -39,9 +39,9 @@ class Run:
         Parameter(help="Columns that are no terms, with commas between: carry them to the output without a warning."),
     ] = None
 
-    def settings(self, outputs: list[Path | None], *inputs: Path) -> "Config":
+    def checked_config(self, outputs: list[Path | None], *inputs: Path) -> "Config":
         """The configuration, once the files to be written have been checked."""
-        from jaxlgm._api.inputs import config_with_flags
+        from jaxlgm.io.config import config_with_flags
         from jaxlgm.io.results.output import check_destinations
 
         check_destinations(outputs, [*inputs, self.market, self.config])

@@ -1,9 +1,11 @@
-"""The jaxlgm command."""
+"""The jaxlgm command: its subcommands, and the exit status for each way in which a run can end."""
 
+import io
 import os
 import sys
 import traceback
 from collections.abc import Callable
+from typing import cast
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -11,20 +13,34 @@ from jaxlgm._errors import InputError
 from jaxlgm.cli import files, fits, pricing, risk
 from jaxlgm.cli.display import printable, tell
 
+_SOME_DEALS_FAILED = 1
+_NOTHING_RAN = 2
+_PIPE_CLOSED = 141  # 128 + 13, which is how a shell reports a program that SIGPIPE ended
+
 app = App(
     name="jaxlgm",
     help="Prices books of Bermudan swaptions and callable swaps under Hagan's LGM model.",
     help_epilogue="Exit status: 0, every deal priced; 1, some failed and the rest were written; 2, nothing could run.",
-    default_parameter=Parameter(negative=()),
+    default_parameter=Parameter(negative=()),  # a flag such as --gamma gets no --no-gamma
     result_action="return_value",
 )
 
+# In the order in which the help lists them.
 _COMMANDS: tuple[Callable[..., int], ...] = (
-    *(pricing.price, pricing.explain, risk.risk, risk.scenarios, risk.pnl),
-    *(fits.fit_matrix, fits.implied_kappa, fits.adjust, files.check, files.convert_ore, files.example),
+    pricing.price,
+    pricing.explain,
+    risk.risk,
+    risk.scenarios,
+    risk.pnl,
+    fits.fit_matrix,
+    fits.implied_kappa,
+    fits.adjust,
+    files.check,
+    files.convert_ore,
+    files.example,
 )
-for place, command in enumerate(_COMMANDS):
-    app.command(command, sort_key=place)
+for position, command in enumerate(_COMMANDS):
+    app.command(command, sort_key=position)
 
 
 def run(arguments: list[str]) -> int:
@@ -34,9 +50,9 @@ def run(arguments: list[str]) -> int:
     caught here, including those outside `Exception`, such as a panic in polars or a cancelled task.
     """
     try:
-        status = app(arguments, exit_on_error=False) or 0
+        status = app(arguments, exit_on_error=False)
         sys.stdout.flush()
-        return status
+        return 0 if status is None else status  # the help and the version give none
     except CycloptsError:
         pass  # it has been shown
     except InputError as error:
@@ -47,20 +63,21 @@ def run(arguments: list[str]) -> int:
     except BaseException as error:
         traceback.print_exc()
         tell(printable(f"error: the run stopped unexpectedly: {type(error).__name__}: {error}"))
-    return 2
+    return _NOTHING_RAN
 
 
 def main() -> None:
+    """Runs the command that the process was started with, and exits with its status."""
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        cast(io.TextIOWrapper, stream).reconfigure(errors="replace")  # a terminal's code page may lack κ or ζ
     try:
         status = run(sys.argv[1:])
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        status = 141
+        status = _PIPE_CLOSED
     except OSError:  # not even the error could be written
-        status = 2
+        status = _NOTHING_RAN
     except SystemExit as stop:  # rich, which prints the help, exits with 1 when its reader has gone
-        status = stop.code if isinstance(stop.code, int) and stop.code != 1 else 2
+        status = stop.code if isinstance(stop.code, int) and stop.code != _SOME_DEALS_FAILED else _NOTHING_RAN
     try:
         sys.stdout.flush()
     except OSError:  # Python must not fail once more on what is left in the buffer

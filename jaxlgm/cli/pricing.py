@@ -15,7 +15,7 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
     from jaxlgm._compiler import drafts_allowed
 
     with drafts_allowed():
-        prices = jaxlgm.price(deals, run.market, run.settings([out], deals), progress=True)
+        prices = jaxlgm.price(deals, run.market, run.checked_config([out], deals), progress=True)
     deliver(prices, out)
     if carried := prices.columns[prices.columns.index("message") + 1 :]:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
@@ -30,10 +30,11 @@ def explain(
     run: Run,
 ) -> int:
     """Show one deal's Europeans, exercise boundary, calibration and model."""
+    from jaxlgm.io.config import file_options
     from jaxlgm.io.deals.deals_file import open_deals
 
-    config = run.settings([])
-    book = open_deals(deals, config)
+    config = run.checked_config([])
+    book = open_deals(deals, file_options(config))
     if id is None and len(book) != 1:
         raise InputError(f"{deals} has {len(book):,} deals; choose one with --id")
     found = jaxlgm.explain(book, run.market, config, id=id)

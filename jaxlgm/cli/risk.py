@@ -1,4 +1,4 @@
-"""The commands for risk and P&L."""
+"""The commands for risk and P&L. A command's docstring is its help."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -28,28 +28,32 @@ def risk(
     """Delta, vega and κ risk of every deal to every quote, recalibration included."""
     from jaxlgm._compiler import drafts_allowed
 
-    files = {
+    # The file for each further table, under the table's name in a `RiskReport`.
+    table_files = {
         "totals": totals,
         "swap_hedges": swap_hedges,
         "swaption_hedges": swaption_hedges,
         "gamma_matrix": gamma_matrix,
     }
-    config = run.settings([out, report, *files.values()], deals)
-    with nullcontext() if gamma_matrix else drafts_allowed():  # the matrix runs each program many times
-        found = jaxlgm.risk_report(
+    config = run.checked_config([out, report, *table_files.values()], deals)
+    # A draft compiles sooner but runs slower, which does not pay when the gamma matrix runs each program many times.
+    compilation = nullcontext() if gamma_matrix else drafts_allowed()
+    with compilation:
+        results = jaxlgm.risk_report(
             deals, run.market, config, gamma=gamma, theta=theta, gamma_matrix=bool(gamma_matrix), progress=True
         )
-    for name, path in files.items():
+    for name, path in table_files.items():
         if path:
-            deliver(getattr(found, name), path)
+            deliver(getattr(results, name), path)
     if report:
-        found.write_html(report)
-    if out or not (report or any(files.values())):
-        deliver(found.risks, out)
+        results.write_html(report)
+    writes_other_files = report is not None or any(table_files.values())
+    if out or not writes_other_files:
+        deliver(results.risks, out)
     if not out:
-        sums = found.totals.select("currency", "measure", "value").group_by("currency", "measure", maintain_order=True)
-        show(sums.sum(), "Totals")
-    return summarise(found.prices)
+        buckets = results.totals.select("currency", "measure", "value")
+        show(buckets.group_by("currency", "measure", maintain_order=True).sum(), "Totals")
+    return summarise(results.prices)
 
 
 def scenarios(
@@ -65,19 +69,22 @@ def scenarios(
     from jaxlgm._api.scenarios import check_confidence
 
     check_confidence(confidence)
-    found = jaxlgm.scenarios(deals, run.market, run.settings([out], deals, moves), moves=moves, progress=True)
+    config = run.checked_config([out], deals, moves)
+    results = jaxlgm.scenarios(deals, run.market, config, moves=moves, progress=True)
     if out:
-        deliver(found.pnl, out)
-    show(found.totals)
-    show(found.value_at_risk(confidence), "Losses")
-    return summarise(found.prices)
+        deliver(results.pnl, out)
+    show(results.totals)
+    show(results.value_at_risk(confidence), "Losses")
+    return summarise(results.prices)
 
 
 def pnl(
     deals: DealsFile, /, *, to: Annotated[Path, Parameter(help="The later market file.")], run: Run, out: OutFile = None
 ) -> int:
     """Split each deal's P&L from --market to a later one into theta, delta, gamma and vega."""
-    found = jaxlgm.explain_pnl(deals, run.market, to, run.settings([out], deals, to), progress=True)
-    deliver(found, out)
-    show(found.drop_nulls("pnl").drop("id", "status", "message").group_by("currency").sum().sort("currency"), "Totals")
-    return summarise(found)
+    config = run.checked_config([out], deals, to)
+    by_deal = jaxlgm.explain_pnl(deals, run.market, to, config, progress=True)
+    deliver(by_deal, out)
+    amounts = by_deal.drop_nulls("pnl").drop("id", "status", "message")
+    show(amounts.group_by("currency").sum().sort("currency"), "Totals")
+    return summarise(by_deal)

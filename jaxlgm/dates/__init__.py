@@ -1,1 +1,4 @@
-"""Calendars, day counts, schedules and index conventions, in NumPy. Private: the public names are in `jaxlgm`."""
+"""Calendars, day counts, schedules and index conventions, in NumPy.
+
+This package is private: the public names are in `jaxlgm`.
+"""

@@ -8,59 +8,78 @@ from jaxlgm.dates.days import Days
 from jaxlgm.dates.schedules import LegConvention
 from jaxlgm.dates.tenors import Tenor
 
+_OVERNIGHT_CAPLET_MONTHS = 3  # an overnight rate has no term of its own, and caps on it are taken to be quarterly
+
 
 @dataclass(frozen=True)
 class Index:
+    """A floating rate, with the conventions of the two legs of its standard swap."""
+
     name: str
     currency: str
     overnight: bool  # compounded in arrears; otherwise a term rate, fixed `spot_lag` days before its period
-    spot_lag: int
+    spot_lag: int  # business days from a trade or a fixing to its start
     fixed: LegConvention
     floating: LegConvention
     end_of_month: bool = False  # the rule of the rate itself, and so of deposits and FRAs; each swap leg has its own
 
     @property
     def calendar(self) -> Calendar:
+        """The calendar of the rate, which is that of the floating leg."""
         return self.floating.calendar
 
     @property
     def day_count(self) -> DayCount:
+        """The day count of the rate, which is that of the floating leg."""
         return self.floating.day_count
 
     @property
     def caplet_months(self) -> int:
-        return 3 if self.overnight else self.floating.months
+        """The length of the period of a quoted caplet."""
+        return _OVERNIGHT_CAPLET_MONTHS if self.overnight else self.floating.months
 
     def spot(self, days: Days) -> Days:
+        """Returns the start date of a standard trade that is made on each date."""
         return self.calendar.advance(days, self.spot_lag)
 
     def fixing_period(self, days: Days) -> tuple[Days, Days]:
-        """The period that the rate fixed on each business day is for."""
+        """Returns the start and the end of the period that the rate fixed on each business day is for."""
         if self.overnight:
             return days, self.calendar.advance(days, 1)
         start = self.spot(days)
         return start, self.term_end(start)
 
     def term_end(self, start: Days) -> Days:
-        """The adjusted end of a term rate's own period."""
-        return self.floating.adjust(self.tenor_end(start, Tenor(self.floating.months)))
+        """Returns the adjusted end of a term rate's own period."""
+        return self.floating.adjust(self.tenor_end(start, Tenor(months=self.floating.months)))
 
     def tenor_end(self, start: Days, tenor: Tenor) -> Days:
-        """The unadjusted end of a deposit on this index."""
+        """Returns the unadjusted end of a deposit on this index."""
         return self.calendar.tenor_end(start, tenor, self.end_of_month)
 
 
 def _overnight(name: str, centre: str, spot_lag: int, pay_lag: int, day_count: DayCount = DayCount.ACT_360) -> Index:
-    leg = LegConvention(12, day_count, Calendar((centre,)), pay_lag)
-    return Index(name, name[:3], True, spot_lag, leg, leg)
+    """Returns an overnight index, whose swap has two annual legs on the same terms. Its name starts with a currency."""
+    leg = LegConvention(months=12, day_count=day_count, calendar=Calendar((centre,)), pay_lag=pay_lag)
+    currency = name.split("-")[0]
+    return Index(name=name, currency=currency, overnight=True, spot_lag=spot_lag, fixed=leg, floating=leg)
 
 
 def _euribor(months: int) -> Index:
+    """Returns Euribor for a term of so many months, whose swap has an annual fixed leg on bond basis."""
     target = Calendar(("TARGET",))
-    fixed, floating = LegConvention(12, DayCount.THIRTY_360, target), LegConvention(months, DayCount.ACT_360, target)
-    return Index(f"EUR-EURIBOR-{months}M", "EUR", False, 2, fixed, floating, end_of_month=True)
+    return Index(
+        name=f"EUR-EURIBOR-{months}M",
+        currency="EUR",
+        overnight=False,
+        spot_lag=2,
+        fixed=LegConvention(months=12, day_count=DayCount.THIRTY_360, calendar=target),
+        floating=LegConvention(months=months, day_count=DayCount.ACT_360, calendar=target),
+        end_of_month=True,
+    )
 
 
+# These are the built-in indices, by name, with the conventions of their markets.
 INDICES = {
     index.name: index
     for index in (
@@ -70,7 +89,7 @@ INDICES = {
         _overnight("GBP-SONIA", "LONDON", spot_lag=0, pay_lag=0, day_count=DayCount.ACT_365F),
         _overnight("CHF-SARON", "ZURICH", spot_lag=2, pay_lag=2),
         _overnight("JPY-TONA", "TOKYO", spot_lag=2, pay_lag=2, day_count=DayCount.ACT_365F),
-        _euribor(3),
-        _euribor(6),
+        _euribor(months=3),
+        _euribor(months=6),
     )
 }

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from jaxlgm.dates.calendars import Calendar, Roll
@@ -16,7 +16,10 @@ from jaxlgm.dates.tenors import Tenor
 
 
 class Stub(Enum):
-    """Where an odd period goes. A front stub rolls backward from the end, a back stub forward from the start."""
+    """Where an odd period goes. A front stub rolls backward from the end, a back stub forward from the start.
+
+    A long stub is the odd period joined to the regular one beside it.
+    """
 
     SHORT_FRONT = "short_front"
     LONG_FRONT = "long_front"
@@ -26,20 +29,23 @@ class Stub(Enum):
 
 @dataclass(frozen=True)
 class LegConvention:
-    months: int
+    """The rules that turn a leg's start and end into its accrual periods and payment dates."""
+
+    months: int  # in a regular period
     day_count: DayCount
     calendar: Calendar
-    pay_lag: int = 0
-    roll: Roll = Roll.MODIFIED_FOLLOWING
+    pay_lag: int = 0  # business days from a period's end to its payment
+    roll: Roll = Roll.MODIFIED_FOLLOWING  # for the start and the end of a period
     stub: Stub = Stub.SHORT_FRONT
-    end_of_month: bool = False
+    end_of_month: bool = False  # whether dates that roll from a month's end stay at month ends
     pay_roll: Roll = Roll.FOLLOWING  # with no lag, for a period that ends on a holiday
 
     def adjust(self, days: Days) -> Days:
+        """Returns each accrual date, moved by the leg's rule if it is not a business day."""
         return self.calendar.adjust(days, self.roll)
 
     def tenor_end(self, start: Days, tenor: Tenor) -> Days:
-        """The unadjusted end of a leg that is quoted by its length."""
+        """Returns the unadjusted end of a leg that is quoted by its length."""
         return self.calendar.tenor_end(start, tenor, self.end_of_month)
 
 
@@ -52,50 +58,79 @@ class Periods(NamedTuple):
     pay: Days
 
     def keep(self, kept: Bool[ndarray, "periods"]) -> "Periods":
-        return Periods(self.legs.keep(kept), self.start[kept], self.end[kept], self.pay[kept])
+        """Returns the same legs with only the `kept` periods."""
+        return Periods(legs=self.legs.keep(kept), start=self.start[kept], end=self.end[kept], pay=self.pay[kept])
 
-    def containing(self, asked: Ragged, days: Days) -> Days:
-        """The period of its own leg that each date falls in; the leg's first or last if the date is outside."""
-        found = np.searchsorted(self.legs.keys(self.end), asked.keys(days), side="right")
-        return np.minimum(found, self.legs.last[asked.owner])
+    def containing(self, asked: Ragged, days: Days) -> Int[ndarray, "dates"]:
+        """Returns the period of its own leg that each date falls in; the leg's first or last if the date is outside.
+
+        `asked` says which leg each date belongs to. A period holds its start but not its end, and the periods are
+        numbered across all the legs.
+        """
+        first_ending_later = np.searchsorted(self.legs.keys(self.end), asked.keys(days), side="right")
+        return np.minimum(first_ending_later, self.legs.last[asked.owner])
 
     def first_start_from(self, asked: Ragged, days: Days) -> Days:
-        """The start of the first period of its own leg on or after each date; the leg's end if there is none."""
-        found, last = np.searchsorted(self.legs.keys(self.start), asked.keys(days)), self.legs.last[asked.owner]
-        return np.where(found > last, self.end[last], self.start[np.minimum(found, last)])
+        """Returns the first start of a period of its own leg on or after each date; the leg's end if there is none."""
+        next_period = np.searchsorted(self.legs.keys(self.start), asked.keys(days))
+        last_period = self.legs.last[asked.owner]
+        next_start = self.start[np.minimum(next_period, last_period)]
+        return np.where(next_period > last_period, self.end[last_period], next_start)
 
 
 def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
-    """The periods between unadjusted dates. One that adjusts to no length is left out."""
-    spans = month(end) - month(start)
-    legs = Ragged.of_counts(np.maximum(spans, 0) // convention.months + 1)
-    first, last = start[legs.owner], end[legs.owner]
-    forward = convention.stub in (Stub.SHORT_BACK, Stub.LONG_BACK)
-    anchor = first if forward else last
-    steps = legs.position + 1 if forward else legs.position + 1 - legs.counts[legs.owner]
-    at_month_end = convention.calendar.is_month_end(anchor) if convention.end_of_month else None
+    """Returns the periods of legs that run between unadjusted dates. One that adjusts to no length is left out.
 
-    def rolled(steps: Days) -> Days:
-        months = steps * convention.months
-        days = add_months(anchor, months, at_month_end)
-        if convention.end_of_month and not forward:
-            # A date that has rolled back to the start stays there. Moving it on to the month's end would add a stub.
-            same_day = add_months(anchor, months, anchor == month_end(anchor))
-            reaches_start = convention.adjust(same_day) <= convention.adjust(first)
-            days = np.where(reaches_start, np.minimum(days, first), days)
-        return np.where(steps == 0, anchor, days)
-
-    ends = np.clip(rolled(steps), first, last)
-    ends[legs.last] = end
-    if convention.stub is Stub.LONG_FRONT:
-        ends = np.where((rolled(steps - 1) < first) & (ends < last), first, ends)
-    elif convention.stub is Stub.LONG_BACK:
-        ends = np.where(rolled(steps + 1) > last, last, ends)
-
-    ends = convention.adjust(ends)
+    Each leg is first given room for its whole periods and a stub. The periods that it does not need come out with no
+    length, and are dropped at the end.
+    """
+    whole_periods = np.maximum(month(end) - month(start), 0) // convention.months
+    legs = Ragged.of_counts(whole_periods + 1)
+    ends = convention.adjust(_unadjusted_ends(legs, start, end, convention))
     starts = np.roll(ends, 1)
     starts[legs.first] = convention.adjust(start)
-    calendar, lag = convention.calendar, convention.pay_lag
-    return Periods(
-        legs, starts, ends, calendar.advance(ends, lag) if lag else calendar.adjust(ends, convention.pay_roll)
-    ).keep(ends > starts)
+    if convention.pay_lag:
+        payments = convention.calendar.advance(ends, convention.pay_lag)
+    else:
+        payments = convention.calendar.adjust(ends, convention.pay_roll)
+    return Periods(legs=legs, start=starts, end=ends, pay=payments).keep(ends > starts)
+
+
+def _unadjusted_ends(legs: Ragged, start: Days, end: Days, convention: LegConvention) -> Days:
+    """Returns the unadjusted end of each period of the `legs`, given the start and the end of each leg.
+
+    Every date is a whole number of periods from an anchor, which is the end of the leg that has no stub.
+    """
+    leg_start = start[legs.owner]
+    leg_end = end[legs.owner]
+    rolls_forward = convention.stub in (Stub.SHORT_BACK, Stub.LONG_BACK)
+    if rolls_forward:
+        anchor = leg_start
+        periods_from_anchor = legs.position + 1
+    else:
+        anchor = leg_end
+        periods_from_anchor = legs.position + 1 - legs.counts[legs.owner]
+    to_month_end = convention.calendar.is_month_end(anchor) if convention.end_of_month else None
+
+    def rolled(periods: Int[ndarray, "periods"]) -> Days:
+        """Returns the date so many regular periods after the anchor, or before it if the number is negative."""
+        months = periods * convention.months
+        days = add_months(anchor, months, to_month_end)
+        if convention.end_of_month and not rolls_forward:
+            # A date that has rolled back to the start stays there. Moving it on to the month's end would add a stub.
+            same_day = add_months(anchor, months, anchor == month_end(anchor))
+            reaches_start = convention.adjust(same_day) <= convention.adjust(leg_start)
+            days = np.where(reaches_start, np.minimum(days, leg_start), days)
+        return np.where(periods == 0, anchor, days)
+
+    ends = np.clip(rolled(periods_from_anchor), leg_start, leg_end)
+    ends[legs.last] = end
+
+    # A long stub is made by moving the date between the odd period and its neighbour out to that end of the leg.
+    if convention.stub is Stub.LONG_FRONT:
+        ends_odd_period = (rolled(periods_from_anchor - 1) < leg_start) & (ends < leg_end)
+        return np.where(ends_odd_period, leg_start, ends)
+    if convention.stub is Stub.LONG_BACK:
+        starts_odd_period = rolled(periods_from_anchor + 1) > leg_end
+        return np.where(starts_odd_period, leg_end, ends)
+    return ends

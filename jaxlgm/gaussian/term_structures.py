@@ -1,4 +1,4 @@
-"""H and ζ as functions of time."""
+"""H and ζ as functions of time, which is in years from today."""
 
 from typing import NamedTuple, Protocol
 
@@ -10,14 +10,19 @@ from jaxlgm._types import AnyArray
 from jaxlgm.gaussian.state import hull_white_h
 
 Times = Float[Array, "*shape"]
+Values = Float[Array, "*shape"]
+PerSegment = Float[Array, "segments"]
 
 
 class TermStructure(Protocol):
-    def at(self, time: Times) -> Times: ...
+    """A function of time, such as H or ζ."""
+
+    def at(self, time: Times) -> Values:
+        """Returns the function's value at each time."""
 
 
 class ConstantReversion(NamedTuple):
-    """H for a constant κ, scaled to H = 0 and H′ = 1 at `anchor`.
+    """H for a constant κ, scaled to H = 0 and H′ = 1 at the time `anchor`.
 
     With the anchor at a deal's end, differences of H keep their precision however large κT is.
     """
@@ -25,7 +30,8 @@ class ConstantReversion(NamedTuple):
     mean_reversion: Float[Array, ""]
     anchor: Float[Array, ""]
 
-    def at(self, time: Times) -> Times:
+    def at(self, time: Times) -> Values:
+        """Returns H at each time."""
         return hull_white_h(self.mean_reversion, time - self.anchor)
 
 
@@ -36,7 +42,8 @@ class ConstantVolatility(NamedTuple):
     volatility: Float[Array, ""]
     anchor: Float[Array, ""]
 
-    def at(self, time: Times) -> Times:
+    def at(self, time: Times) -> Values:
+        """Returns ζ at each time t, which is the integral of (σ / H′)² = σ² exp(2κ (s − anchor)) from zero to t."""
         kappa = self.mean_reversion
         return self.volatility**2 * jnp.exp(2 * kappa * (time - self.anchor)) * hull_white_h(2 * kappa, time)
 
@@ -44,35 +51,51 @@ class ConstantVolatility(NamedTuple):
 class Segments(NamedTuple):
     """Intervals that together cover all time. An unused one has no length."""
 
-    lower: Float[Array, "segments"]
-    upper: Float[Array, "segments"]
-    knot: Float[Array, "segments"]
+    lower: PerSegment  # −∞ for the first that is used
+    upper: PerSegment  # +∞ for the last that is used
+    knot: PerSegment  # the time from which `overlaps` measures
 
     @classmethod
-    def starting_at(cls, knots: Float[Array, "segments"], used: Bool[Array, "segments"]) -> "Segments":
-        return cls._between(knots, jnp.roll(knots, -1), knots, used)
+    def starting_at(cls, knots: PerSegment, used: Bool[Array, "segments"]) -> "Segments":
+        """Returns the segments that run from each knot to the next."""
+        return cls._between(lower=knots, upper=jnp.roll(knots, -1), knots=knots, used=used)
 
     @classmethod
-    def ending_at(cls, knots: Float[Array, "segments"], used: Bool[Array, "segments"]) -> "Segments":
-        return cls._between(jnp.roll(knots, 1), knots, knots, used)
+    def ending_at(cls, knots: PerSegment, used: Bool[Array, "segments"]) -> "Segments":
+        """Returns the segments that run to each knot from the one before."""
+        return cls._between(lower=jnp.roll(knots, 1), upper=knots, knots=knots, used=used)
 
     @classmethod
-    def _between(cls, lower: Array, upper: Array, knots: Array, used: Array) -> "Segments":
-        rank = jnp.cumsum(used)
-        lower, upper = jnp.where(rank == 1, -jnp.inf, lower), jnp.where(rank == rank[-1], jnp.inf, upper)
-        return cls(jnp.where(used, lower, knots), jnp.where(used, upper, knots), knots)
+    def _between(
+        cls, lower: PerSegment, upper: PerSegment, knots: PerSegment, used: Bool[Array, "segments"]
+    ) -> "Segments":
+        """Returns segments with the outermost used ones extended to infinity, and the unused shrunk to their knots."""
+        used_so_far = jnp.cumsum(used)
+        lower = jnp.where(used_so_far == 1, -jnp.inf, lower)
+        upper = jnp.where(used_so_far == used_so_far[-1], jnp.inf, upper)
+        return cls(lower=jnp.where(used, lower, knots), upper=jnp.where(used, upper, knots), knot=knots)
 
     def overlaps(self, time: Times) -> Float[Array, "*shape segments"]:
-        """How far into each segment a time is, from the segment's knot."""
+        """Returns how far into each segment a time is, measured from the segment's knot.
+
+        A time on the border of two segments has its derivative in the earlier one.
+        """
         time = time[..., None]
-        return jnp.where(time <= self.lower, self.lower, jnp.where(time > self.upper, self.upper, time)) - self.knot
+        within = jnp.where(time <= self.lower, self.lower, jnp.where(time > self.upper, self.upper, time))
+        return within - self.knot
 
 
 class PiecewiseLinear(NamedTuple):
-    segments: Segments
-    slopes: Float[Array, "segments"]
+    """A continuous function with a constant slope on each segment.
 
-    def at(self, time: Times) -> Times:
+    It is zero at the first knot if the segments start at their knots, and at the last if they end at them.
+    """
+
+    segments: Segments
+    slopes: PerSegment
+
+    def at(self, time: Times) -> Values:
+        """Returns the function's value at each time."""
         return (self.segments.overlaps(time) * self.slopes).sum(-1)
 
 
@@ -86,10 +109,12 @@ class GivenH(NamedTuple):
     slopes: Float[AnyArray, "points"]
     mean_reversions: Float[AnyArray, "points"]
 
-    def at(self, time: Times) -> Times:
-        segments = _from_zero(self.times)
-        decay = jnp.cumsum(jnp.pad(self.mean_reversions[:-1] * jnp.diff(segments.knot), (1, 0)))
-        return (self.slopes * jnp.exp(-decay) * hull_white_h(self.mean_reversions, segments.overlaps(time))).sum(-1)
+    def at(self, time: Times) -> Values:
+        """Returns H at each time, as the sum of what each piece adds up to then."""
+        segments = _segments_from_zero(self.times)
+        log_decay_at_start = jnp.cumsum(jnp.pad(self.mean_reversions[:-1] * jnp.diff(segments.knot), (1, 0)))
+        slope_at_start = self.slopes * jnp.exp(-log_decay_at_start)
+        return (slope_at_start * hull_white_h(self.mean_reversions, segments.overlaps(time))).sum(-1)
 
 
 class Points(NamedTuple):
@@ -99,16 +124,20 @@ class Points(NamedTuple):
     values: Float[AnyArray, "points"]
 
     def joined(self) -> PiecewiseLinear:
-        """The line through zero and the points, with its last piece extended."""
-        spans, segments = jnp.diff(self.times, prepend=0), _from_zero(self.times)
-        return PiecewiseLinear(segments, jnp.diff(self.values, prepend=0) / jnp.where(spans > 0, spans, 1))
+        """Returns the line through zero and the points, with its last piece extended."""
+        spans = jnp.diff(self.times, prepend=0)
+        segments = _segments_from_zero(self.times)
+        rises = jnp.diff(self.values, prepend=0)
+        return PiecewiseLinear(segments, rises / jnp.where(spans > 0, spans, 1))
 
-    def at(self, time: Times) -> Times:
+    def at(self, time: Times) -> Values:
+        """Returns the value of the `joined` line at each time."""
         return self.joined().at(time)
 
 
-def _from_zero(times: Float[Array, "points"]) -> Segments:
+def _segments_from_zero(times: Float[Array, "points"]) -> Segments:
+    """Returns the segments that run from zero up to each of some rising times, with their knots at their starts."""
     starts = jnp.pad(times[:-1], (1, 0))
-    used = times > starts
-    is_last = used & (jnp.cumsum(used) == used.sum())
-    return Segments(starts.at[0].set(-jnp.inf), jnp.where(is_last, jnp.inf, times), starts)
+    is_used = times > starts
+    is_last = is_used & (jnp.cumsum(is_used) == is_used.sum())
+    return Segments(lower=starts.at[0].set(-jnp.inf), upper=jnp.where(is_last, jnp.inf, times), knot=starts)

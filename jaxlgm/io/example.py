@@ -1,11 +1,15 @@
-"""A made-up market and book, for trying the program. No number here is market data."""
+"""A made-up market and book, for trying the program.
+
+No number here is market data. Each was chosen only to give quotes and deals of a plausible size and shape.
+"""
 
 import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
+from jaxtyping import Float
+from numpy import ndarray
 
 from jaxlgm.dates.days import add_months, to_day
 from jaxlgm.dates.indices import INDICES
@@ -73,43 +77,79 @@ _SWAPS = ["1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "12Y", "15Y", "20Y", "25Y",
 _EXPIRIES = ["1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "40Y"]
 _TENORS = ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y"]
 
+# The levels from which the swaption vols fall away, in bp of normal vol.
+_SOFR_VOL = 104
+_EURIBOR_VOL = 82
 
-def _years(labels: list[str]) -> np.ndarray:
+_RATE_DECIMALS = 4  # of a curve's quotes, in percent
+_VOL_DECIMALS = 2  # in bp
+
+
+def _years(labels: list[str]) -> Float[ndarray, "labels"]:
     return np.array([Tenor.parse(label).years for label in labels])
 
 
-def _curve(front: list[tuple[str, str]], short: float, long: float) -> pl.DataFrame:
-    years = _years(_SWAPS[len(front) - 1 :])
-    rates = long + (short - long) * np.exp(-years / 5) - 0.00015 * years**2
-    rows = [(*quote, round(short + 0.06 * i, 4)) for i, quote in enumerate(front)]
-    rows += [("swap", tenor, round(rate, 4)) for tenor, rate in zip(_SWAPS[len(front) - 1 :], rates, strict=True)]
+def _curve(front: list[tuple[str, str]], swaps: list[str], short_rate: float, long_rate: float) -> pl.DataFrame:
+    """Returns par quotes in percent, which rise from a short rate toward a long one, and sag at the far end.
+
+    `front` gives the kind and the tenor of each instrument that comes before the swaps.
+    """
+    front_step = 0.06  # from each of those instruments to the next
+    rise_years = 5  # in which the gap to the long rate shrinks by a factor of e
+    sag = 0.00015  # per year squared
+    years = _years(swaps)
+    swap_rates = long_rate + (short_rate - long_rate) * np.exp(-years / rise_years) - sag * years**2
+    rows = [
+        (kind, tenor, round(short_rate + front_step * position, _RATE_DECIMALS))
+        for position, (kind, tenor) in enumerate(front)
+    ]
+    rows += [("swap", tenor, round(rate, _RATE_DECIMALS)) for tenor, rate in zip(swaps, swap_rates, strict=True)]
     return pl.DataFrame(rows, schema=["instrument", "tenor", "rate"], orient="row")
 
 
-def _matrix(level: float) -> pl.DataFrame:
-    expiry, tenor = _years(_EXPIRIES)[:, None], _years(_TENORS)
-    vols = (
-        level
-        * (1 - 0.12 * np.exp(-2 * expiry))
-        * (0.7 + 0.3 * np.exp(-expiry / 25))
-        * (0.8 + 0.2 * np.exp(-tenor / 15))
-    )
-    return pl.DataFrame({"expiry": _EXPIRIES, **dict(zip(_TENORS, vols.round(2).T, strict=True))})
+def _fading(years: Float[ndarray, "*shape"], floor: float, fall: float, fade_years: float) -> Float[ndarray, "*shape"]:
+    """Returns a factor that starts at floor + fall, and decays to the floor by a factor of e in every `fade_years`."""
+    return floor + fall * np.exp(-years / fade_years)
 
 
-def _caplets() -> pl.DataFrame:
-    level = 1.02 * _matrix(104)["1Y"].to_numpy()
-    skews = {
-        f"{strike}%": (level * (1 + 0.012 * (strike - 4) + 0.006 * (strike - 4) ** 2)).round(2)
-        for strike in (1, 3, 4, 5, 7)
-    }
-    return pl.DataFrame({"expiry": _EXPIRIES, **skews})
+def _swaption_vols(level: float) -> pl.DataFrame:
+    """Returns a matrix of normal vols in bp, which have a hump in expiry and fall with the tenor."""
+    expiries = _years(_EXPIRIES)[:, None]
+    early_dip = _fading(expiries, floor=1, fall=-0.12, fade_years=0.5)
+    by_expiry = _fading(expiries, floor=0.7, fall=0.3, fade_years=25)
+    by_tenor = _fading(_years(_TENORS), floor=0.8, fall=0.2, fade_years=15)
+    vols = (level * early_dip * by_expiry * by_tenor).round(_VOL_DECIMALS)
+    return pl.DataFrame({"expiry": _EXPIRIES, **dict(zip(_TENORS, vols.T, strict=True))})
+
+
+def _caplet_vols() -> pl.DataFrame:
+    """Returns SOFR's normal caplet vols in bp: a little over its one-year swaptions', and a parabola in the strike."""
+    strikes = (1, 3, 4, 5, 7)  # in percent
+    central_strike = 4
+    over_swaptions = 1.02
+    skew = 0.012  # as a share of the central vol, per percent of strike
+    curvature = 0.006  # likewise, per percent squared
+    central_vols = over_swaptions * _swaption_vols(_SOFR_VOL)["1Y"].to_numpy()
+    columns = {}
+    for strike in strikes:
+        distance = strike - central_strike
+        vols = central_vols * (1 + skew * distance + curvature * distance**2)
+        columns[f"{strike}%"] = vols.round(_VOL_DECIMALS)
+    return pl.DataFrame({"expiry": _EXPIRIES, **columns})
 
 
 def _smile() -> pl.DataFrame:
+    """Returns spreads in bp over SOFR's swaption vols: a parabola in the offset, which flattens with the expiry."""
+    skew = 0.03  # per bp of offset
+    curvature = 0.0003  # per bp squared
+
+    def spread(expiry: str, offset: int) -> float:
+        flattening = (1 + Tenor.parse(expiry).years) ** 0.5
+        return round((skew * offset + curvature * offset**2) / flattening, _VOL_DECIMALS)
+
     rows = [
-        (expiry, tenor, f"{offset}bp", round((0.03 * offset + 0.0003 * offset**2) / (1 + years) ** 0.5, 2))
-        for expiry, years in [("3M", 0.25), ("1Y", 1), ("5Y", 5), ("10Y", 10), ("30Y", 30)]
+        (expiry, tenor, f"{offset}bp", spread(expiry, offset))
+        for expiry in ["3M", "1Y", "5Y", "10Y", "30Y"]
         for tenor in ["2Y", "10Y", "30Y"]
         for offset in [-200, -100, -50, 50, 100, 200]
     ]
@@ -117,35 +157,58 @@ def _smile() -> pl.DataFrame:
 
 
 def _fixings() -> pl.DataFrame:
-    days = INDICES["USD-SOFR"].calendar.business_days(to_day(TODAY) - 400, to_day(TODAY))
+    """Returns SOFR's fixings in percent, which fall steadily from 4 to today's overnight rate of 3.6."""
+    history_days = 400  # enough for any running coupon of a year
+    today = to_day(TODAY)
+    days = INDICES["USD-SOFR"].calendar.business_days(today - history_days, today)
     return pl.DataFrame({"date": days.astype("M8[D]"), "rate": np.linspace(4.0, 3.6, len(days)).round(2)})
 
 
 def sample_book(count: int, seed: int = 1) -> pl.DataFrame:
-    """Mostly plain Bermudans, with callable swaps, Europeans and swaps among them."""
+    """Returns a random book of mostly plain Bermudans, with callable swaps, Europeans and swaps among them.
+
+    The deals depend on the order in which the columns are drawn, as well as on the seed.
+    """
     random = np.random.default_rng(seed)
-    is_usd = random.random(count) < 0.75
-    product = random.choice(["swaption", "european", "callable_swap", "swap"], count, p=[0.7, 0.08, 0.17, 0.05])
-    runs = (product == "callable_swap") | (product == "swap")
-    years = np.where(is_usd, random.choice([5, 7, 10, 10, 20, 28], count), random.choice([7, 10], count))
-    start = to_day(TODAY) + np.where(
-        runs & is_usd, random.integers(-300, 300, count), random.integers(200, 2000, count)
+    usd_share = 0.75
+    is_usd = random.random(count) < usd_share
+    kind = random.choice(["swaption", "european", "callable_swap", "swap"], count, p=[0.7, 0.08, 0.17, 0.05])
+    is_european = kind == "european"
+
+    usd_years = random.choice([5, 7, 10, 10, 20, 28], count)
+    eur_years = random.choice([7, 10], count)
+    years = np.where(is_usd, usd_years, eur_years)
+    # Only a swap can have started already, and only SOFR has the fixings for one that has.
+    may_have_started = is_usd & ((kind == "callable_swap") | (kind == "swap"))
+    days_to_near_start = random.integers(-300, 300, count)
+    days_to_forward_start = random.integers(200, 2000, count)
+    start = to_day(TODAY) + np.where(may_have_started, days_to_near_start, days_to_forward_start)
+    lockout_months = 24
+
+    side = random.choice(["payer", "receiver"], count)
+    option_position = random.choice(["long", "short"], count, p=[0.6, 0.4])
+    millions = random.choice([5, 10, 25, 50, 100], count)
+    near_par_rate = np.where(is_usd, 0.04, 0.029)
+    fixed_rate = near_par_rate + random.normal(loc=0, scale=0.005, size=count)
+    mean_reversion = random.choice([0.01, 0.02, 0.03], count)
+
+    book = pl.DataFrame(
+        {
+            "id": [f"D{number:05d}" for number in range(1, count + 1)],
+            "product": np.where(is_european, "swaption", kind),
+            "index": np.where(is_usd, "USD-SOFR", "EUR-EURIBOR-6M"),
+            "side": side,
+            "position": np.where(kind == "swap", "long", option_position),
+            "notional": millions * 1_000_000,
+            "fixed_rate": fixed_rate.round(5),
+            "start": start.astype("M8[D]"),
+            "end": add_months(start, 12 * years).astype("M8[D]"),
+            "exercise": np.where(is_european, "european", "bermudan"),
+            "first_call": add_months(start, lockout_months).astype("M8[D]"),
+            "mean_reversion": mean_reversion,
+        }
     )
-    lockout = np.where(product == "callable_swap", add_months(start, 24), -1)
-    book = pl.DataFrame({
-        "id": [f"D{number:05d}" for number in range(1, count + 1)],
-        "product": np.where(product == "european", "swaption", product),
-        "index": np.where(is_usd, "USD-SOFR", "EUR-EURIBOR-6M"),
-        "side": random.choice(["payer", "receiver"], count),
-        "position": np.where(product == "swap", "long", random.choice(["long", "short"], count, p=[0.6, 0.4])),
-        "notional": random.choice([5, 10, 25, 50, 100], count) * 1_000_000,
-        "fixed_rate": (np.where(is_usd, 0.04, 0.029) + random.normal(0, 0.005, count)).round(5),
-        "start": start.astype("M8[D]"),
-        "end": add_months(start, 12 * years).astype("M8[D]"),
-        "exercise": np.where(product == "european", "european", "bermudan"),
-        "first_call": lockout.astype("M8[D]"),
-        "mean_reversion": random.choice([0.01, 0.02, 0.03], count),
-    })  # fmt: skip
+    # Only a callable swap has a lockout, and a plain swap has no exercise.
     return book.with_columns(
         first_call=pl.when(pl.col("product") == "callable_swap").then("first_call"),
         exercise=pl.when(pl.col("product") != "swap").then("exercise"),
@@ -153,15 +216,15 @@ def sample_book(count: int, seed: int = 1) -> pl.DataFrame:
 
 
 def sample_exotics() -> pl.DataFrame:
-    """Deals of each one-currency family of product beyond plain swaps and Bermudans."""
+    """Returns deals of each one-currency family of product beyond plain swaps and Bermudans."""
     swap = {"side": "receiver", "frequency": "6M"}
-    call = swap | {"position": "short", "first_call": "2028-06-15"}
-    terms: dict[str, dict[str, Any]] = {
+    callable_swap = swap | {"position": "short", "first_call": "2028-06-15"}
+    terms_by_product: dict[str, dict[str, object]] = {
         "swaption": {"side": "payer", "exercise": "american", "end": "2030-06-15"},
-        "callable_inverse_floater": call | {"fixed_rate": 0.085, "floor": 0.0},
-        "callable_capped_floater": call | {"fixed_rate": 0.006, "cap": 0.055},
-        "callable_super_floater": call | {"fixed_rate": -0.036, "gearing": 2.0, "floor": 0.0, "cap": 0.08},
-        "callable_range_accrual": call | {"fixed_rate": 0.06, "range_low": 0.01, "range_high": 0.05},
+        "callable_inverse_floater": callable_swap | {"fixed_rate": 0.085, "floor": 0.0},
+        "callable_capped_floater": callable_swap | {"fixed_rate": 0.006, "cap": 0.055},
+        "callable_super_floater": callable_swap | {"fixed_rate": -0.036, "gearing": 2.0, "floor": 0.0, "cap": 0.08},
+        "callable_range_accrual": callable_swap | {"fixed_rate": 0.06, "range_low": 0.01, "range_high": 0.05},
         "inverse_floater": swap | {"fixed_rate": 0.08},
         "cap": {},
         "floor": {"fixed_rate": 0.03},
@@ -179,28 +242,36 @@ def sample_exotics() -> pl.DataFrame:
         "start": "2026-06-15",
         "end": "2036-06-15",
     }
-    rows = [{"id": own.get("exercise", name), "product": name, **common, **own} for name, own in terms.items()]
+    # Each deal is named after its product, but for the swaption, which is named after its exercise.
+    rows = [
+        {"id": terms.get("exercise", product), "product": product, **common, **terms}
+        for product, terms in terms_by_product.items()
+    ]
     return pl.DataFrame(rows).with_columns(pl.col("start", "end", "first_call").str.to_date())
 
 
 def write_example(folder: Path, deals: int = 1200) -> None:
-    """Writes a market, a book of swaps and swaptions, and a file with one deal of each other product."""
+    """Writes a market, a book of so many swaps and swaptions, and a file with one deal of each other product."""
+    overnight = [("deposit", "ON")]
+    euribor_front = [("deposit", "6M"), ("fra", "6Mx12M")]
+    euribor_swaps = _SWAPS[1:]  # The FRA takes the place of the one-year swap.
     tables = {
         "deals.csv": sample_book(deals),
         "exotics.csv": sample_exotics(),
-        "sofr.csv": _curve([("deposit", "ON")], 3.6, 4.2),
-        "sofr_vols.csv": _matrix(104),
+        "sofr.csv": _curve(overnight, _SWAPS, short_rate=3.6, long_rate=4.2),
+        "sofr_vols.csv": _swaption_vols(_SOFR_VOL),
         "sofr_smile.csv": _smile(),
-        "sofr_caplets.csv": _caplets(),
+        "sofr_caplets.csv": _caplet_vols(),
         "sofr_fixings.csv": _fixings(),
         "acme_cds.csv": pl.DataFrame({"tenor": ["1Y", "3Y", "5Y", "7Y", "10Y"], "spread": [60, 85, 110, 125, 140]}),
         "eurusd_vols.csv": pl.DataFrame(
             {"expiry": ["1Y", "2Y", "5Y", "10Y", "20Y"], "vol": [7.5, 7.8, 8.5, 9.8, 12.5]}
         ),
-        "estr.csv": _curve([("deposit", "ON")], 1.95, 2.95),
-        "euribor6m.csv": _curve([("deposit", "6M"), ("fra", "6Mx12M")], 2.15, 3.1),
-        "euribor6m_vols.csv": _matrix(82),
+        "estr.csv": _curve(overnight, _SWAPS, short_rate=1.95, long_rate=2.95),
+        "euribor6m.csv": _curve(euribor_front, euribor_swaps, short_rate=2.15, long_rate=3.1),
+        "euribor6m_vols.csv": _swaption_vols(_EURIBOR_VOL),
     }
-    texts = {name: table.write_csv() for name, table in tables.items()} | {"market.toml": _MARKET}
+    texts = {name: table.write_csv() for name, table in tables.items()}
+    texts["market.toml"] = _MARKET
     texts["README.txt"] = "An illustrative market and book. Every quote, fixing and deal is made up.\n"
     write_new_files(folder, texts)

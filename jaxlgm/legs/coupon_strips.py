@@ -1,31 +1,35 @@
 """Strips of swaps as lists of coupons, for sums that run from each entry's first coupon to the swap's end.
 
-`strips.py` lays the same swaps on one timeline, for the calibrations that need a matrix of all their flows.
+`strips.py` says what a strip is, and lays the same swaps on one timeline, for the calibrations that need a matrix of
+all their flows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy import ndarray
 
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import Days
-from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.legs.strips import ending_after
+from jaxlgm.dates.ragged import Ragged
+from jaxlgm.legs.listed import to_be_listed
+from jaxlgm.legs.strips import entered_legs
 from jaxlgm.legs.swaps import FloatingCoupons, Leg, Swaps
+from jaxlgm.numerics.lists import Listed
 
 
 class CouponPairs(NamedTuple):
-    """A fixed and a floating coupon in each item, only to share one list: they need not be paid together."""
+    """A fixed and a floating coupon in each item. They only share one list, and need not be paid together."""
 
     fixed_amount: Float[AnyArray, "coupons"]
-    fixed_pay: Float[AnyArray, "coupons"]  # the four dates are adjacent, so that a page holds them as one matrix
+    fixed_pay: Float[AnyArray, "coupons"]  # next to the floating dates, so that a page holds all four as one matrix
     floating: FloatingCoupons
     notional: Float[AnyArray, "coupons"]  # of the floating coupon
     repaid: Float[AnyArray, "coupons"]  # the fall in that notional at the floating period's end
 
 
-class Entries(NamedTuple):
+class CouponEntries(NamedTuple):
     """How each swap of a strip begins. Its start is `first.floating.start`."""
 
     first: CouponPairs  # short, if it starts in mid-period
@@ -34,62 +38,68 @@ class Entries(NamedTuple):
 
 
 class CouponStrip(NamedTuple):
-    """Its lists are `Lists` on the host, and `Listed` in a program."""
+    """The coupons that a strip's swaps share, and how each begins.
 
-    coupons: Any  # of CouponPairs
-    entries: Any  # of Entries
-    end: Float[AnyArray, ""]  # the last payment
+    Its lists are `Lists` on the host, and `Listed` in a program.
+    """
+
+    coupons: Listed[CouponPairs]
+    entries: Listed[CouponEntries]
+    end: Float[AnyArray, "deals"]  # the time of the last payment
 
 
 def coupon_strips(
     swaps: Swaps, rows: Ragged, starts: Days, floating_starts: Days | None = None, axis: str = "calls"
 ) -> CouponStrip:
-    """Returns one strip for each swap, entered on each of its rising `starts`, or on others for the floating leg."""
-    floating_starts = starts if floating_starts is None else floating_starts
-    fixed = ending_after(swaps.fixed, rows, starts)
-    fixed_period = fixed.periods.containing(rows, starts)
-    floating = ending_after(swaps.floating, rows, floating_starts)
-    are_alike = swaps.fixed.periods is swaps.floating.periods and np.array_equal(
-        starts, floating_starts
-    )  # as in an OIS
-    floating_period = fixed_period if are_alike else floating.periods.containing(rows, floating_starts)
-    repaid = floating.repaid
+    """Returns one strip for each swap, entered on each of its rising `starts`, or on others for the floating leg.
 
-    entries = Entries(
-        first=_pairs(
-            swaps,
-            fixed.from_dates(rows, starts, fixed_period),
-            floating.from_dates(rows, floating_starts, floating_period),
-            repaid[floating_period],
-        ),
-        next_fixed=fixed.periods.legs.position[fixed_period] + 1,
-        next_floating=floating.periods.legs.position[floating_period] + 1,
+    `axis` names the axis of a page on which the entries will lie.
+    """
+    fixed, floating, are_alike = entered_legs(swaps, rows, starts, floating_starts)
+    repaid = floating.shared.repaid
+    fixed_rows, floating_rows = fixed.shared.periods.legs, floating.shared.periods.legs
+    entries = CouponEntries(
+        first=_pairs(swaps, fixed.first, floating.first, repaid[floating.first_period]),
+        next_fixed=fixed_rows.position[fixed.first_period] + 1,
+        next_floating=floating_rows.position[floating.first_period] + 1,
     )
-    items = fixed.periods.legs
-    if not are_alike:
-        items = Ragged.of_counts(np.maximum(fixed.periods.legs.counts, floating.periods.legs.counts))
-        repaid = _extended(floating._replace(notional=repaid), items).notional
-        fixed, floating = _extended(fixed, items), _extended(floating, items)
-    coupons = _pairs(swaps, fixed, floating, repaid)
+
+    if are_alike:
+        pair_rows = fixed_rows
+        coupons = _pairs(swaps, fixed.shared, floating.shared, repaid)
+    else:
+        pair_rows = Ragged.of_counts(np.maximum(fixed_rows.counts, floating_rows.counts))
+        # Repayments are extended as notionals are: with zeros.
+        repaid = _extended(floating.shared._replace(notional=repaid), pair_rows).notional
+        coupons = _pairs(swaps, _extended(fixed.shared, pair_rows), _extended(floating.shared, pair_rows), repaid)
+
+    has_coupons = pair_rows.counts > 0
     end = np.zeros(rows.lists)
-    has_coupons = items.counts > 0
-    end[has_coupons] = np.maximum(coupons.fixed_pay, coupons.floating.pay)[items.last[has_coupons]]
-    return CouponStrip(Lists(f"coupons of {axis}", items, coupons), Lists(axis, rows, entries), end)
-
-
-def _pairs(swaps: Swaps, fixed: Leg, floating: Leg, repaid: Float[np.ndarray, "coupons"]) -> CouponPairs:
-    amount = swaps.annuity(fixed) * fixed.rate
-    return CouponPairs(amount, swaps.years(fixed.periods.pay), swaps.projected(floating), floating.notional, repaid)
-
-
-def _extended(leg: Leg, items: Ragged) -> Leg:
-    """Returns a leg with one period for each item. Those beyond its own repeat its last, with no notional."""
-    legs = leg.periods.legs
-    if len(legs.owner) == len(items.owner):
-        return leg
-    wanted = legs.first[items.owner] + items.position
-    i = np.minimum(wanted, legs.last[items.owner])
-    periods = leg.periods._replace(
-        legs=items, start=leg.periods.start[i], end=leg.periods.end[i], pay=leg.periods.pay[i]
+    end[has_coupons] = np.maximum(coupons.fixed_pay, coupons.floating.pay)[pair_rows.last[has_coupons]]
+    return CouponStrip(
+        coupons=to_be_listed(f"coupons of {axis}", pair_rows, coupons),
+        entries=to_be_listed(axis, rows, entries),
+        end=end,
     )
-    return Leg(periods, leg.notional[i] * (wanted == i), leg.rate[i])
+
+
+def _pairs(swaps: Swaps, fixed: Leg, floating: Leg, repaid: Float[ndarray, "coupons"]) -> CouponPairs:
+    """Returns the coupons of two legs that have equally many periods, side by side."""
+    return CouponPairs(
+        fixed_amount=swaps.annuity(fixed) * fixed.rate,
+        fixed_pay=swaps.years(fixed.periods.pay),
+        floating=swaps.projected(floating),
+        notional=floating.notional,
+        repaid=repaid,
+    )
+
+
+def _extended(leg: Leg, pair_rows: Ragged) -> Leg:
+    """Returns a leg with one period for each pair. Those beyond its own repeat its last, with no notional."""
+    legs = leg.periods.legs
+    if len(legs.owner) == len(pair_rows.owner):
+        return leg
+    wanted = legs.first[pair_rows.owner] + pair_rows.position
+    period = np.minimum(wanted, legs.last[pair_rows.owner])
+    repeated = leg.take(pair_rows, period)
+    return repeated._replace(notional=np.where(period == wanted, repeated.notional, 0.0))

@@ -1,7 +1,10 @@
-"""The right to enter or to cancel a swap, resolved to dates and flows."""
+"""The right to enter or to cancel a swap, resolved to dates and flows.
+
+A *call* is one chance to exercise. It is decided on its notification date, and takes effect on its effective date.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,16 +14,19 @@ from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
-from jaxlgm.dates.ragged import Lists, Ragged
-from jaxlgm.dates.schedules import Periods
+from jaxlgm.dates.ragged import Ragged, in_lists
+from jaxlgm.dates.schedules import LegConvention, Periods
+from jaxlgm.legs.accrued import Accrued, accrued_interest
 from jaxlgm.legs.coupon_strips import CouponStrip, coupon_strips
+from jaxlgm.legs.listed import to_be_listed
 from jaxlgm.legs.strips import Strip, strips
-from jaxlgm.legs.swaps import FloatingCoupons, Leg, Swaps, expiry_times
+from jaxlgm.legs.swaps import Swaps, expiry_times
 from jaxlgm.legs.terms import CallTerms, SwapTerms
+from jaxlgm.numerics.lists import Listed
 
 
 class CallDates(NamedTuple):
-    """The calls that are still open."""
+    """The dates of the calls that are still open."""
 
     rows: Ragged
     notification: Days
@@ -29,83 +35,113 @@ class CallDates(NamedTuple):
     floating_from: Days
     number: Int[ndarray, "calls"]  # among all the deal's calls, past ones included
 
-    def inside(self, periods: Periods, cause: str) -> Note:
-        """The deals with a call that starts none of the periods. A `{}` in the cause stands for the first such."""
-        odd = np.flatnonzero(self.fixed_from > periods.start[periods.containing(self.rows, self.fixed_from)])
-        deals, first = np.unique(self.rows.owner[odd], return_index=True)
-        return Note(deals, [cause.format(to_date(day)) for day in self.fixed_from[odd[first]]])
+    def mid_period_errors(self, periods: Periods, cause: str) -> Note:
+        """Returns an error for each deal with a call that starts none of the periods.
+
+        A `{}` in the `cause` stands for the date of the deal's first such call.
+        """
+        period_start = periods.start[periods.containing(self.rows, self.fixed_from)]
+        mid_period_calls = np.flatnonzero(self.fixed_from > period_start)
+        deals, first = np.unique(self.rows.owner[mid_period_calls], return_index=True)
+        return Note(deals, [cause.format(to_date(day)) for day in self.fixed_from[mid_period_calls[first]]])
 
 
 class Calls(NamedTuple):
+    """When each call is decided, and the fee that the exerciser pays for it. Times are in years from today."""
+
     expiry: Float[AnyArray, "calls"]
     fee: Float[AnyArray, "calls"]
     fee_time: Float[AnyArray, "calls"]
 
 
-class Accrued(NamedTuple):
-    """Cancelling in mid-period gives up the running coupons whole, and settles their accrued interest."""
-
-    fixed_annuity: Float[AnyArray, "calls"]  # notional × accrual up to the call
-    fixed_rate: Float[AnyArray, "calls"]
-    running: FloatingCoupons
-    settled: FloatingCoupons
-
-
 class Option(NamedTuple):
-    direction: Float[AnyArray, ""]
-    count: Int[AnyArray, ""]
+    """A deal's calls and the swaps that they deliver, laid out for a matrix of flows."""
+
+    direction: Float[AnyArray, ""]  # +1 if the exerciser comes to receive the fixed leg, −1 to pay it
+    count: Int[AnyArray, ""]  # of its calls; any further rows are padding
     calls: Calls
     strip: Strip
     accrued: Accrued  # has no rows unless the deal can be cancelled in mid-period
 
 
 class ListedOption(NamedTuple):
-    """The same, laid out for moments. Its lists are `Lists` on the host, and `Listed` in a program."""
+    """What an `Option` holds, laid out for moments. Its lists are `Lists` on the host, and `Listed` in a program."""
 
-    direction: Float[AnyArray, ""]
-    calls: Any  # of Calls
+    direction: Float[AnyArray, "deals"]
+    calls: Listed[Calls]
     strip: CouponStrip
-    accrued: Any  # of Accrued: one for each call, or none
+    accrued: Listed[Accrued]  # a deal has one for each call, or none
 
 
 def notification_dates(calendar: Calendar, terms: CallTerms, deal: Int[ndarray, "..."], effective: Days) -> Days:
-    counted = calendar.advance(effective, -terms.notice[deal])
-    rolled = calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
-    return np.where((terms.notice_in_business_days & (terms.notice > 0))[deal], counted, rolled)
+    """Returns the last day on which notice can be given for each call, which belongs to one `deal`.
+
+    Notice in calendar days, or no notice at all, is rolled back to a business day.
+    """
+    by_business_days = calendar.advance(effective, -terms.notice[deal])
+    by_calendar_days = calendar.adjust(effective - terms.notice[deal], Roll.PRECEDING)
+    counts_business_days = terms.notice_in_business_days & (terms.notice > 0)
+    return np.where(counts_business_days[deal], by_business_days, by_calendar_days)
 
 
 def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[ndarray, "deals"]) -> CallDates:
-    """A call is open if it is notified after today and takes effect before the swap's end."""
-    convention = swaps.conventions.fixed
-    is_listed = terms.listed.counts > 0
-    regular = np.maximum(month(swap.end) - month(terms.first_call), 0) // terms.months + 1
-    rows = Ragged.of_counts(has_calls * np.where(terms.european, 1, np.where(is_listed, terms.listed.counts, regular)))
-    deal, first = rows.owner, terms.first_call[rows.owner]
-    at_month_end = convention.calendar.is_month_end(first) & (rows.position > 0) if convention.end_of_month else None
-    days = add_months(first, rows.position * terms.months[deal], at_month_end)
-    days = terms.listed.over(rows, days)
+    """Returns the open calls of each deal: those that are notified after today and take effect before the swap's end.
 
-    effective = convention.adjust(days)
+    Of calls that roll to the same effective date, only the first counts. A deal whose terms give notification dates
+    keeps those as they are written, and joins each leg at the first period that starts on or after them.
+    """
+    convention = swaps.conventions.fixed
+    rows, written = _written_dates(convention, swap, terms, has_calls)
+    deal = rows.owner
+
+    effective = convention.adjust(written)
     notification = notification_dates(convention.calendar, terms, deal, effective)
+    fixed_from = floating_from = effective
+    is_distinct = np.diff(rows.keys(effective), prepend=-1) != 0
+
+    by_notification = terms.by_notification[deal]
+    if by_notification.any():
+        fixed, floating = swaps.fixed.periods, swaps.floating.periods
+        fixed_from = np.where(by_notification, fixed.first_start_from(rows, written), effective)
+        floating_from = np.where(by_notification, floating.first_start_from(rows, written), effective)
+        first_joined = np.minimum(_unless_over(fixed, deal, fixed_from), _unless_over(floating, deal, floating_from))
+        notification = np.where(by_notification, written, notification)
+        effective = np.where(by_notification, first_joined, effective)
+        is_distinct = is_distinct | by_notification
+
     end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
-    joins = [effective, effective]
-    is_new = np.diff(rows.keys(effective), prepend=-1) != 0
-    if (whole := terms.by_notification[deal]).any():
-        joins = [
-            np.where(whole, leg.periods.first_start_from(rows, days), effective)
-            for leg in (swaps.fixed, swaps.floating)
-        ]
-        ends = [leg.periods.end[leg.periods.legs.last[deal]] for leg in (swaps.fixed, swaps.floating)]
-        first_left = np.minimum(
-            *(np.where(join < last, join, LAST_DAY) for join, last in zip(joins, ends, strict=True))
-        )
-        notification, effective, is_new = (
-            np.where(whole, days, notification),
-            np.where(whole, first_left, effective),
-            is_new | whole,
-        )
-    is_open = (notification > swaps.since) & (effective < end[deal]) & is_new
-    return CallDates(rows.keep(is_open), *(each[is_open] for each in (notification, effective, *joins, rows.position)))
+    is_open = (notification > swaps.since) & (effective < end[deal]) & is_distinct
+    return CallDates(
+        rows=rows.keep(is_open),
+        notification=notification[is_open],
+        effective=effective[is_open],
+        fixed_from=fixed_from[is_open],
+        floating_from=floating_from[is_open],
+        number=rows.position[is_open],
+    )
+
+
+def _written_dates(
+    convention: LegConvention, swap: SwapTerms, terms: CallTerms, has_calls: Bool[ndarray, "deals"]
+) -> tuple[Ragged, Days]:
+    """Returns the unadjusted dates of all of each deal's calls: those listed, or else regular ones up to its end."""
+    regular_counts = np.maximum(month(swap.end) - month(terms.first_call), 0) // terms.months + 1
+    bermudan_counts = np.where(terms.listed.counts > 0, terms.listed.counts, regular_counts)
+    counts = np.where(terms.european, 1, bermudan_counts)
+    rows = Ragged.of_counts(np.where(has_calls, counts, 0))
+
+    first_call = terms.first_call[rows.owner]
+    to_month_end = None
+    if convention.end_of_month:
+        to_month_end = convention.calendar.is_month_end(first_call) & (rows.position > 0)
+    regular = add_months(first_call, rows.position * terms.months[rows.owner], to_month_end)
+    return rows, terms.listed.over(rows, regular)
+
+
+def _unless_over(periods: Periods, deal: Int[ndarray, "calls"], joined: Days) -> Days:
+    """Returns the date on which each call joins a leg, or `LAST_DAY` if that leg has no period left."""
+    leg_end = periods.end[periods.legs.last[deal]]
+    return np.where(joined < leg_end, joined, LAST_DAY)
 
 
 def options(
@@ -113,8 +149,14 @@ def options(
 ) -> tuple[Option, list[Note]]:
     """Returns each deal's option with its flows on a timeline, and what is wrong with it."""
     strip = strips(swaps, dates.rows, dates.fixed_from, dates.floating_from)
-    accrued, notes = _accrued(swaps, terms, dates, fixings)
-    option = Option(terms.direction, dates.rows.counts, _calls(swaps, terms, dates), strip, accrued)  # type: ignore[arg-type]
+    accrued_rows, accrued, notes = _accrued(swaps, terms, dates, fixings)
+    option = Option(
+        direction=terms.direction,
+        count=dates.rows.counts,
+        calls=in_lists("calls", dates.rows, _calls(swaps, terms, dates)),
+        strip=strip,
+        accrued=in_lists("accrued", accrued_rows, accrued),
+    )
     return option, notes + _unjoined_legs(swaps, terms, dates)
 
 
@@ -123,17 +165,35 @@ def listed_options(
 ) -> tuple[ListedOption, list[Note]]:
     """Returns each deal's option with its coupons in a list, and what is wrong with it."""
     strip = coupon_strips(swaps, dates.rows, dates.fixed_from, dates.floating_from)
-    accrued, notes = _accrued(swaps, terms, dates, fixings)
-    option = ListedOption(terms.direction, _calls(swaps, terms, dates), strip, accrued)
+    accrued_rows, accrued, notes = _accrued(swaps, terms, dates, fixings)
+    option = ListedOption(
+        direction=terms.direction,
+        calls=to_be_listed("calls", dates.rows, _calls(swaps, terms, dates)),
+        strip=strip,
+        accrued=to_be_listed("accrued", accrued_rows, accrued),
+    )
     return option, notes + _unjoined_legs(swaps, terms, dates)
 
 
-def _calls(swaps: Swaps, terms: CallTerms, dates: CallDates) -> Lists:
-    rows, fee_days = dates.rows, dates.effective.copy()
-    has_own_date = terms.fee_dates.counts[rows.owner] > 0
-    fee_days[has_own_date] = terms.fee_dates.at(rows.owner[has_own_date], dates.number[has_own_date])
-    expiry = expiry_times(swaps.today, dates.notification)
-    return Lists("calls", rows, Calls(expiry, terms.fees.at(rows.owner, dates.number), swaps.years(fee_days)))
+def _calls(swaps: Swaps, terms: CallTerms, dates: CallDates) -> Calls:
+    """Returns each call's expiry and fee. A fee is paid as its call takes effect, unless the deal lists fee dates."""
+    deal = dates.rows.owner
+    has_fee_date = terms.fee_dates.counts[deal] > 0
+    fee_days = dates.effective.copy()
+    fee_days[has_fee_date] = terms.fee_dates.at(deal[has_fee_date], dates.number[has_fee_date])
+    return Calls(
+        expiry=expiry_times(swaps.today, dates.notification),
+        fee=terms.fees.at(deal, dates.number),
+        fee_time=swaps.years(fee_days),
+    )
+
+
+def _accrued(
+    swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
+) -> tuple[Ragged, Accrued, list[Note]]:
+    """Returns the `accrued_interest` of the calls that cancel a running swap, unless they do so at whole periods."""
+    may_settle = (terms.cancels & ~terms.by_notification)[dates.rows.owner]
+    return accrued_interest(swaps, dates.rows.keep(may_settle), dates.effective[may_settle], fixings)
 
 
 def _unjoined_legs(swaps: Swaps, terms: CallTerms, dates: CallDates) -> list[Note]:
@@ -142,36 +202,8 @@ def _unjoined_legs(swaps: Swaps, terms: CallTerms, dates: CallDates) -> list[Not
         return []
     fixed = swaps.fixed.from_dates(dates.rows, dates.fixed_from).periods
     floating = swaps.floating.from_dates(dates.rows, dates.floating_from).periods
-    apart = (fixed.pay <= floating.start) | (fixed.start >= fixed.end) | (floating.start >= floating.end)
+    has_empty_leg = (fixed.start >= fixed.end) | (floating.start >= floating.end)
+    are_apart = has_empty_leg | (fixed.pay <= floating.start)
     cause = "after {}, a leg has no period left or a fixed coupon is paid before the floating leg begins"
-    texts = [cause.format(to_date(day)) for day in dates.notification[apart]]
-    return [Note(dates.rows.owner[apart], texts, "notification_dates")]
-
-
-def _running(leg: Leg, rows: Ragged, days: Days) -> tuple[Leg, Leg]:
-    """The period that each date falls in: whole, and up to the date, when it is paid."""
-    i = leg.periods.containing(rows, days)
-    whole = Leg(type(leg.periods)(rows, *(column[i] for column in leg.periods[1:])), leg.notional[i], leg.rate[i])
-    return whole, whole._replace(periods=whole.periods._replace(end=np.maximum(days, whole.periods.start), pay=days))
-
-
-def _accrued(
-    swaps: Swaps, terms: CallTerms, dates: CallDates, fixings: Mapping[int, float]
-) -> tuple[Lists, list[Note]]:
-    """Returns the accrued interest of each call, for the deals that can be cancelled in mid-period."""
-    settles = (terms.cancels & ~terms.by_notification)[dates.rows.owner]
-    rows, days = dates.rows.keep(settles), dates.effective[settles]
-    starts = (_running(leg, rows, days)[0].periods.start for leg in (swaps.fixed, swaps.floating))
-    mid_period = np.isin(rows.owner, rows.owner[days > np.minimum(*starts)])
-    rows, days = rows.keep(mid_period), days[mid_period]
-
-    fixed = _running(swaps.fixed, rows, days)[1]
-    whole, part = _running(swaps.floating, rows, days)
-    running, notes = swaps.seasoned(whole, fixings)
-    if swaps.conventions.index.overnight:
-        settled = swaps.seasoned(part, fixings)[0]
-    else:  # a term rate accrues at the rate of the whole period
-        fraction = swaps.conventions.floating.day_count.fraction
-        share = fraction(part.periods.start, part.periods.end) / fraction(whole.periods.start, whole.periods.end)
-        settled = running._replace(pay=swaps.years(days), scale=running.scale * share, known=running.known * share)
-    return Lists("accrued", rows, Accrued(swaps.annuity(fixed), fixed.rate, running, settled)), notes
+    texts = [cause.format(to_date(day)) for day in dates.notification[are_apart]]
+    return [Note(dates.rows.owner[are_apart], texts, "notification_dates")]

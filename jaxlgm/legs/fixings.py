@@ -1,9 +1,13 @@
-"""The part of a floating coupon that past fixings have already set."""
+"""The part of a floating coupon that past fixings have already set.
+
+A coupon's growth is what one unit grows to at the index over its period: 1 + rate × accrual.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm._errors import Note
@@ -12,71 +16,100 @@ from jaxlgm.dates.days import TABLE_DAYS, Days, to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import Periods
 
-Rates = Float[ndarray, "coupons"]
+_NONE_MISSING = 0  # in place of a date; day zero is in 1970, before any date that an input may hold
+
+
+class _KnownGrowth(NamedTuple):
+    """What the fixings give for some periods that have begun."""
+
+    growth: Float[ndarray, "coupons"]
+    first_missing: Days  # the first fixing that each period needs and the market lacks, or `_NONE_MISSING`
 
 
 def fixed_so_far(
     periods: Periods, needed: Bool[ndarray, "coupons"], index: Index, today: int, fixings: Mapping[int, float]
-) -> tuple[Rates, Days, list[Note]]:
-    """Each period's known growth, the date from which the rest is projected, and the deals that lack a fixing.
+) -> tuple[Float[ndarray, "coupons"], Days, list[Note]]:
+    """Returns each period's known growth, the date from which the rest is projected, and errors for missing fixings.
 
-    Every fixing before today must be given. Today's is used if it is given, and projected if not.
+    Every fixing before today must be given. Today's is used if it is given, and projected if not. A period that is not
+    `needed` is treated as if it had not begun.
     """
     last_known = today if today in fixings else today - 1
     begun = np.flatnonzero(needed & (fixing_dates(index, periods.start) <= last_known))
-    growth, projected_from = np.ones(len(periods.start)), periods.start.copy()
+    growth = np.ones(len(periods.start))
+    projected_from = periods.start.copy()
     if not len(begun):
         return growth, projected_from, []
-    start, end = periods.start[begun], periods.end[begun]
+
+    start = periods.start[begun]
     if index.overnight:
-        end = np.minimum(end, index.calendar.advance(np.array(last_known), 1))
-        growth[begun], missing = _compounded(index, start, end, last_known, fixings)
+        known_until = np.minimum(periods.end[begun], index.calendar.advance(np.array(last_known), 1))
+        known = _compounded_growth(index, start, known_until, last_known, fixings)
     else:
-        growth[begun], missing = _term(index, start, end, fixings)
-    projected_from[begun] = end
-    deals, first = np.unique(periods.legs.owner[begun][missing > 0], return_index=True)
-    texts = [
-        f"no {index.name} fixing for {to_date(day)}; add it to the market's fixings"
-        for day in missing[missing > 0][first]
-    ]
-    return growth, projected_from, [Note(deals.tolist(), texts, "start")]
+        known_until = periods.end[begun]
+        known = _term_growth(index, start, known_until, fixings)
+    growth[begun] = known.growth
+    projected_from[begun] = known_until
+    return growth, projected_from, [_missing_fixings(index, periods.legs.owner[begun], known.first_missing)]
 
 
 def fixing_dates(index: Index, start: Days) -> Days:
-    """The first fixing that a period needs."""
+    """Returns the date of the first fixing that each period needs, from the period's start."""
     if index.overnight or index.spot_lag == 0:
         return index.calendar.adjust(start, Roll.PRECEDING)
     return index.calendar.advance(start, -index.spot_lag)
 
 
-def _look_up(days: Days, fixings: Mapping[int, float]) -> tuple[Rates, Bool[ndarray, "coupons"]]:
-    distinct, position = np.unique(days, return_inverse=True)
-    rates = np.array([fixings.get(day, np.nan) for day in distinct.tolist()])[position]
+def _missing_fixings(index: Index, deal: Int[ndarray, "coupons"], first_missing: Days) -> Note:
+    """Returns an error for each deal that lacks a fixing, which names the first that it lacks."""
+    is_lacking = first_missing != _NONE_MISSING
+    deals, first_period = np.unique(deal[is_lacking], return_index=True)
+    texts = [
+        f"no {index.name} fixing for {to_date(day)}; add it to the market's fixings"
+        for day in first_missing[is_lacking][first_period]
+    ]
+    return Note(deals.tolist(), texts, "start")
+
+
+def _look_up(days: Days, fixings: Mapping[int, float]) -> tuple[Float[ndarray, "days"], Bool[ndarray, "days"]]:
+    """Returns the fixing on each day, with zero for one that is absent, and which are absent."""
+    distinct_days, place = np.unique(days, return_inverse=True)
+    rates = np.array([fixings.get(day, np.nan) for day in distinct_days.tolist()])[place]
     return np.nan_to_num(rates), np.isnan(rates)
 
 
-def _term(index: Index, start: Days, end: Days, fixings: Mapping[int, float]) -> tuple[Rates, Days]:
+def _term_growth(index: Index, start: Days, end: Days, fixings: Mapping[int, float]) -> _KnownGrowth:
+    """Returns the growth over periods that are each set by one fixing."""
     days = fixing_dates(index, start)
-    rates, absent = _look_up(days, fixings)
-    return 1 + rates * index.day_count.fraction(start, end), np.where(absent, days, 0)
+    rates, is_absent = _look_up(days, fixings)
+    return _KnownGrowth(1 + rates * index.day_count.fraction(start, end), np.where(is_absent, days, _NONE_MISSING))
 
 
-def _compounded(
+def _compounded_growth(
     index: Index, start: Days, end: Days, last_known: int, fixings: Mapping[int, float]
-) -> tuple[Rates, Days]:
-    """Daily compounding. A period that starts or ends on a holiday accrues there at the fixing before it."""
+) -> _KnownGrowth:
+    """Returns the growth over periods that compound an overnight rate daily.
+
+    A period that starts or ends on a holiday accrues there at the fixing before it. So the first and last fixings of a
+    period may count in part, while those between them count whole and come from one running sum of logarithms.
+    """
     days = index.calendar.business_days(int(fixing_dates(index, start).min()), last_known + 1)
-    until = index.calendar.advance(days, 1)
-    rates, absent = _look_up(days, fixings)
-    first, last = np.searchsorted(days, start, side="right") - 1, np.searchsorted(days, end) - 1
+    next_days = index.calendar.advance(days, 1)
+    rates, is_absent = _look_up(days, fixings)
+    first = np.searchsorted(days, start, side="right") - 1  # the place among the days of each period's first fixing
+    last = np.searchsorted(days, end) - 1
 
-    def log_growth(i: Days | slice, start: Days, end: Days) -> Rates:
-        return np.log1p(rates[i] * index.day_count.fraction(start, end))
+    def log_growth(fixing: Int[ndarray, "n"] | slice, accrues_from: Days, accrues_until: Days) -> Float[ndarray, "n"]:
+        return np.log1p(rates[fixing] * index.day_count.fraction(accrues_from, accrues_until))
 
-    # Summed backward from the last date, so that no period is rounded differently for the others beside it.
-    left = np.append(np.cumsum(log_growth(slice(None), days, until)[::-1])[::-1], 0)
-    head = log_growth(first, start, np.minimum(end, until[first]))
-    rest = np.where(last > first, left[first + 1] - left[last] + log_growth(last, days[last], end), 0)
-    gaps = np.append(days[absent], TABLE_DAYS)
-    next_gap = gaps[np.searchsorted(gaps, days[first])]
-    return np.exp(head + rest), np.where(next_gap < end, next_gap, 0)
+    # The sum runs backward from the last date, so that no period is rounded differently for the others beside it.
+    daily = log_growth(slice(None), days, next_days)
+    from_each_day = np.append(np.cumsum(daily[::-1])[::-1], 0)
+    of_first = log_growth(first, start, np.minimum(end, next_days[first]))
+    of_middle = from_each_day[first + 1] - from_each_day[last]
+    of_last = log_growth(last, days[last], end)
+    growth = np.exp(of_first + np.where(last > first, of_middle + of_last, 0))
+
+    absent_days = np.append(days[is_absent], TABLE_DAYS)  # closed by a day that is after every period's end
+    next_absent = absent_days[np.searchsorted(absent_days, days[first])]
+    return _KnownGrowth(growth, np.where(next_absent < end, next_absent, _NONE_MISSING))

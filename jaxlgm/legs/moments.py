@@ -10,11 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxlgm.legs.coupon_strips import CouponPairs, CouponStrip, Entries
+from jaxlgm.legs.coupon_strips import CouponEntries, CouponPairs, CouponStrip
 from jaxlgm.legs.flows import basis_value
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.lists import Slots
 from jaxlgm.numerics.series import Series, Values, taylor_terms
+
+# The rows of `PairFlows.times` are the fixed payment, then the floating period's start, end and payment.
+_START_ROW = 1
+_START_AND_END_ROWS = slice(1, 3)
 
 
 class Clock(Protocol):
@@ -28,6 +32,16 @@ class Clock(Protocol):
         """Returns x at some times, each of one `deal`."""
 
 
+def _as_columns(value: Values, x: Values, clock: Clock) -> Series:
+    """Returns the moments of each flow as a column, which is the layout of a series."""
+    return value * taylor_terms(x, clock.terms, 0)
+
+
+def _as_rows(value: Values, x: Values, clock: Clock) -> Float[Array, "n terms"]:
+    """Returns the moments of each flow as a row, which is the layout that suffix sums take."""
+    return value[:, None] * taylor_terms(x, clock.terms, -1)
+
+
 class DatedFlows(NamedTuple):
     """Today's values of some flows, one in each slot, and when they are paid."""
 
@@ -37,20 +51,17 @@ class DatedFlows(NamedTuple):
 
     def moments(self, clock: Clock) -> Series:
         """Returns the moments of each flow alone."""
-        return self.value * taylor_terms(clock.at(self.time, self.slots.owner), clock.terms, 0)
+        return _as_columns(self.value, clock.at(self.time, self.slots.owner), clock)
 
     def moments_from(self, clock: Clock, deal: Int[Array, "n"], position: Int[Array, "n"]) -> Series:
         """Returns the moments of a deal's flows from a position in its list to the end."""
         x = clock.at(self.time, self.slots.owner)
-        return self.slots.sums_from(_rows(self.value, x, clock), deal, position)
-
-
-def _rows(value: Values, x: Values, clock: Clock) -> Float[Array, "n terms"]:
-    """Returns the moments of each flow as a row."""
-    return value[:, None] * taylor_terms(x, clock.terms, -1)
+        return self.slots.sums_from(_as_rows(self.value, x, clock), deal, position)
 
 
 class LegMoments(NamedTuple):
+    """The moments of the two legs of some swaps. They are kept apart, so that any strike is a sum of the two."""
+
     fixed: Series
     floating: Series
 
@@ -71,40 +82,50 @@ class PairFlows(NamedTuple):
 
     @classmethod
     def of(cls, curves: Curves, layer: Int[Array, "deals"], slots: Slots, pairs: CouponPairs) -> "PairFlows":
-        """`layer` is the one of the curves that each deal reads, if they are stacks."""
-        curves, floating = curves.on_layer(slots.each(layer)), pairs.floating
+        """Returns the flows of some pairs. If the curves are stacks, each deal reads its own `layer` of them."""
+        curves = curves.on_layer(slots.per_slot(layer))
+        floating = pairs.floating
         times = jnp.stack([pairs.fixed_pay, floating.start, floating.end, floating.pay])
-        discounts, logs = lax.optimization_barrier(
-            (curves.discounting.discount(times), curves.projection.log_discount(times[1:3]))
-        )
+        discounts = curves.discounting.discount(times)
+        projection_logs = curves.projection.log_discount(times[_START_AND_END_ROWS])
+        discounts, projection_logs = lax.optimization_barrier((discounts, projection_logs))
         to_fixed, to_start, to_end, to_pay = discounts
-        basis = basis_value(floating, pairs.notional, jnp.exp(logs[0] - logs[1]), to_start - to_end, to_pay)
+        log_at_start, log_at_end = projection_logs
+        growth = jnp.exp(log_at_start - log_at_end)
+        basis = basis_value(floating, pairs.notional, growth, to_start - to_end, to_pay)
         return cls(
-            slots, times, pairs.fixed_amount * to_fixed, pairs.notional * to_start, -pairs.repaid * to_end, basis
+            slots=slots,
+            times=times,
+            fixed=pairs.fixed_amount * to_fixed,
+            opening=pairs.notional * to_start,
+            repayment=-pairs.repaid * to_end,
+            basis=basis,
         )
 
     @property
     def start(self) -> Values:
-        return self.times[1]
+        """The time at which each floating period starts."""
+        return self.times[_START_ROW]
 
     def first_moments(self, clock: Clock) -> LegMoments:
         """Returns the moments of each pair as the first of a swap."""
-        values = (self.fixed, self.opening, self.repayment, self.basis)
-        x = clock.at(self.times, self.slots.owner)
-        fixed, opening, repayment, basis = (
-            value * taylor_terms(each, clock.terms, 0) for value, each in zip(values, x, strict=True)
-        )
+        at_fixed, at_start, at_end, at_pay = clock.at(self.times, self.slots.owner)
+        fixed = _as_columns(self.fixed, at_fixed, clock)
+        opening = _as_columns(self.opening, at_start, clock)
+        repayment = _as_columns(self.repayment, at_end, clock)
+        basis = _as_columns(self.basis, at_pay, clock)
         return LegMoments(fixed, opening + repayment + basis)
 
     def moments_from(
         self, clock: Clock, deal: Int[Array, "n"], next_fixed: Int[Array, "n"], next_floating: Int[Array, "n"]
     ) -> LegMoments:
         """Returns the moments of each leg of a deal, from a position in its list to the end."""
-        at_fixed, _, at_end, at_pay = clock.at(self.times, self.slots.owner)
-        floating = _rows(self.repayment, at_end, clock) + _rows(self.basis, at_pay, clock)
+        at_fixed, _at_start, at_end, at_pay = clock.at(self.times, self.slots.owner)
+        floating = _as_rows(self.repayment, at_end, clock) + _as_rows(self.basis, at_pay, clock)
+        fixed = _as_rows(self.fixed, at_fixed, clock)
         return LegMoments(
-            self.slots.sums_from(_rows(self.fixed, at_fixed, clock), deal, next_fixed),
-            self.slots.sums_from(floating, deal, next_floating),
+            fixed=self.slots.sums_from(fixed, deal, next_fixed),
+            floating=self.slots.sums_from(floating, deal, next_floating),
         )
 
 
@@ -112,19 +133,21 @@ class StripFlows(NamedTuple):
     """The flows of a page of strips, valued on today's curves."""
 
     first: PairFlows  # each entry's own first coupons
-    later: PairFlows
-    entries: Entries
+    later: PairFlows  # the coupons that the entries share
+    entries: CouponEntries
 
     @classmethod
     def of(cls, curves: Curves, layer: Int[Array, "deals"], strip: CouponStrip) -> "StripFlows":
-        entries, coupons = strip.entries, strip.coupons
-        first = PairFlows.of(curves, layer, entries.slots, entries.items.first)
-        return cls(first, PairFlows.of(curves, layer, coupons.slots, coupons.items), entries.items)
+        """Returns the flows of some strips. If the curves are stacks, each deal reads its own `layer` of them."""
+        return cls(
+            first=PairFlows.of(curves, layer, strip.entries.slots, strip.entries.items.first),
+            later=PairFlows.of(curves, layer, strip.coupons.slots, strip.coupons.items),
+            entries=strip.entries.items,
+        )
 
     def moments(self, clock: Clock) -> LegMoments:
         """Returns the moments of each entry's whole swap."""
+        deal = self.first.slots.owner
         first = self.first.first_moments(clock)
-        later = self.later.moments_from(
-            clock, self.first.slots.owner, self.entries.next_fixed, self.entries.next_floating
-        )
+        later = self.later.moments_from(clock, deal, self.entries.next_fixed, self.entries.next_floating)
         return LegMoments(first.fixed + later.fixed, first.floating + later.floating)

@@ -1,7 +1,10 @@
-"""The coupons of a swap's two legs, with whatever is already fixed."""
+"""The coupons of a swap's two legs, with whatever is already fixed.
+
+Everything here is worked out on the host, for many swaps at once, from dates and past fixings. No curve is read.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -11,16 +14,33 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
 from jaxlgm.dates.days import Days, years_from
-from jaxlgm.dates.ragged import Lists, Padding, Ragged
+from jaxlgm.dates.ragged import Padding, Ragged, in_lists
 from jaxlgm.dates.schedules import Periods, schedule
 from jaxlgm.legs.fixings import fixed_so_far
+from jaxlgm.legs.listed import to_be_listed
 from jaxlgm.legs.terms import Conventions, SwapTerms
+from jaxlgm.numerics.lists import Listed
 
 Column = Float[AnyArray, "coupons"]
+Coupons = TypeVar("Coupons")
+
+# Two legs may roll one date to different business days. A date this far into a floating period is past such a gap,
+# unless the holidays last over a week, and still inside the shortest regular period.
+_ROLL_GAP_DAYS = 7
+# In years, and far below one day. It only keeps a period of no length from giving 0 / 0.
+_LEAST_ACCRUAL = 1e-9
+# In years, about half a minute. It leaves an option next to no time value, and keeps √t off zero.
+_LEAST_EXPIRY = 1e-6
+# Each width costs a compiled program. Steps of four are a judgement between that cost and the work spent on padding.
+_COUPON_PADDING = Padding((128, 512, 2048), "coupons on one leg")
 
 
 class FloatingCoupons(NamedTuple):
-    """Each pays `scale` · P(start) / P(end) + `known`, where P is the projection curve. Times are in years."""
+    """Coupons that each pay `scale` · P(start) / P(end) + `known`, where P is the projection curve.
+
+    Times are in years from today. In a coupon that has begun, `start` is where its fixings stop, and `scale` includes
+    the growth that they give.
+    """
 
     start: Column
     end: Column
@@ -30,12 +50,20 @@ class FloatingCoupons(NamedTuple):
 
 
 class Leg(NamedTuple):
+    """One leg of each of many swaps: its periods, with a notional and a rate for each."""
+
     periods: Periods
     notional: Column
     rate: Column  # the fixed rate, or the spread over the index
 
     def keep(self, kept: Bool[ndarray, "coupons"]) -> "Leg":
+        """Returns the legs with only some of their periods."""
         return Leg(self.periods.keep(kept), self.notional[kept], self.rate[kept])
+
+    def take(self, rows: Ragged, period: Int[ndarray, "items"]) -> "Leg":
+        """Returns a copy of one `period` for each item of some other lists. A period may be taken more than once."""
+        periods = Periods(rows, self.periods.start[period], self.periods.end[period], self.periods.pay[period])
+        return Leg(periods, self.notional[period], self.rate[period])
 
     @property
     def repaid(self) -> Column:
@@ -43,20 +71,26 @@ class Leg(NamedTuple):
         return self.notional - self.periods.legs.following(self.notional, 0)
 
     def last_day_with_notional(self) -> Days:
-        kept = self.keep(self.notional != 0).periods
-        days = np.zeros(kept.legs.lists, np.int64)
-        days[kept.legs.counts > 0] = kept.end[kept.legs.last[kept.legs.counts > 0]]
+        """Returns for each leg the end of its last period that has a notional, or zero if none has."""
+        periods = self.keep(self.notional != 0).periods
+        has_notional = periods.legs.counts > 0
+        days = np.zeros(periods.legs.lists, np.int64)
+        days[has_notional] = periods.end[periods.legs.last[has_notional]]
         return days
 
-    def from_dates(self, rows: Ragged, days: Days, i: Int[ndarray, "dates"] | None = None) -> "Leg":
-        """For each date, the rest of the period of its deal that it falls in; period `i`, if that is known."""
-        i = self.periods.containing(rows, days) if i is None else i
-        rest = Periods(rows, np.maximum(days, self.periods.start[i]), self.periods.end[i], self.periods.pay[i])
-        return Leg(rest, self.notional[i], self.rate[i])
+    def from_dates(self, rows: Ragged, days: Days, period: Int[ndarray, "dates"] | None = None) -> "Leg":
+        """Returns for each date the rest of the period of its deal that it falls in.
+
+        A caller that already knows which `period` that is can give it, and save the search.
+        """
+        if period is None:
+            period = self.periods.containing(rows, days)
+        whole = self.take(rows, period)
+        return whole._replace(periods=whole.periods._replace(start=np.maximum(days, whole.periods.start)))
 
 
 class Swaps(NamedTuple):
-    """The legs of many swaps."""
+    """The legs of many swaps that share their conventions."""
 
     conventions: Conventions
     today: int
@@ -66,71 +100,104 @@ class Swaps(NamedTuple):
 
     @classmethod
     def of(cls, terms: SwapTerms, conventions: Conventions, today: int, since: int) -> "Swaps":
-        """A floating period takes the notional and the spread of the fixed period in which it starts."""
-        fixed = schedule(terms.start, terms.end, conventions.fixed)
-        deal, position = fixed.legs.owner, fixed.legs.position
-        notional, spread = terms.notionals.at(deal, position), terms.spreads.at(deal, position)
-        rate = terms.fixed_rates.at(deal, position)
-        if terms.compounds.any():
-            growth = 1 + terms.compounds[deal] * rate * conventions.fixed.day_count.fraction(fixed.start, fixed.end)
-            notional = notional * _product_so_far(fixed.legs, growth)
-        if conventions.floating == conventions.fixed:
-            floating = Leg(fixed, notional, spread)
-        else:
-            periods = schedule(terms.start, terms.end, conventions.floating)
-            i = fixed.containing(
-                periods.legs, np.minimum(periods.start + 7, periods.end - 1)
-            )  # the legs may roll apart
-            floating = Leg(periods, notional[i], spread[i])
-        if terms.float_notionals and terms.float_spreads:
-            legs = floating.periods.legs
-            floating = Leg(
-                floating.periods,
-                terms.float_notionals.over(legs, floating.notional),
-                terms.float_spreads.over(legs, floating.rate),
-            )
-        return cls(conventions, today, since, Leg(fixed, notional, rate), floating)
+        """Returns the swaps that some terms describe, with all their periods, past ones included."""
+        fixed = _fixed_leg(terms, conventions)
+        return cls(conventions, today, since, fixed, _floating_leg(terms, conventions, fixed))
 
     def emptied(self) -> "Swaps":
-        """With no notional, for a claim that delivers no plain flows."""
-        fixed, floating = (leg._replace(notional=0 * leg.notional) for leg in (self.fixed, self.floating))
+        """Returns the same swaps with no notional, for a claim that delivers no plain flows."""
+        fixed, floating = (leg._replace(notional=np.zeros_like(leg.notional)) for leg in (self.fixed, self.floating))
         return self._replace(fixed=fixed, floating=floating)
 
     def annuity(self, leg: Leg) -> Column:
-        """Notional × accrual of some fixed periods."""
+        """Returns notional × accrual for some fixed periods."""
         return leg.notional * self.conventions.fixed.day_count.fraction(leg.periods.start, leg.periods.end)
 
     def projected(self, leg: Leg) -> FloatingCoupons:
-        """The coupons of some floating periods, as if none had begun."""
-        _, start, end, pay = leg.periods
+        """Returns the coupons of some floating periods, as if none had begun."""
         scale, margin = self._scale_and_margin(leg)
-        return FloatingCoupons(self.years(start), self.years(end), self.years(pay), scale, margin - scale)
+        return FloatingCoupons(
+            start=self.years(leg.periods.start),
+            end=self.years(leg.periods.end),
+            pay=self.years(leg.periods.pay),
+            scale=scale,
+            known=margin - scale,
+        )
 
     def seasoned(self, leg: Leg, fixings: Mapping[int, float]) -> tuple[FloatingCoupons, list[Note]]:
-        """The coupons of some floating periods, with the growth up to today taken from the `fixings`."""
+        """Returns the coupons of some floating periods, and errors for the deals that lack a fixing.
+
+        The growth up to today is taken from the `fixings`. A coupon with no notional needs none.
+        """
         scale, margin = self._scale_and_margin(leg)
-        growth, start, notes = fixed_so_far(leg.periods, scale != 0, self.conventions.index, self.today, fixings)
-        times = (self.years(days) for days in (start, leg.periods.end, leg.periods.pay))
-        return FloatingCoupons(*times, scale * growth, margin - scale), notes  # type: ignore[call-arg]
+        index = self.conventions.index
+        growth, projected_from, notes = fixed_so_far(leg.periods, scale != 0, index, self.today, fixings)
+        coupons = FloatingCoupons(
+            start=self.years(projected_from),
+            end=self.years(leg.periods.end),
+            pay=self.years(leg.periods.pay),
+            scale=scale * growth,
+            known=margin - scale,
+        )
+        return coupons, notes
 
     def years(self, days: Days) -> Column:
+        """Returns the time from today to each date, on the axis of the curves and the model."""
         return years_from(self.today, days)
 
     def _scale_and_margin(self, leg: Leg) -> tuple[Column, Column]:
-        _, start, end, _ = leg.periods
-        own, index = self.conventions.floating.day_count, self.conventions.index.day_count
-        annuity = leg.notional * own.fraction(start, end)
-        if own is index:
-            return leg.notional, annuity * leg.rate
-        return annuity / np.maximum(index.fraction(start, end), 1e-9), annuity * leg.rate
+        """Returns the two amounts with which each floating coupon is scale · (growth − 1) + margin.
+
+        The index's rate is (growth − 1) over the index's accrual, and is paid over the leg's. So the scale is the
+        notional times the ratio of the two accruals. The margin is what the spread pays.
+        """
+        start, end = leg.periods.start, leg.periods.end
+        leg_day_count = self.conventions.floating.day_count
+        index_day_count = self.conventions.index.day_count
+        annuity = leg.notional * leg_day_count.fraction(start, end)
+        margin = annuity * leg.rate
+        if leg_day_count is index_day_count:
+            return leg.notional, margin
+        return annuity / np.maximum(index_day_count.fraction(start, end), _LEAST_ACCRUAL), margin
 
 
-def expiry_times(today: int, notifications: Days) -> Column:
-    """An option notified today or earlier, which only a P&L still counts, is decided now."""
-    return np.maximum(years_from(today, notifications), 1e-6)
+def _fixed_leg(terms: SwapTerms, conventions: Conventions) -> Leg:
+    """Returns the fixed legs. In a zero-coupon swap, each coupon is added to the notional of the later periods."""
+    periods = schedule(terms.start, terms.end, conventions.fixed)
+    deal, position = periods.legs.owner, periods.legs.position
+    notional = terms.notionals.at(deal, position)
+    rate = terms.fixed_rates.at(deal, position)
+    if terms.compounds.any():
+        accrual = conventions.fixed.day_count.fraction(periods.start, periods.end)
+        growth = np.where(terms.compounds[deal], 1 + rate * accrual, 1.0)
+        notional = notional * _product_of_earlier(periods.legs, growth)
+    return Leg(periods, notional, rate)
 
 
-def _product_so_far(rows: Ragged, factors: Column) -> Column:
+def _floating_leg(terms: SwapTerms, conventions: Conventions, fixed: Leg) -> Leg:
+    """Returns the floating legs.
+
+    A floating period takes the notional and the spread of the fixed period in which it starts, unless its deal lists
+    them by floating period. Legs with the same conventions share one `Periods`, which lets strips skip some work.
+    """
+    spread = terms.spreads.at(fixed.periods.legs.owner, fixed.periods.legs.position)
+    if conventions.floating == conventions.fixed:
+        leg = Leg(fixed.periods, fixed.notional, spread)
+    else:
+        periods = schedule(terms.start, terms.end, conventions.floating)
+        soon_after_start = np.minimum(periods.start + _ROLL_GAP_DAYS, periods.end - 1)
+        fixed_period = fixed.periods.containing(periods.legs, soon_after_start)
+        leg = Leg(periods, fixed.notional[fixed_period], spread[fixed_period])
+    if terms.float_notionals is None or terms.float_spreads is None:
+        return leg
+    return leg._replace(
+        notional=terms.float_notionals.over(leg.periods.legs, leg.notional),
+        rate=terms.float_spreads.over(leg.periods.legs, leg.rate),
+    )
+
+
+def _product_of_earlier(rows: Ragged, factors: Column) -> Column:
+    """Returns for each item the product of the factors before it in its list."""
     products = np.ones(len(factors))
     for position in range(1, rows.counts.max()):
         items = rows.first[rows.counts > position] + position
@@ -138,34 +205,49 @@ def _product_so_far(rows: Ragged, factors: Column) -> Column:
     return products
 
 
+def expiry_times(today: int, notifications: Days) -> Column:
+    """Returns the years to each notification date.
+
+    An option notified today or earlier, which only a P&L still counts, is decided now.
+    """
+    return np.maximum(years_from(today, notifications), _LEAST_EXPIRY)
+
+
 class FixedCoupons(NamedTuple):
+    """Known amounts, and the times in years at which they are paid."""
+
     pay: Column
     amount: Column
 
 
 class HeldSwap(NamedTuple):
-    """What is still to be paid on a swap."""
+    """What is still to be paid on a swap. Its lists are `Lists` on the host, and `Listed` in a program."""
 
-    fixed: Any  # FixedCoupons, as `Lists` on the host and `Listed` in a program
-    floating: Any  # FloatingCoupons, likewise
+    fixed: Listed[FixedCoupons]
+    floating: Listed[FloatingCoupons]
 
 
 def held_swaps(swaps: Swaps, held: Bool[ndarray, "deals"], fixings: Mapping[int, float]) -> tuple[HeldSwap, list[Note]]:
-    """Returns the coupons that are paid after today, and the deals that lack a fixing."""
-    fixed, floating = (
-        leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.since))
-        for leg in (swaps.fixed, swaps.floating)
+    """Returns the coupons of the `held` swaps that are paid after today, and errors for those that lack a fixing."""
+
+    def still_to_pay(leg: Leg) -> Leg:
+        return leg.keep(held[leg.periods.legs.owner] & (leg.periods.pay > swaps.since))
+
+    fixed = still_to_pay(swaps.fixed)
+    floating = still_to_pay(swaps.floating)
+    fixed_coupons = FixedCoupons(swaps.years(fixed.periods.pay), swaps.annuity(fixed) * fixed.rate)
+    floating_coupons, notes = swaps.seasoned(floating, fixings)
+    swap = HeldSwap(
+        fixed=to_be_listed("fixed coupons", fixed.periods.legs, fixed_coupons),
+        floating=to_be_listed("floating coupons", floating.periods.legs, floating_coupons),
     )
-    coupons, notes = swaps.seasoned(floating, fixings)
-    amounts = FixedCoupons(swaps.years(fixed.periods.pay), swaps.annuity(fixed) * fixed.rate)
-    legs = (
-        Lists("fixed coupons", fixed.periods.legs, amounts),
-        Lists("floating coupons", floating.periods.legs, coupons),
-    )
-    return HeldSwap(*legs), notes
+    return swap, notes
 
 
-def closed(rows: Ragged, coupons: Any) -> Any:
-    """A tree of columns as lists that each end with an empty coupon."""
+def with_empty_last_coupon(rows: Ragged, coupons: Coupons) -> Coupons:
+    """Returns a tree of columns as lists that each end with an empty coupon.
+
+    Padding repeats the last item of a list, so it then adds nothing to a leg's value.
+    """
     columns = jax.tree.map(lambda column: np.insert(column, rows.last + 1, 0.0), coupons)
-    return Lists("coupons", Ragged.of_counts(rows.counts + 1), columns, Padding((128, 512, 2048), "coupons on one leg"))
+    return in_lists("coupons", Ragged.of_counts(rows.counts + 1), columns, _COUPON_PADDING)

@@ -1,8 +1,12 @@
-"""A day's market: its quotes, and the curves and cubes that they give."""
+"""A day's market: its quotes, and the curves and cubes that they give.
+
+`MarketData` holds the quotes, with their labels, on the host. `IndexMarket` holds the arrays that a compiled program
+reads for the deals on one index, and `Factors` are those of its arrays by which a price is differentiated.
+"""
 
 import datetime
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,48 +24,60 @@ from jaxlgm._types import AnyArray
 from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.days import to_day, years_from
 from jaxlgm.dates.indices import Index
-from jaxlgm.market.bootstrap import ParInstruments, bootstrap
+from jaxlgm.market.bootstrap import ParInstruments, bootstrap, repricing_misses
 from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.curves import Curve, Curves, Knots
 from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.market.vols import VolCube
 
+# A curve must give back each par rate this closely. Rounding alone puts a one-day rate out by about 360 times the
+# machine epsilon, or 1e-13. The margin over that is a judgement.
 _REPRICING_TOLERANCE = 1e-11
 
-CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # of the projection and the discount curve
+CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # the coefficients of the projection and the discount curve
 
 
 class Factors(NamedTuple):
     """The numbers of a market that quotes move."""
 
     curves: CurveFactors
-    vols: dict[str, dict[str, AnyArray]]  # by cube, then by lattice
+    vols: dict[str, dict[str, AnyArray]]  # by kind of option, then by lattice
 
 
 class IndexMarket(NamedTuple):
-    """All that the deals on one index see."""
+    """All of the market that the deals on one index see."""
 
     curves: Curves
-    vols: dict[str, VolCube]  # "swaption" and "caplet", where they are quoted
+    vols: dict[str, VolCube]  # by kind of option: "swaption" and "caplet", where they are quoted
 
     def cube(self, kind: str) -> VolCube:
+        """Returns the vols of one kind of option, ready to be read. Caps' flat vols are stripped to caplets' first."""
         cube = self.vols[kind]
-        return cube.stripped(self.curves)[0] if cube.caps else cube
+        if cube.caps is None:
+            return cube
+        stripped, _ = cube.stripped(self.curves)
+        return stripped
 
     def only(self, kinds: Iterable[str]) -> "IndexMarket":
-        """Without the other vols, which would otherwise shape a compiled program that never reads them."""
+        """Returns the market with only these kinds of vols. Others would shape a program that never reads them."""
         return self._replace(vols={kind: self.vols[kind] for kind in kinds})
 
     def factors(self) -> Factors:
-        vols = {kind: {name: each.values for name, each in cube.lattices.items()} for kind, cube in self.vols.items()}
+        """Returns the coefficients of both curves and the values of every lattice."""
+        vols = {
+            kind: {name: lattice.values for name, lattice in cube.lattices.items()} for kind, cube in self.vols.items()
+        }
         return Factors(tuple(curve.coefficients for curve in self.curves), vols)
 
     def with_factors(self, factors: Factors) -> "IndexMarket":
-        """A lattice that `factors` leaves out keeps its values."""
-        curves = (curve._replace(coefficients=new) for curve, new in zip(self.curves, factors.curves, strict=True))
+        """Returns the market with other factors. A lattice that `factors` leaves out keeps its values."""
+        projection, discounting = (
+            curve._replace(coefficients=coefficients)
+            for curve, coefficients in zip(self.curves, factors.curves, strict=True)
+        )
         vols = {kind: cube.with_values(factors.vols.get(kind, {})) for kind, cube in self.vols.items()}
-        return IndexMarket(Curves(*curves), vols)
+        return IndexMarket(Curves(projection, discounting), vols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,85 +87,106 @@ class MarketData:
     valuation_date: datetime.date
     indices: Mapping[str, Index] = field(repr=False)
     calendars: Mapping[str, Calendar] = field(repr=False)
-    curves: Mapping[str, CurveQuotes] = field(repr=False)
+    curves: Mapping[str, CurveQuotes] = field(repr=False)  # by index
     vols: Mapping[str, Mapping[str, VolQuotes]] = field(repr=False)  # by index, then by kind of option
-    fixings: Mapping[str, Mapping[int, float]] = field(repr=False)
+    fixings: Mapping[str, Mapping[int, float]] = field(repr=False)  # by index, then by day
     since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
     issuers: Mapping[str, CreditQuotes] = field(default_factory=dict, repr=False)
     exchanges: Mapping[str, ExchangeQuotes] = field(default_factory=dict, repr=False)  # by pair, such as EURUSD
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the built curves, which live on a device."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        """Returns what is pickled: the fields without the built curves, which live on a device."""
+        return {declared.name: getattr(self, declared.name) for declared in fields(self)}
 
     @property
     def today(self) -> int:
+        """The valuation date as a day number."""
         return to_day(self.valuation_date)
 
     def curve_names(self, index: str) -> list[str]:
-        """The curves that an index's deals depend on, the discount curve first."""
-        return list(dict.fromkeys([self.curves[index].discounting, index]))
+        """Returns the names of the curves that an index's deals depend on, the discount curve first."""
+        discounting = self.curves[index].discounting
+        return [index] if discounting == index else [discounting, index]
 
     @cached_property
-    def built(self) -> dict[str, Curve]:
+    def built_curves(self) -> dict[str, Curve]:
+        """Every curve, by its index. Quotes that no curve reprices raise `InputError`."""
         built: dict[str, Curve] = {}
-        for name in sorted(self.curves, key=lambda name: self.curves[name].discounting != name):
+        discount_curves_first = sorted(self.curves, key=lambda name: self.curves[name].discounting != name)
+        for name in discount_curves_first:
             quotes = self.curves[name]
-            inputs = (quotes.instruments, quotes.knots, quotes.rates, built.get(quotes.discounting))
-            built[name], misses = call_on_device(build_curve, *inputs, effort=Effort.DRAFT)
-            _check_repricing(quotes, np.abs(np.asarray(misses)))
+            discounting = built.get(quotes.discounting)  # None for a curve that discounts itself
+            curve, misses = call_on_device(
+                build_curve, quotes.instruments, quotes.knots, quotes.rates, discounting, effort=Effort.DRAFT
+            )
+            _check_repricing(quotes, np.asarray(misses))
+            built[name] = curve
         return built
 
     @cached_property
-    def views(self) -> dict[str, IndexMarket]:
+    def index_markets(self) -> dict[str, IndexMarket]:
+        """The curves and cubes of each index that has a curve, on the device and in double precision."""
         with jax.enable_x64():
-            return {
-                name: IndexMarket(
-                    Curves(self.built[name], self.built[quotes.discounting]),
-                    {kind: each.cube() for kind, each in self.vols.get(name, {}).items()},
-                )
-                for name, quotes in self.curves.items()
-            }
+            return {name: self._view(name) for name in self.curves}
+
+    def _view(self, name: str) -> IndexMarket:
+        curves = Curves(
+            projection=self.built_curves[name], discounting=self.built_curves[self.curves[name].discounting]
+        )
+        return IndexMarket(curves, {kind: quotes.cube() for kind, quotes in self.vols.get(name, {}).items()})
 
     def rolled(self, date: datetime.date) -> "MarketData":
-        """The same quotes on a later date. The fixings in between are today's forwards."""
-        today, later = self.today, to_day(date)
-        curves = {name: each.rolled(self.indices[name], today, later) for name, each in self.curves.items()}
+        """Returns a market with the same quotes on a later date. The fixings in between are today's forwards."""
+        later = to_day(date)
+        curves = {name: quotes.rolled(self.indices[name], self.today, later) for name, quotes in self.curves.items()}
         vols = {
-            name: {kind: cube.rolled(self.indices[name], later) for kind, cube in cubes.items()}
+            name: {kind: quotes.rolled(self.indices[name], later) for kind, quotes in cubes.items()}
             for name, cubes in self.vols.items()
         }
         fixings = {name: self._forward_fixings(name, later) | dict(self.fixings.get(name, {})) for name in curves}
-        return MarketData(
-            date, self.indices, self.calendars, curves, vols, fixings, today, self.issuers, self.exchanges
-        )
+        return replace(self, valuation_date=date, curves=curves, vols=vols, fixings=fixings, since=self.today)
 
     def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
+        """Returns an index's forward rate for each business day from today, up to the day before `until`."""
         index = self.indices[name]
         days = index.calendar.business_days(self.today, until)
         start, end = index.fixing_period(days)
-        logs = self.built[name].log_discount_on_host(years_from(self.today, np.stack([start, end])))
-        return dict(zip(days.tolist(), np.expm1(logs[0] - logs[1]) / index.day_count.fraction(start, end), strict=True))
+        log_at_start, log_at_end = self.built_curves[name].log_discount_on_host(
+            years_from(self.today, np.stack([start, end]))
+        )
+        forwards = np.expm1(log_at_start - log_at_end) / index.day_count.fraction(start, end)
+        return dict(zip(days.tolist(), forwards, strict=True))
 
 
 def build_curve(
     instruments: ParInstruments | None, knots: Knots, rates: Float[Array, "quotes"], discounting: Curve | None
 ) -> tuple[Curve, Float[Array, "quotes"]]:
-    """A curve, and by how much it misses each quote."""
+    """Returns a padded curve, and by how much it misses each quote.
+
+    The `rates` are the par rates of the `instruments` or, if there are none, zero rates at the knots.
+    """
     if instruments is None:
         return Curve.through(knots, rates).padded(), jnp.zeros_like(rates)
     curve = bootstrap(instruments, knots, rates, discounting)
-    return curve.padded(), instruments.par_rates(curve, discounting or curve) - rates
+    return curve.padded(), repricing_misses(instruments, rates, curve, discounting)
 
 
 def stripping_misses(view: IndexMarket) -> Float[Array, "caps strikes"]:
-    return view.vols["caplet"].stripped(view.curves)[1]
+    """Returns the relative miss in each quoted cap's price when it is priced on the stripped caplet vols."""
+    _, misses = view.vols["caplet"].stripped(view.curves)
+    return misses
 
 
 def _check_repricing(quotes: CurveQuotes, misses: Float[ndarray, "quotes"]) -> None:
-    if not np.all(misses < _REPRICING_TOLERANCE):
-        jumps = np.abs(np.diff(quotes.rates, prepend=quotes.rates[0])) * quotes.times
-        raise InputError(
-            f"{quotes.source}: no curve with positive discount factors reprices these quotes; "
-            f"check the one for {quotes.labels[np.argmax(jumps)]}"
-        )
+    """Raises `InputError` if a curve misses any quote, and names the quote that is most likely to be at fault.
+
+    A failed solve may miss every quote, so the misses do not show which. The suspect is the one whose change from the
+    rate before, times its maturity, is largest: roughly, the one that jolts the discount factor most.
+    """
+    if np.all(np.abs(misses) < _REPRICING_TOLERANCE):
+        return
+    jumps = np.abs(np.diff(quotes.rates, prepend=quotes.rates[0])) * quotes.times
+    raise InputError(
+        f"{quotes.source}: no curve with positive discount factors reprices these quotes; "
+        f"check the one for {quotes.labels[np.argmax(jumps)]}"
+    )

@@ -1,4 +1,4 @@
-"""Moves of a market's quotes."""
+"""Moves of a market's quotes: applying one, and finding the one between two markets."""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,10 +8,10 @@ from numpy import ndarray
 
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import par_terms
-from jaxlgm.market.quotes import LatticeQuotes
+from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes
 from jaxlgm.numerics.interpolation import linear_weights
 
-LatticeKey = tuple[str, str, str]  # index, kind of option, lattice
+LatticeKey = tuple[str, str, str]  # the index, the kind of option and the lattice's name
 
 
 @dataclass
@@ -19,21 +19,24 @@ class Move:
     """What is added to each quote. A curve or lattice that is left out does not move."""
 
     curves: dict[str, Float[ndarray, "quotes"]] = field(default_factory=dict)
-    vols: dict[LatticeKey, Float[ndarray, "..."]] = field(default_factory=dict)
+    vols: dict[LatticeKey, Float[ndarray, "*nodes"]] = field(default_factory=dict)
 
     def applied(self, market: MarketData) -> MarketData:
+        """Returns a new market, whose quotes are those of `market` after this move."""
         curves = {
-            name: replace(each, rates=each.rates + self.curves.get(name, 0)) for name, each in market.curves.items()
+            name: replace(quotes, rates=quotes.rates + self.curves.get(name, 0))
+            for name, quotes in market.curves.items()
         }
         vols = {index: dict(cubes) for index, cubes in market.vols.items()}
         for (index, kind, name), shifts in self.vols.items():
             cube = vols[index][kind]
-            lattice = replace(cube.lattices[name], values=cube.lattices[name].values + shifts)
-            vols[index][kind] = replace(cube, lattices=cube.lattices | {name: lattice})
+            lattice = cube.lattices[name]
+            moved = replace(lattice, values=lattice.values + shifts)
+            vols[index][kind] = replace(cube, lattices=cube.lattices | {name: moved})
         return replace(market, curves=curves, vols=vols)
 
 
-def unmatched(before: MarketData, after: MarketData, index: str) -> str | None:
+def why_incomparable(before: MarketData, after: MarketData, index: str) -> str | None:
     """Returns why the quotes of an index cannot be compared between two markets, or None if they can."""
     for name in before.curve_names(index):
         if name not in after.curves:
@@ -46,15 +49,16 @@ def unmatched(before: MarketData, after: MarketData, index: str) -> str | None:
 
 
 def move_between(before: MarketData, after: MarketData, indices: list[str]) -> Move:
-    """The change in each quote of `before`. `after` may quote other instruments: its curves and cubes imply these."""
-    rolled, move = before.rolled(after.valuation_date), Move()
+    """Returns the change in each quote of `before` that the deals on some indices depend on.
+
+    `after` may quote other instruments. So the earlier quotes are rolled to the later date, and compared with what the
+    later curves and cubes imply for them. A quote that is left out in the roll does not move.
+    """
+    rolled = before.rolled(after.valuation_date)
+    move = Move()
     for name in {name for index in indices for name in before.curve_names(index)}:
         quotes = rolled.curves[name]
-        if quotes.instruments:
-            implied = par_terms(quotes.instruments, after.views[name].curves)[0]
-        else:
-            implied = -after.built[name].log_discount_on_host(quotes.times) / quotes.times
-        changes = dict(zip(quotes.labels, implied - quotes.rates, strict=True))
+        changes = dict(zip(quotes.labels, _implied_rates(after, name, quotes) - quotes.rates, strict=True))
         move.curves[name] = np.array([changes.get(label, 0.0) for label in before.curves[name].labels])
     for index in indices:
         for kind, cube in rolled.vols.get(index, {}).items():
@@ -64,10 +68,22 @@ def move_between(before: MarketData, after: MarketData, indices: list[str]) -> M
     return move
 
 
-def _read_at(source: LatticeQuotes | None, nodes: LatticeQuotes) -> Float[ndarray, "..."] | float:
+def _implied_rates(market: MarketData, name: str, quotes: CurveQuotes) -> Float[ndarray, "quotes"]:
+    """Returns the par rates or zero rates that a market's curve gives for another market's quotes."""
+    if quotes.instruments is None:
+        return -market.built_curves[name].log_discount_on_host(quotes.times) / quotes.times
+    return par_terms(quotes.instruments, market.index_markets[name].curves).rates
+
+
+def _read_at(source: LatticeQuotes | None, nodes: LatticeQuotes) -> Float[ndarray, "*nodes"] | float:
+    """Returns one lattice's values at the nodes of another, by linear interpolation along each axis in turn.
+
+    Only a smile can be missing, and then its spreads are zero.
+    """
     if source is None:
         return 0.0
     values = source.values
-    for axis, (old, new) in enumerate(zip(source.axes, nodes.axes, strict=True)):
-        values = np.moveaxis(np.tensordot(values, linear_weights(new, old), (axis, 1)), -1, axis)
+    for axis, (quoted, wanted) in enumerate(zip(source.axes, nodes.axes, strict=True)):
+        interpolated = np.tensordot(values, linear_weights(wanted, quoted), (axis, 1))
+        values = np.moveaxis(interpolated, -1, axis)
     return values

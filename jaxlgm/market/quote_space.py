@@ -1,8 +1,12 @@
-"""The curves of one index as a function of their quotes, and its derivatives."""
+"""The curves of one index as a function of their quotes, and that function's derivatives.
+
+Deals are differentiated by the curves' coefficients. The chain rule then takes those derivatives to the quotes, with
+one Jacobian for all the deals on the index. In a flat vector of coefficients, the projection curve's come first.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,44 +18,71 @@ from numpy import ndarray
 from jaxlgm._compiler import Effort
 from jaxlgm._programs import call
 from jaxlgm.market.bootstrap import ParInstruments
-from jaxlgm.market.curves import Curves, Knots
+from jaxlgm.market.curves import Curve, Curves, Knots
 from jaxlgm.market.market_data import CurveFactors, MarketData, build_curve
 
-Recipe = tuple[tuple[ParInstruments | None, Knots], ...]  # the discount curve first
+
+class _Recipe(NamedTuple):
+    """All that it takes to build a curve, apart from its quoted rates."""
+
+    instruments: ParInstruments | None
+    knots: Knots
 
 
-def _coefficients(recipe: Recipe, rates: Float[Array, "quotes"]) -> Float[Array, "coefficients"]:
-    curves: list[Any] = []
-    for instruments, knots in recipe:
-        own, rates = jnp.split(rates, [len(knots.times) - 1])
-        curves.append(build_curve(instruments, knots, own, curves[0] if curves else None)[0])
-    return jnp.concatenate([curves[-1].coefficients.ravel(), curves[0].coefficients.ravel()])
+_Recipes = tuple[_Recipe, ...]  # the discount curve's, then the projection curve's if that is another
 
 
-def _jacobian(recipe: Recipe, rates: Array) -> Float[Array, "coefficients quotes"]:
-    return jax.jacfwd(_coefficients, 1)(recipe, rates)
+def _coefficients(recipes: _Recipes, rates: Float[Array, "quotes"]) -> Float[Array, "coefficients"]:
+    """Returns the flat coefficients of both curves, given the quoted rates of all the recipes end to end."""
+    curves: list[Curve] = []
+    for recipe in recipes:
+        quote_count = len(recipe.knots.times) - 1  # The knot at time zero has no quote.
+        curve_rates, rates = jnp.split(rates, [quote_count])
+        discounting = curves[0] if curves else None
+        curve, _ = build_curve(recipe.instruments, recipe.knots, curve_rates, discounting)
+        curves.append(curve)
+    pair = Curves(projection=curves[-1], discounting=curves[0])
+    return jnp.concatenate([curve.coefficients.ravel() for curve in pair])
 
 
-def _bend(recipe: Recipe, rates: Array, move: Array) -> Float[Array, "coefficients quotes"]:
-    return jax.jvp(lambda rates: _jacobian(recipe, rates), (rates,), (move,))[1]
+def _jacobian(recipes: _Recipes, rates: Float[Array, "quotes"]) -> Float[Array, "coefficients quotes"]:
+    """Returns the derivative of each coefficient by each quote."""
+    return jax.jacfwd(_coefficients, argnums=1)(recipes, rates)
 
 
-def _par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Array, Array]:
-    return instruments.par_rates(*curves), instruments.annuities(curves.discounting)
+def _bend(
+    recipes: _Recipes, rates: Float[Array, "quotes"], move: Float[Array, "quotes"]
+) -> Float[Array, "coefficients quotes"]:
+    """Returns the derivative of the Jacobian along a move of the quotes."""
+    _, change = jax.jvp(lambda rates: _jacobian(recipes, rates), (rates,), (move,))
+    return change
 
 
-def par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Float[ndarray, "quotes"], Float[ndarray, "quotes"]]:
-    """The par rate and the annuity of each instrument."""
-    return call(_par_terms, instruments, curves, effort=Effort.DRAFT)
+class ParTerms(NamedTuple):
+    """What a pair of curves gives for each quoted instrument."""
+
+    rates: Float[ndarray, "quotes"]
+    annuities: Float[ndarray, "quotes"]
+
+
+def _par_terms(instruments: ParInstruments, curves: Curves) -> tuple[Float[Array, "quotes"], Float[Array, "quotes"]]:
+    return instruments.par_rates(curves.projection, curves.discounting), instruments.annuities(curves.discounting)
+
+
+def par_terms(instruments: ParInstruments, curves: Curves) -> ParTerms:
+    """Returns the par rate and the annuity of each instrument."""
+    rates, annuities = call(_par_terms, instruments, curves, effort=Effort.DRAFT)
+    return ParTerms(rates, annuities)
 
 
 def flattened(factors: CurveFactors) -> Float[ndarray, "deals coefficients"]:
-    return np.concatenate([each.reshape(len(each), -1) for each in factors], -1)
+    """Returns each deal's derivatives by both curves' coefficients as one row, in the order of the Jacobian's rows."""
+    return np.concatenate([by_curve.reshape(len(by_curve), -1) for by_curve in factors], -1)
 
 
 @dataclass(frozen=True, eq=False)
 class QuoteSpace:
-    """The quotes of the discount curve, then those of the projection curve if it is another."""
+    """The quotes behind an index's curves: the discount curve's, then the projection curve's if that is another."""
 
     market: MarketData
     index: str
@@ -59,28 +90,32 @@ class QuoteSpace:
     @cached_property
     def labels(self) -> list[tuple[str, str]]:
         """The curve and the label of each quote."""
-        return [(name, label) for name in self._names for label in self.market.curves[name].labels]
+        return [(name, label) for name in self._curve_names for label in self.market.curves[name].labels]
 
     @cached_property
     def jacobian(self) -> Float[ndarray, "coefficients quotes"]:
-        return call(_jacobian, *self._inputs, effort=Effort.DRAFT)
+        """The derivative of each of the curves' coefficients by each quote."""
+        return call(_jacobian, self._recipes, self._rates, effort=Effort.DRAFT)
 
-    def bend(self, move: Float[ndarray, "quotes"]) -> Float[ndarray, "coefficients quotes"]:
-        """How the Jacobian changes along a move of the quotes."""
-        return call(_bend, *self._inputs, move)
+    def jacobian_change(self, move: Float[ndarray, "quotes"]) -> Float[ndarray, "coefficients quotes"]:
+        """Returns how the Jacobian changes along a move of the quotes, which is the bootstrap's part of a gamma."""
+        return call(_bend, self._recipes, self._rates, move)
 
-    def direction(self, move: Float[ndarray, "quotes"]) -> CurveFactors:
-        """The first-order change of both curves' coefficients."""
-        projection, discounting = (curve.coefficients for curve in self.market.views[self.index].curves)
-        first, second = np.split(self.jacobian @ move, [projection.size])
-        return first.reshape(projection.shape), second.reshape(discounting.shape)
+    def coefficient_change(self, move: Float[ndarray, "quotes"]) -> CurveFactors:
+        """Returns the first-order change of both curves' coefficients under a move of the quotes."""
+        projection, discounting = (curve.coefficients for curve in self.market.index_markets[self.index].curves)
+        projection_change, discounting_change = np.split(self.jacobian @ move, [projection.size])
+        return projection_change.reshape(projection.shape), discounting_change.reshape(discounting.shape)
 
     @property
-    def _names(self) -> list[str]:
+    def _curve_names(self) -> list[str]:
         return self.market.curve_names(self.index)
 
     @cached_property
-    def _inputs(self) -> tuple[Recipe, Float[ndarray, "quotes"]]:
-        quotes = [self.market.curves[name] for name in self._names]
-        recipe = tuple((each.instruments, each.knots) for each in quotes)
-        return recipe, np.concatenate([each.rates for each in quotes])
+    def _recipes(self) -> _Recipes:
+        curves = [self.market.curves[name] for name in self._curve_names]
+        return tuple(_Recipe(quotes.instruments, quotes.knots) for quotes in curves)
+
+    @cached_property
+    def _rates(self) -> Float[ndarray, "quotes"]:
+        return np.concatenate([self.market.curves[name].rates for name in self._curve_names])

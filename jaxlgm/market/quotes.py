@@ -1,6 +1,10 @@
-"""Quotes as they were read, with their labels."""
+"""Curve and vol quotes as they were read, with their labels.
+
+They are held in NumPy. The labels name the rows of a risk table, and let the quotes be rolled to a later date.
+"""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import jax
 import numpy as np
@@ -12,103 +16,149 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_accrual, par_instruments
 from jaxlgm.market.caps import Caps
-from jaxlgm.market.curves import Knots
+from jaxlgm.market.curves import DAYS_PER_YEAR, Knots, round_size
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.interpolation import Lattice
 
-_LEAST_SIZES = (32, 16, 16)
+# A lattice's first, second and third axes are padded to at least these sizes. They are judgements: larger ones let more
+# markets share compiled programs, but give each deal more nodes to search and to be differentiated by.
+_LEAST_AXIS_SIZES = (32, 16, 16)
+
+# Both of these are in years. Any number above rounding and far below a day would do.
+_TIME_ROUNDING = 1e-9  # a rolled node no later than this is on the valuation date
+_EXPIRY_GAP = 1e-12  # parts two expiries that roll to one day, since interpolation divides by their distance
+
+_BASIS_POINT = 1e-4
+_VOL_POINT = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
 class CurveQuotes:
-    """Par rates of `instruments` or, without them, continuously compounded zero rates; in order of maturity."""
+    """The quotes of one curve, in order of maturity.
 
-    source: str
-    labels: tuple[str, ...]
-    times: Float[ndarray, "quotes"]
+    They are the par rates of `instruments` or, without those, continuously compounded zero rates.
+    """
+
+    source: str  # the file, for messages
+    labels: tuple[str, ...]  # tenors, or the dates of zero rates
+    times: Float[ndarray, "quotes"]  # of the curve's nodes
     rates: Float[ndarray, "quotes"]
-    discounting: str
+    discounting: str  # the name of the discount curve, which may be this one
     instruments: ParInstruments | None = None
-    kinds: tuple[str, ...] = ()
-    smooth: bool = False
+    kinds: tuple[str, ...] = ()  # of the instruments, such as "swap"
+    smooth: bool = False  # log-cubic, and otherwise log-linear
 
     @property
     def knots(self) -> Knots:
+        """The knots of the curve that these quotes give."""
         return Knots.at(self.times, self.smooth)
 
     def rolled(self, index: Index, today: int, later: int) -> "CurveQuotes":
-        """The same quotes on a later date. One that has matured, or now matures with the next, is left out."""
+        """Returns the same quotes on a later day, without any that has matured or that matures with the next."""
         if self.instruments is None:
-            times = self.times - (later - today) / 365
-            times[-1] = max(times[-1], 1 / 365)
-            return self._only(times > 1e-9, times)
-        periods = [instrument_periods(index, later, *quote) for quote in zip(self.kinds, self.labels, strict=True)]
-        ends = np.array([last_accrual(pair) for pair in periods])
-        kept = (ends > later) & (ends < np.append(np.minimum.accumulate(ends[::-1])[-2::-1], np.inf))
-        kinds = tuple(np.array(self.kinds)[kept].tolist())
-        instruments = par_instruments(index, later, kinds, [periods[i] for i in np.flatnonzero(kept)])
-        return replace(self._only(kept, self.times), times=instruments.maturities, instruments=instruments, kinds=kinds)
+            return self._rolled_zero_rates(later - today)
+        return self._rolled_par_rates(index, later)
 
-    def _only(self, kept: ndarray, times: Float[ndarray, "quotes"]) -> "CurveQuotes":
+    def _rolled_zero_rates(self, days: int) -> "CurveQuotes":
+        """Returns zero rates that keep their dates. The last stays a day ahead at least, so that a curve is left."""
+        times = self.times - days / DAYS_PER_YEAR
+        times[-1] = max(times[-1], 1 / DAYS_PER_YEAR)
+        kept = times > _TIME_ROUNDING
+        return replace(self, labels=tuple(compress(self.labels, kept)), times=times[kept], rates=self.rates[kept])
+
+    def _rolled_par_rates(self, index: Index, later: int) -> "CurveQuotes":
+        """Returns par rates that keep their labels, on instruments that are traded on the later day."""
+        periods = [
+            instrument_periods(index, later, kind, label) for kind, label in zip(self.kinds, self.labels, strict=True)
+        ]
+        ends = np.array([last_accrual(instrument) for instrument in periods])
+        earliest_end_from_here = np.minimum.accumulate(ends[::-1])[::-1]
+        earliest_end_after = np.append(earliest_end_from_here[1:], np.inf)
+        kept = (ends > later) & (ends < earliest_end_after)
+        kinds = tuple(compress(self.kinds, kept))
+        instruments = par_instruments(index, later, kinds, list(compress(periods, kept)))
         return replace(
-            self, labels=tuple(np.array(self.labels)[kept].tolist()), times=times[kept], rates=self.rates[kept]
+            self,
+            labels=tuple(compress(self.labels, kept)),
+            times=instruments.maturities,
+            rates=self.rates[kept],
+            instruments=instruments,
+            kinds=kinds,
         )
 
 
 def expiry_pillar(index: Index, today: int, label: str) -> float:
-    return float(years_from(today, index.calendar.adjust(Tenor.parse(label).after(today))))
+    """Returns the time of an expiry such as 5Y: the valuation date plus the label, modified following."""
+    expiry = index.calendar.adjust(Tenor.parse(label).after(today))
+    return float(years_from(today, expiry))
 
 
 @dataclass(frozen=True, eq=False)
 class LatticeQuotes:
-    """The first axis is the expiry. A node with an empty label is not a quote."""
+    """Vols or spreads on a rectangular lattice, whose first axis is the expiry.
+
+    A node with an empty label is not a quote.
+    """
 
     names: tuple[str, ...]  # of the axes, as columns of a risk table
-    labels: tuple[tuple[str, ...], ...]
+    labels: tuple[tuple[str, ...], ...]  # by axis, then by node
     axes: tuple[Float[ndarray, "_"], ...]
-    values: Float[ndarray, "..."]
+    values: Float[ndarray, "*nodes"]
 
     @property
     def padded_shape(self) -> tuple[int, ...]:
-        """A round size, so that most markets share compiled programs."""
-        return tuple(
-            max(least, 1 << (n - 1).bit_length()) for n, least in zip(self.values.shape, _LEAST_SIZES, strict=False)
-        )
+        """The shape of the values rounded up, so that most markets share compiled programs."""
+        sizes = zip(self.values.shape, _LEAST_AXIS_SIZES, strict=False)
+        return tuple(round_size(size, least) for size, least in sizes)
 
-    def padded_values(self) -> Float[ndarray, "..."]:
-        extra = [(0, size - n) for size, n in zip(self.padded_shape, self.values.shape, strict=True)]
-        return np.pad(self.values, extra, mode="edge")
+    def padded_values(self) -> Float[ndarray, "*padded"]:
+        """Returns the values in the padded shape, with the last along each axis repeated."""
+        padding = [(0, padded - size) for padded, size in zip(self.padded_shape, self.values.shape, strict=True)]
+        return np.pad(self.values, padding, mode="edge")
 
     def lattice(self) -> Lattice:
-        """The nodes that pad each axis are infinitely far, so they never have any weight."""
-        sizes = zip(self.axes, self.padded_shape, strict=True)
-        axes = tuple(np.pad(axis, (0, size - len(axis)), constant_values=np.inf) for axis, size in sizes)
-        return jax.device_put(Lattice(axes, self.padded_values()))  # type: ignore[arg-type]
+        """Returns the padded lattice on the device. Padding nodes are infinitely far, so they never have any weight."""
+        axes = tuple(
+            np.pad(axis, (0, padded - len(axis)), constant_values=np.inf)
+            for axis, padded in zip(self.axes, self.padded_shape, strict=True)
+        )
+        device_axes, device_values = jax.device_put((axes, self.padded_values()))
+        return Lattice(device_axes, device_values)
 
     def rolled(self, index: Index, later: int) -> "LatticeQuotes":
+        """Returns the same quotes, with each expiry counted from a later day."""
         expiries = np.array([expiry_pillar(index, later, label) for label in self.labels[0]])
-        return replace(self, axes=(expiries + 1e-12 * np.arange(len(expiries)), *self.axes[1:]))
+        distinct_expiries = expiries + _EXPIRY_GAP * np.arange(len(expiries))
+        return replace(self, axes=(distinct_expiries, *self.axes[1:]))
 
 
 @dataclass(frozen=True, eq=False)
 class VolQuotes:
-    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # as in `VolCube`
+    """The vols of one kind of option on one index."""
+
+    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # named as in `VolCube`
     shift: float | None = None  # of lognormal vols; None if they are normal
-    caps: Caps | None = None
+    caps: Caps | None = None  # if the quotes are the flat vols of these caps
     warning: str | None = None  # a doubt about the quotes, for each deal that is calibrated to them
 
     @property
     def bump(self) -> float:
-        """The move that a vega is for."""
-        return 1e-4 if self.shift is None else 1e-2
+        """The move that a vega is for: a basis point of normal vol, or a point of lognormal vol."""
+        return _BASIS_POINT if self.shift is None else _VOL_POINT
 
     def rolled(self, index: Index, later: int) -> "VolQuotes":
-        caps = self.caps and Caps.of(index, later, self.lattices["strikes"].labels[0], self.caps.strikes)
-        lattices = {name: each.rolled(index, later) for name, each in self.lattices.items()}
+        """Returns the same quotes, for options that are traded on a later day."""
+        caps = None
+        if self.caps is not None:
+            maturities, _ = self.lattices["strikes"].labels
+            caps = Caps.of(index, later, maturities, self.caps.strikes)
+        lattices = {name: quotes.rolled(index, later) for name, quotes in self.lattices.items()}
         return replace(self, lattices=lattices, caps=caps)
 
     def cube(self) -> VolCube:
-        shift = None if self.shift is None else jax.device_put(np.float64(self.shift))
+        """Returns the vols on the device, as compiled programs read them."""
         return VolCube(
-            {name: quotes.lattice() for name, quotes in self.lattices.items()}, shift, jax.device_put(self.caps)
+            lattices={name: quotes.lattice() for name, quotes in self.lattices.items()},
+            shift=None if self.shift is None else jax.device_put(np.float64(self.shift)),
+            caps=jax.device_put(self.caps),
         )

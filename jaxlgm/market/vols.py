@@ -1,4 +1,7 @@
-"""Volatility matrices and cubes."""
+"""Volatility matrices and cubes, as compiled programs read them.
+
+Vols are normal or shifted lognormal; plain lognormal ones have a shift of zero. A *deviation* is σ√t.
+"""
 
 from typing import NamedTuple
 
@@ -13,68 +16,107 @@ from jaxlgm.numerics.interpolation import Lattice
 
 Values = Float[Array, "*shape"]
 
-STRIKE_LIMIT = 3.0  # at-the-money deviations
+# A calibration's strike is kept within this many at-the-money deviations of its forward. It is a judgement: a wider
+# limit follows more deals to their own strikes, where an option has too little time value to say much about a vol.
+STRIKE_LIMIT = 3.0
+# This is added to a caplet's deviation, since the formulas divide by it. It is far too small to show in a price.
 LEAST_DEVIATION = 1e-12
+# Black's formula takes the logarithm of the shifted strike, so one at or below zero is raised to this, which is
+# 0.01 bp. The size is a judgement: any rate too small to matter would do.
+_LEAST_SHIFTED_STRIKE = 1e-6
 
 
 class VolCube(NamedTuple):
-    # Swaptions: "atm" by expiry and tenor, and maybe "smile", spreads over it by strike offset too.
-    # Caplets: "strikes", by expiry and strike.
+    """The vols of one kind of option on one index.
+
+    Swaptions have the lattice "atm", by expiry and tenor. They may also have "smile", which holds spreads over it by
+    expiry, tenor and the strike's offset from the forward. Caplets have the one lattice "strikes", by expiry and
+    strike.
+    """
+
     lattices: dict[str, Lattice]
     shift: Float[Array, ""] | None  # of lognormal vols; None if they are normal
     caps: Caps | None = None  # if the caplet lattice holds caps' flat vols, still to be stripped
 
     def at_the_money(self, expiry: Values, tenor: Values, forward: Values) -> Values:
+        """Returns the quoted vol of each option when it is struck at its forward."""
         if "strikes" in self.lattices:
             return self.lattices["strikes"].at(expiry, forward)
         return self.lattices["atm"].at(expiry, tenor)
 
     def at_strike(self, expiry: Values, tenor: Values, forward: Values, strike: Values, at_the_money: Values) -> Values:
+        """Returns the quoted vol of each option at its strike, given its vol at the money."""
         if "strikes" in self.lattices:
             return self.lattices["strikes"].at(expiry, strike)
         smile = self.lattices.get("smile")
-        return at_the_money + (smile.at(expiry, tenor, strike - forward) if smile else 0)
+        spread = 0 if smile is None else smile.at(expiry, tenor, strike - forward)
+        return at_the_money + spread
 
     def stripped(self, curves: Curves) -> tuple["VolCube", Float[Array, "caps strikes"]]:
-        """Done inside each compiled program, so that every derivative passes through it. Also gives the misses."""
-        assert self.caps
+        """Returns the cube of caplet vols that this cube's flat vols imply, and the relative miss of each cap's price.
+
+        This is done inside each compiled program, so that every derivative passes through it.
+        """
+        assert self.caps is not None
         lattice, misses = self.caps.stripped(self.lattices["strikes"], curves, self.time_value)
         return VolCube({"strikes": lattice}, self.shift), misses
 
-    def with_values(self, values: dict[str, Array]) -> "VolCube":
-        changed = {name: self.lattices[name]._replace(values=new) for name, new in values.items()}
+    def with_values(self, values: dict[str, Float[Array, "..."]]) -> "VolCube":
+        """Returns the cube with other values in the lattices that are named."""
+        changed = {name: self.lattices[name]._replace(values=replacement) for name, replacement in values.items()}
         return self._replace(lattices=self.lattices | changed)
 
     def on_layer(self, layer: Int[Array, "*shape"]) -> "VolCube":
         """Returns the cube with a layer for each point to be read, in those of its lattices that are stacks."""
-        stacks = {name: each for name, each in self.lattices.items() if each.values.ndim > len(each.axes)}
-        return self._replace(
-            lattices=self.lattices | {name: each._replace(layer=layer) for name, each in stacks.items()}
-        )
+        stacks = {
+            name: lattice._replace(layer=layer)
+            for name, lattice in self.lattices.items()
+            if lattice.values.ndim > len(lattice.axes)
+        }
+        return self._replace(lattices=self.lattices | stacks)
 
     def can_quote(self, forward: Values) -> Bool[Array, "*shape"]:
-        return jnp.ones_like(forward, bool) if self.shift is None else forward + self.shift > 0
+        """Returns whether these vols can price an option on each forward. Lognormal ones need it above −shift."""
+        if self.shift is None:
+            return jnp.ones_like(forward, bool)
+        return forward + self.shift > 0
 
     def strike_range(self, forward: Values, atm_deviation: Values) -> tuple[Values, Values]:
-        """The strikes that are `STRIKE_LIMIT` deviations below and above the forward."""
+        """Returns the strikes that are `STRIKE_LIMIT` deviations below and above the forward.
+
+        For lognormal vols, the distance is in the logarithm of the shifted rate.
+        """
         move = STRIKE_LIMIT * atm_deviation
         if self.shift is None:
             return forward - move, forward + move
-        return forward + (forward + self.shift) * jnp.expm1(-move), forward + (forward + self.shift) * jnp.expm1(move)
+        lowest = forward + (forward + self.shift) * jnp.expm1(-move)
+        highest = forward + (forward + self.shift) * jnp.expm1(move)
+        return lowest, highest
 
     def time_value(self, forward: Values, strike: Values, deviation: Values) -> tuple[Values, Values]:
-        """The time value per unit of annuity for a quoted σ√t, and roughly the normal σ√t that gives the same."""
+        """Returns the time value per unit of annuity at a quoted deviation, and roughly the normal one that gives it.
+
+        For a lognormal deviation s, the normal one is s √(FK) / (1 + s² / 24). That comes of equating Bachelier's price
+        with Black's at the money, where the latter is F s (1 − s² / 24 + …) / √(2π).
+        """
         if self.shift is None:
             return bachelier(strike - forward, deviation), deviation
-        forward, strike = forward + self.shift, strike + self.shift
-        return black(forward, strike, deviation), deviation * jnp.sqrt(forward * strike) / (1 + deviation**2 / 24)
+        shifted_forward = forward + self.shift
+        shifted_strike = strike + self.shift
+        value = black(shifted_forward, shifted_strike, deviation)
+        rough_normal_deviation = deviation * jnp.sqrt(shifted_forward * shifted_strike) / (1 + deviation**2 / 24)
+        return value, rough_normal_deviation
 
     def caplet_deviation(self, expiry: Values, time: Values, forward: Values, strike: Values) -> Values:
-        """The normal σ√t of a caplet whose vol is read at `expiry` and acts for `time`. It is never quite zero."""
-        deviation = (
-            self.lattices["strikes"].at(*jnp.broadcast_arrays(expiry, strike)) * jnp.sqrt(time) + LEAST_DEVIATION
-        )
+        """Returns the normal deviation of a caplet whose vol is read at `expiry` and acts for `time`.
+
+        It is never quite zero.
+        """
+        vol = self.lattices["strikes"].at(*jnp.broadcast_arrays(expiry, strike))
+        deviation = vol * jnp.sqrt(time) + LEAST_DEVIATION
         if self.shift is None:
             return deviation
-        shifted = jnp.where(time > 0, forward + self.shift, 1)  # a rate that is already fixed may be below the shift
-        return normal_deviation(shifted, jnp.maximum(strike + self.shift, 1e-6), deviation)
+        # A rate that is already fixed may be below the shift. It has no variance, so any positive rate can stand in.
+        shifted_forward = jnp.where(time > 0, forward + self.shift, 1)
+        shifted_strike = jnp.maximum(strike + self.shift, _LEAST_SHIFTED_STRIKE)
+        return normal_deviation(shifted_forward, shifted_strike, deviation)

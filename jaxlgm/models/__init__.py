@@ -1,1 +1,16 @@
-"""Bonds and closed forms of each model. Private: the public names are in `jaxlgm`."""
+"""The models. Each is one file or one folder, and one line in `MODELS`.
+
+This package is private: the public names are in `jaxlgm`.
+"""
+
+from jaxlgm.interfaces.model import Model
+from jaxlgm.models.lgm import Lgm
+from jaxlgm.models.lmm.model import Lmm, Smm
+from jaxlgm.models.qgm.model import Qgm
+
+MODELS: list[type[Model]] = [
+    Lgm,
+    Qgm,
+    Lmm,
+    Smm,
+]

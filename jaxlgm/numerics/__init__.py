@@ -1,1 +1,4 @@
-"""Roots, interpolation, option formulas and rollback solvers. Private: the public names are in `jaxlgm`."""
+"""Roots, interpolation, option formulas and rollback solvers.
+
+This package is private: the public names are in `jaxlgm`.
+"""

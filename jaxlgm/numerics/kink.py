@@ -1,7 +1,10 @@
-"""High-order quadrature of max(f, 0) on a uniform grid.
+"""High-order quadrature of max(f, 0) on a uniform grid, where f is the gain from exercise.
 
 A plain sum over the nodes where f > 0 is only second order, because of the kink. The weights here integrate the
 piecewise Lagrange interpolant of f from its root outward. They differ from 0 and 1 only on the nodes near the root.
+
+Cell i lies between nodes i and i + 1. A cell's *window* is the 16 nodes around it, and an *offset* is a distance from
+its middle, in cells. The *size* of a kink is the change in f across its cell, times the density there.
 """
 
 from functools import cache
@@ -16,11 +19,25 @@ from numpy.polynomial import Polynomial
 
 from jaxlgm.numerics.roots import tiny
 
-_HALF = 8
-_NODES = 2 * _HALF
+# A window has this many nodes on each side of its cell. It is a judgement: more would raise the order of the
+# quadrature, but a root is treated only if its whole window is on the grid.
+_HALF_WINDOW = 8
+_WINDOW = 2 * _HALF_WINDOW
+
+# These are the places in a window of the two ends of its cell, whose offsets are ∓½.
+_LOWER_END = _HALF_WINDOW - 1
+_UPPER_END = _HALF_WINDOW
+
+# These two judgements keep Newton's method in bounds where f is not smooth, and do not bind where it is. The slope is
+# taken to be at least a tenth of the chord's. The root may pass its cell's ends a little, so that one that lies on a
+# node keeps its derivative.
+_LEAST_SLOPE = 0.1
+_LARGEST_OFFSET = 0.6
 
 
 class Kink(NamedTuple):
+    """The quadrature weights for the positive part of a function, and its main root."""
+
     weights: Float[Array, "points"]
     position: Float[Array, ""]  # of the root, in cells from the first node; infinite if there is none
     direction: Float[Array, ""]  # +1 if f is positive above the root, −1 if below
@@ -28,90 +45,152 @@ class Kink(NamedTuple):
     uncorrected: Float[Array, ""]  # total size of the others
 
 
+class _Polynomials(NamedTuple):
+    """Two polynomials in the offset for each node of a window, as coefficients from the lowest power up."""
+
+    basis: Float[np.ndarray, "window powers"]  # Lagrange's: one at that node and zero at the others
+    corrections: Float[np.ndarray, "powers window"]  # to its weight of 0 or 1, if f is positive above that offset
+
+
 @cache
-def _polynomials() -> tuple[Float[np.ndarray, "nodes powers"], Float[np.ndarray, "powers nodes"]]:
-    """In the offset from the middle of a cell: the Lagrange basis, and the corrections to the 0/1 weights."""
-    nodes = np.arange(_NODES) - _HALF + 0.5
-    basis = [Polynomial.fromroots(np.delete(nodes, m)) for m in range(_NODES)]
-    basis = [polynomial / polynomial(node) for polynomial, node in zip(basis, nodes, strict=True)]
+def _polynomials() -> _Polynomials:
+    """Returns the Lagrange basis of a window, and the corrections to the plain weights as functions of the root.
+
+    A node's weight is the integral of its basis polynomial from the root to the end of the cell, plus what it gets from
+    the later cells. In each later cell's window the node stands one place lower, so that is a cumulative sum.
+    """
+    offsets = np.arange(_WINDOW) - _HALF_WINDOW + 0.5
+    unscaled = [Polynomial.fromroots(np.delete(offsets, node)) for node in range(_WINDOW)]
+    basis = [polynomial / polynomial(offset) for polynomial, offset in zip(unscaled, offsets, strict=True)]
     primitives = [polynomial.integ() for polynomial in basis]
-    whole_cell = np.array([primitive(0.5) - primitive(-0.5) for primitive in primitives])
-    constants = np.cumsum(whole_cell) - whole_cell - (nodes > 0)  # what the later cells give, less the plain weight
+    from_whole_cell = np.array([primitive(0.5) - primitive(-0.5) for primitive in primitives])
+    from_later_cells = np.cumsum(from_whole_cell) - from_whole_cell
+    plain_weights = offsets > 0
     corrections = [
-        primitive(0.5) + constant - primitive for primitive, constant in zip(primitives, constants, strict=True)
+        primitive(0.5) + constant - primitive
+        for primitive, constant in zip(primitives, from_later_cells - plain_weights, strict=True)
     ]
-    return np.array([p.coef for p in basis]), np.array([p.coef for p in corrections]).T
+    return _Polynomials(
+        basis=np.array([polynomial.coef for polynomial in basis]),
+        corrections=np.array([polynomial.coef for polynomial in corrections]).T,
+    )
 
 
-def _horner(coefficients: Float[Array, "powers ..."], x: Array) -> tuple[Array, Array]:
-    value, slope = coefficients[-1], jnp.zeros_like(x)
+def _horner(coefficients: Float[Array, "powers ..."], offset: Array) -> tuple[Array, Array]:
+    """Returns the value and the slope of polynomials at an offset."""
+    value = coefficients[-1]
+    slope = jnp.zeros_like(offset)
     for coefficient in coefficients[-2::-1]:
-        value, slope = value * x + coefficient, slope * x + value
+        next_value = value * offset + coefficient
+        slope = slope * offset + value
+        value = next_value
     return value, slope
 
 
-def _root_in_cell(values: Float[Array, "nodes *lanes"], rise: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
-    """Newton steps from the chord. Only the last is differentiated, which makes the price's gamma exact."""
-    coefficients = jnp.matmul(jnp.asarray(_polynomials()[0].T.copy(), values.dtype), values, precision="highest") / rise
+def _root_in_cell(values: Float[Array, "window *lanes"], rise: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """Returns the offset at which the interpolant of a window's `values` is zero. `rise` is their change over the cell.
 
-    def newton(coefficients: Array, x: Array) -> Array:
-        value, slope = _horner(coefficients, x)
-        return jnp.clip(x - value / jnp.maximum(slope, 0.1), -0.6, 0.6)
+    It takes two Newton steps from the chord's root. Only the last is differentiated, which makes the price's gamma
+    exact.
+    """
+    to_coefficients = jnp.asarray(_polynomials().basis.T.copy(), values.dtype)
+    coefficients = jnp.matmul(to_coefficients, values, precision="highest") / rise  # so the chord's slope is one
+
+    def newton(polynomial: Float[Array, "powers *lanes"], offset: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+        value, slope = _horner(polynomial, offset)
+        return jnp.clip(offset - value / jnp.maximum(slope, _LEAST_SLOPE), -_LARGEST_OFFSET, _LARGEST_OFFSET)
 
     frozen = lax.stop_gradient(coefficients)
-    chord = lax.stop_gradient(-0.5 - values[_HALF - 1] / rise)
-    return newton(coefficients, newton(frozen, jnp.clip(chord, -0.5, 0.5)))
+    chord_root = lax.stop_gradient(-0.5 - values[_LOWER_END] / rise)
+    return newton(coefficients, newton(frozen, jnp.clip(chord_root, -0.5, 0.5)))
 
 
-def positive_part(f: Float[Array, "points"], density: Float[Array, "points"], roots: int | None = 1) -> Kink:
-    """Weights w such that Σ w g integrates any smooth g over the region where f is positive.
+def positive_part(gain: Float[Array, "points"], density: Float[Array, "points"], roots: int | None = 1) -> Kink:
+    """Returns weights w such that Σ w g integrates any smooth g over the region where `gain` is positive.
 
-    Of several roots, those treated have the largest kinks: the step in f times the `density`. The first is reported.
-    With `roots` of None, all of them are treated.
+    Of several roots, those treated have the largest kinks: the step in the gain times the `density`. The largest is
+    reported. With `roots` of None, all of them are treated.
     """
-    positive, cells = f > 0, jnp.arange(len(f) - 1)
-    size = jnp.where(positive[1:] != positive[:-1], jnp.abs(jnp.diff(lax.stop_gradient(f))) * density[1:], 0)
-    inner = jnp.where((cells >= _HALF - 1) & (cells < len(f) - _HALF), size, 0)
-    cell, (near, position, direction, corrected, _) = _largest(f, inner)
+    is_positive = gain > 0
+    cells = jnp.arange(len(gain) - 1)
+    changes_sign = is_positive[1:] != is_positive[:-1]
+    sizes = jnp.where(changes_sign, jnp.abs(jnp.diff(lax.stop_gradient(gain))) * density[1:], 0)
+    has_window = (cells >= _LOWER_END) & (cells < len(gain) - _HALF_WINDOW)
+    treatable = jnp.where(has_window, sizes, 0)
+
+    main = _largest_kink(gain, treatable)
     if roots is None:
-        near, corrected = _every_correction(f, inner), inner.sum()
-    for _ in range((roots or 1) - 1):
-        cell, other = _largest(f, inner := jnp.where(cells == cell, 0, inner))
-        near, corrected = near + other.weights, corrected + other.corrected
-    middle = len(f) // 2
-    divides = (direction != 0) & ((direction * (middle - position) > 0) == positive[middle])  # not a far ripple
-    position = jnp.where(divides, position, jnp.where(positive[middle], -jnp.inf, jnp.inf))
-    return Kink(positive + near, position, jnp.where(divides, direction, 1), corrected, size.sum() - corrected)
+        corrections = _every_correction(gain, treatable)
+        corrected = treatable.sum()
+    else:
+        corrections = main.corrections
+        corrected = main.size
+        latest = main
+        for _ in range(roots - 1):
+            treatable = jnp.where(cells == latest.cell, 0, treatable)
+            latest = _largest_kink(gain, treatable)
+            corrections = corrections + latest.corrections
+            corrected = corrected + latest.size
+
+    # A root is the boundary only if it explains the sign in the middle of the grid. Otherwise it is a far ripple, and
+    # that sign is reported as holding everywhere.
+    middle = len(gain) // 2
+    is_boundary = (main.direction != 0) & ((main.direction * (middle - main.position) > 0) == is_positive[middle])
+    position = jnp.where(is_boundary, main.position, jnp.where(is_positive[middle], -jnp.inf, jnp.inf))
+    return Kink(
+        weights=is_positive + corrections,
+        position=position,
+        direction=jnp.where(is_boundary, main.direction, 1),
+        corrected=corrected,
+        uncorrected=sizes.sum() - corrected,
+    )
 
 
-def _largest(f: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> tuple[Float[Array, ""], Kink]:
-    """The cell with the largest kink, and what that kink adds to the plain weights."""
-    size, cells = jnp.max(sizes), jnp.arange(len(sizes), dtype=f.dtype)
+class _TreatedKink(NamedTuple):
+    """One kink, and what it adds to the plain weights."""
+
+    cell: Float[Array, ""]  # a whole number
+    corrections: Float[Array, "points"]
+    position: Float[Array, ""]  # of the root, in cells from the first node
+    direction: Float[Array, ""]  # as in `Kink`, but zero if there is no root
+    size: Float[Array, ""]
+
+
+def _largest_kink(gain: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> _TreatedKink:
+    """Returns the kink in the cell with the largest of the `sizes`. Its corrections are zero if they all are."""
+    size = jnp.max(sizes)
+    cells = jnp.arange(len(sizes), dtype=gain.dtype)
     cell = jnp.max(jnp.where(sizes == size, cells, 0))  # several times faster than `argmax`
-    found = size > tiny(f)
-    first = cell.astype(jnp.int32) - _HALF + 1
-    values = lax.dynamic_slice(f, (first,), (_NODES,))
-    rise = jnp.where(found, values[_HALF] - values[_HALF - 1], 1)
+    exists = size > tiny(gain)
+    first_node = cell.astype(jnp.int32) - _HALF_WINDOW + 1
+    values = lax.dynamic_slice(gain, (first_node,), (_WINDOW,))
+    rise = jnp.where(exists, values[_UPPER_END] - values[_LOWER_END], 1)
     offset = _root_in_cell(values, rise)
-    direction = jnp.where(found, jnp.sign(rise), 0)
-    corrections = direction * _horner(jnp.asarray(_polynomials()[1], f.dtype), offset)[0]
-    near = lax.dynamic_update_slice(jnp.zeros_like(f), corrections, (first,))
-    return cell, Kink(near, cell + 0.5 + offset, direction, size, jnp.zeros_like(size))
+    direction = jnp.where(exists, jnp.sign(rise), 0)
+    if_rising, _ = _horner(jnp.asarray(_polynomials().corrections, gain.dtype), offset)
+    in_window = direction * if_rising
+    return _TreatedKink(
+        cell=cell,
+        corrections=lax.dynamic_update_slice(jnp.zeros_like(gain), in_window, (first_node,)),
+        position=cell + 0.5 + offset,
+        direction=direction,
+        size=size,
+    )
 
 
-def _every_correction(f: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> Float[Array, "points"]:
+def _every_correction(gain: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> Float[Array, "points"]:
     """Returns what the kinks in all the cells that have one add to the plain weights."""
-    windows = np.arange(len(f) - _NODES + 1)[:, None] + np.arange(_NODES)
-    found = sizes[windows[:, _HALF - 1]] > tiny(f)
-    values = f[windows]
-    rise = jnp.where(found, values[:, _HALF] - values[:, _HALF - 1], 1)
+    windows = np.arange(len(gain) - _WINDOW + 1)[:, None] + np.arange(_WINDOW)  # a row of node numbers for each
+    has_kink = sizes[windows[:, _LOWER_END]] > tiny(gain)
+    values = gain[windows]
+    rise = jnp.where(has_kink, values[:, _UPPER_END] - values[:, _LOWER_END], 1)
     offsets = jax.vmap(_root_in_cell)(values, rise)
-    corrections = _horner(jnp.asarray(_polynomials()[1], f.dtype), offsets[:, None])[0]
-    return jnp.zeros_like(f).at[windows].add(jnp.where(found, jnp.sign(rise), 0)[:, None] * corrections)
+    if_rising, _ = _horner(jnp.asarray(_polynomials().corrections, gain.dtype), offsets[:, None])
+    return jnp.zeros_like(gain).at[windows].add(jnp.where(has_kink, jnp.sign(rise), 0)[:, None] * if_rising)
 
 
 class LaneKinks(NamedTuple):
-    """As `Kink`, for many functions side by side."""
+    """The weights and sizes of a `Kink`, for many functions side by side."""
 
     weights: Float[Array, "points lanes"]
     corrected: Float[Array, "lanes"]
@@ -119,36 +198,43 @@ class LaneKinks(NamedTuple):
 
 
 def positive_parts(
-    f: Float[Array, "points lanes"], density: Float[Array, "points"], wanted: Bool[Array, "lanes"]
+    gain: Float[Array, "points lanes"], density: Float[Array, "points"], wanted: Bool[Array, "lanes"]
 ) -> LaneKinks:
-    """Returns what `positive_part` does with one root, for each column of f. The points are a multiple of 16.
+    """Returns what `positive_part` does with one root, for each column of `gain`. The points are a multiple of 16.
 
     Where no correction is `wanted`, the weights are plain. Every operation runs along the lanes, so that it fills the
     processor's vectors.
     """
-    points, lanes = f.shape
-    frozen = lax.stop_gradient(f)
-    positive = frozen > 0
-    sizes = jnp.where(positive[1:] != positive[:-1], jnp.abs(frozen[1:] - frozen[:-1]) * density[1:, None], 0)
+    points, lanes = gain.shape
+    frozen = lax.stop_gradient(gain)
+    is_positive = frozen > 0
+    changes_sign = is_positive[1:] != is_positive[:-1]
+    sizes = jnp.where(changes_sign, jnp.abs(frozen[1:] - frozen[:-1]) * density[1:, None], 0)
     size, cell = _largest_cells(sizes)
-    first = cell - _HALF + 1
+    first_node = cell - _HALF_WINDOW + 1
 
-    def by_lane(table: Array, rows: Array) -> Array:
-        return jnp.take(table.ravel(), rows * lanes + jnp.arange(lanes, dtype=jnp.int32), mode="clip")
-
-    window = jnp.arange(_NODES, dtype=jnp.int32)[:, None]
-    values = by_lane(f, first + window)
-    found = wanted & (size > tiny(f))
-    rise = jnp.where(found, values[_HALF] - values[_HALF - 1], 1)
+    places = jnp.arange(_WINDOW, dtype=jnp.int32)[:, None]
+    values = _take_by_lane(gain, first_node + places)
+    is_treated = wanted & (size > tiny(gain))
+    rise = jnp.where(is_treated, values[_UPPER_END] - values[_LOWER_END], 1)
     offset = lax.optimization_barrier(_root_in_cell(values, rise))  # or XLA finds the root again for each weight
-    polynomials = jnp.asarray(_polynomials()[1], f.dtype)[..., None]
-    corrections = jnp.where(found, jnp.sign(rise), 0) * _horner(polynomials, offset)[0]
+    polynomials = jnp.asarray(_polynomials().corrections, gain.dtype)[..., None]
+    direction = jnp.where(is_treated, jnp.sign(rise), 0)
+    if_rising, _ = _horner(polynomials, offset)
+    in_window = direction * if_rising
 
-    # A node's number modulo 16 gives its place in the window. So the corrections are turned once, and not scattered.
-    turned = lax.optimization_barrier(by_lane(corrections, (window - first) % _NODES))
-    place = jnp.arange(points, dtype=jnp.int32).reshape(-1, _NODES, 1) - first
-    near = jnp.where((place >= 0) & (place < _NODES), turned, 0).reshape(points, lanes)
-    return LaneKinks(positive + near, size, jnp.maximum(sizes.sum(0) - size, 0))
+    # A node's number modulo 16 gives its place in the window. So the corrections are rotated once and repeated along
+    # the grid, which needs no scatter.
+    rotated = lax.optimization_barrier(_take_by_lane(in_window, (places - first_node) % _WINDOW))
+    place_of_node = jnp.arange(points, dtype=jnp.int32).reshape(-1, _WINDOW, 1) - first_node
+    corrections = jnp.where((place_of_node >= 0) & (place_of_node < _WINDOW), rotated, 0).reshape(points, lanes)
+    return LaneKinks(weights=is_positive + corrections, corrected=size, uncorrected=jnp.maximum(sizes.sum(0) - size, 0))
+
+
+def _take_by_lane(table: Float[Array, "rows lanes"], rows: Int[Array, "taken lanes"]) -> Float[Array, "taken lanes"]:
+    """Returns from each lane of a table the rows that are asked for in that lane."""
+    lanes = table.shape[-1]
+    return jnp.take(table.ravel(), rows * lanes + jnp.arange(lanes, dtype=jnp.int32), mode="clip")
 
 
 def _largest_cells(sizes: Float[Array, "cells lanes"]) -> tuple[Float[Array, "lanes"], Int[Array, "lanes"]]:
@@ -158,7 +244,8 @@ def _largest_cells(sizes: Float[Array, "cells lanes"]) -> tuple[Float[Array, "la
     """
     integer = jnp.int64 if sizes.dtype == jnp.float64 else jnp.int32
     cells = jnp.arange(len(sizes), dtype=integer)[:, None]
-    last_bits = (1 << len(sizes).bit_length()) - 1
-    inner = jnp.where((cells >= _HALF - 1) & (cells <= len(sizes) - _HALF), sizes, 0)
-    best = ((lax.bitcast_convert_type(inner, integer) & ~last_bits) | cells).max(0)
-    return lax.bitcast_convert_type(best & ~last_bits, sizes.dtype), (best & last_bits).astype(jnp.int32)
+    cell_bits = (1 << len(sizes).bit_length()) - 1
+    has_window = (cells >= _LOWER_END) & (cells <= len(sizes) - _HALF_WINDOW)
+    treatable = jnp.where(has_window, sizes, 0)
+    best = ((lax.bitcast_convert_type(treatable, integer) & ~cell_bits) | cells).max(0)
+    return lax.bitcast_convert_type(best & ~cell_bits, sizes.dtype), (best & cell_bits).astype(jnp.int32)

@@ -7,71 +7,107 @@ generator is symmetric, so a step is a constant orthogonal matrix, a decay of ea
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxlgm.numerics.kink import Kink, positive_part
-from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
+from jaxlgm.numerics.solver import GridSolver, OnGrid, Rollback, elapsed_times, inherited_shares
+
+HostOrDevice = TypeVar("HostOrDevice", np.ndarray, Array)
 
 # A kink is corrected only if the step up to its date spans this share of a cell. From 0.05 to 0.5 the errors are about
 # the same; with no limit, those of deals with a level ζ are twenty times as large.
-_THINNEST = 0.3
+_THINNEST_SMOOTHING_STEP = 0.3
+
+_SQRT_TWO_PI = np.sqrt(2 * np.pi).item()
+
+
+class _Call(NamedTuple):
+    """What the rollback reads on one call date."""
+
+    weighted_payoff: OnGrid
+    elapsed: Float[Array, ""]  # until the next call
+    is_smoothed: Bool[Array, ""]  # by the step up to this call
 
 
 @dataclass(frozen=True)
 class Spectral(GridSolver):
+    """The solver that steps in the modes of the state's generator. The number of points must be even."""
+
     @property
     def cost(self) -> int:
+        """A quarter of the points. It is a judgement: a lower cost puts more deals in a batch, for more memory."""
         return self.points // 4
 
-    def smooths(self, step: Any) -> Any:
+    @property
+    def weight(self) -> Float[np.ndarray, "points"]:
+        """exp(−z²/4) at the nodes. Values are held multiplied by it, so they carry half of the normal density."""
+        return np.exp(-(self.nodes**2) / 4)
+
+    def smooths(self, step: HostOrDevice) -> HostOrDevice:
         """Returns whether a step of so many deviations is wide enough for the kink at its end to be corrected.
 
         A correction ripples over 16 nodes. If no step smooths it, the next date corrects the ripples, and they grow.
         """
-        return step > _THINNEST * self.spacing
+        return step > _THINNEST_SMOOTHING_STEP * self.spacing
 
     def rollback(
         self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int | None = 1
     ) -> Rollback:
-        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), payoffs.dtype)
-        density = weight / np.sqrt(2 * np.pi).item()
+        """Returns the value of the right to take one of the `payoffs`, each given on `nodes` · √ζ of its date.
 
-        def step(later: Array, call: tuple[Array, Array, Array]) -> tuple[Array, Kink]:
-            payoff, elapsed, is_smoothed = call
-            hold = self._diffuse(later, elapsed)
-            kink = positive_part(payoff - hold, density, roots)
-            return hold + (payoff - hold) * jnp.where(is_smoothed, kink.weights, payoff > hold), kink
+        Up to `roots` exercise boundaries on a date are integrated to high order, or all of them if it is None.
+        """
+        weight = jnp.asarray(self.weight, payoffs.dtype)
+        rest_of_density = weight / _SQRT_TWO_PI
 
-        steps = jnp.sqrt(jnp.maximum(1 - lax.stop_gradient(jnp.pad(zeta[:-1], (1, 0)) / zeta), 0))
-        calls = (payoffs * weight, elapsed_times(zeta), self.smooths(steps))
-        first, kinks = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
-        h = self.spacing
-        boundary = self.nodes[0].item() + kinks.position * h
+        def step(later: OnGrid, call: _Call) -> tuple[OnGrid, Kink]:
+            payoff = call.weighted_payoff
+            hold = self._diffuse(later, call.elapsed)
+            kink = positive_part(payoff - hold, rest_of_density, roots)
+            return hold + (payoff - hold) * jnp.where(call.is_smoothed, kink.weights, payoff > hold), kink
+
+        step_deviations = jnp.sqrt(jnp.maximum(1 - lax.stop_gradient(inherited_shares(zeta)), 0))
+        calls = _Call(payoffs * weight, elapsed_times(zeta), self.smooths(step_deviations))
+        on_first_call, kinks = lax.scan(step, jnp.zeros_like(weight), calls, reverse=True)
+        boundary = self.nodes[0].item() + kinks.position * self.spacing
         return Rollback(
-            h * (first * density).sum(), boundary, kinks.direction, kinks.corrected / h, kinks.uncorrected.sum() / h
+            value=self.spacing * (on_first_call * rest_of_density).sum(),
+            boundary=boundary,
+            direction=kinks.direction,
+            kinks=kinks.corrected / self.spacing,
+            stray=kinks.uncorrected.sum() / self.spacing,
         )
 
-    def expected(self, later: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
-        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), later.dtype)
+    def expected(self, later: OnGrid, elapsed: Float[Array, ""]) -> OnGrid:
+        weight = jnp.asarray(self.weight, later.dtype)
         return self._diffuse(later * weight, elapsed) / weight
 
-    def first_passage(self, zeta: Float[Array, "calls"], regions: Float[Array, "calls points"]) -> Array:
-        """The probability that each date is the first on which the state is where `regions` is positive."""
-        weight = jnp.asarray(np.exp(-(self.nodes**2) / 4), regions.dtype)
-        density = weight / np.sqrt(2 * np.pi).item()
+    def first_passage(
+        self, zeta: Float[Array, "calls"], regions: Float[Array, "calls points"]
+    ) -> Float[Array, "calls"]:
+        """Returns the probability that each date is the first on which the state is where `regions` is positive.
 
-        def step(alive: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
-            stopped = alive * positive_part(call[0], density * weight, roots=2).weights
-            return self._diffuse(alive - stopped, call[1]), self.spacing * (stopped * density).sum()
+        The chance of not having stopped is carried forward in time. The weighted generator is symmetric, so the step
+        is the same as the one that carries values back. A region may have two edges.
+        """
+        weight = jnp.asarray(self.weight, regions.dtype)
+        rest_of_density = weight / _SQRT_TWO_PI
 
-        return lax.scan(step, weight, (regions, elapsed_times(zeta)))[1]
+        def step(alive: OnGrid, date: tuple[OnGrid, Float[Array, ""]]) -> tuple[OnGrid, Float[Array, ""]]:
+            region, elapsed = date
+            stopped = alive * positive_part(region, rest_of_density * weight, roots=2).weights
+            return self._diffuse(alive - stopped, elapsed), self.spacing * (stopped * rest_of_density).sum()
 
-    def _diffuse(self, weighted: Float[Array, "points"], elapsed: Float[Array, ""]) -> Float[Array, "points"]:
+        _, probabilities = lax.scan(step, weight, (regions, elapsed_times(zeta)))
+        return probabilities
+
+    def _diffuse(self, weighted: OnGrid, elapsed: Float[Array, ""]) -> OnGrid:
+        """Returns weighted values after a step: they are split into modes, which decay and are summed again."""
         rates, shapes = (jnp.asarray(array, weighted.dtype) for array in _whole_modes(self))
         decayed = jnp.matmul(weighted, shapes, precision="highest") * jnp.exp(-rates * elapsed)
         return jnp.matmul(decayed, shapes.T, precision="highest")
@@ -86,19 +122,37 @@ class Modes(NamedTuple):
 
 @cache
 def modes(grid: Spectral) -> Modes:
-    """Returns the eigenvalues and eigenvectors of −d²/dz² + z²/4 − ½, on cosines, reflected at the edges."""
-    n, half = grid.points, grid.points // 2
+    """Returns the eigenvalues and eigenvectors of the weighted generator.
 
-    def cosines(cells: np.ndarray) -> np.ndarray:
-        return np.cos(np.pi * np.outer(cells, np.arange(n)) / n) * np.sqrt(np.where(np.arange(n), 2, 1) / n)
+    The generator is symmetric about z = 0, so the even and the odd modes are each found on half of the grid.
+    """
+    half = grid.points // 2
+    lower_rows = _generator(grid)[:half]
+    same_side = lower_rows[:, :half]
+    mirrored = lower_rows[:, half:][:, ::-1]
+    rates, shapes = np.linalg.eigh(np.stack([same_side + mirrored, same_side - mirrored]))
+    return Modes(rates, shapes / np.sqrt(2))  # the lower half holds half of a mode's squared norm
 
-    basis, frequencies = cosines(np.arange(n) + 0.5), np.pi * np.arange(n) / (2 * grid.width)
-    edges = cosines(np.array([0, n])) @ basis.T
-    reflection = grid.width / (2 * grid.spacing) * edges.T @ edges
-    generator = (basis * frequencies**2) @ basis.T + np.diag(grid.nodes**2 / 4 - 0.5) + reflection
-    near, mirrored = generator[:half, :half], generator[:half, : half - 1 : -1]
-    rates, shapes = np.linalg.eigh(np.stack([near + mirrored, near - mirrored]))
-    return Modes(rates, shapes / np.sqrt(2))
+
+def _generator(grid: Spectral) -> Float[np.ndarray, "points points"]:
+    """Returns the matrix of −d²/dz² + z²/4 − ½ on the nodes, for a state that is reflected at the grid's edges.
+
+    The second derivative is taken on cosines. Reflection means that the unweighted value has no slope at an edge, so
+    the weighted one, u, has u′ = −z u / 2 there. Integration by parts turns that into ½ width · u² at each edge.
+    """
+    points = grid.points
+    orders = np.arange(points)
+    norms = np.sqrt(np.where(orders > 0, 2, 1) / points)
+
+    def cosines(positions: Float[np.ndarray, "positions"]) -> Float[np.ndarray, "positions orders"]:
+        """Returns the orthonormal cosines at some positions, which are counted in cells from the lower edge."""
+        return np.cos(np.pi * np.outer(positions, orders) / points) * norms
+
+    basis = cosines(np.arange(points) + 0.5)
+    frequencies = np.pi * orders / (2 * grid.width)
+    to_edges = cosines(np.array([0, points])) @ basis.T
+    reflection = grid.width / (2 * grid.spacing) * to_edges.T @ to_edges
+    return (basis * frequencies**2) @ basis.T + np.diag(grid.nodes**2 / 4 - 0.5) + reflection
 
 
 @cache

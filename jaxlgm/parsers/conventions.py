@@ -1,9 +1,10 @@
-"""Conventions by name: overrides of an index's, and the indices and calendars that a market file defines."""
+"""Parses the names of day counts, rolls, calendars and indices, and overrides an index's conventions with them."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.day_counts import DayCount
@@ -11,7 +12,7 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import LegConvention, Stub
 from jaxlgm.parsers import values
 
-_CENTRE_NAMES = {
+_CENTRE_ALIASES = {
     "usgs": "US-SOFR,SOFR,SIFMA",
     "target": "EUR,TGT,EUTA,TARGET2",
     "london": "GBP,UK,GB,GBLO,LNB",
@@ -19,83 +20,95 @@ _CENTRE_NAMES = {
     "tokyo": "JPY,JP,JPTO,TKB",
     "weekends": "WeekendsOnly",
 }
+_INDEX_ALIASES = {"eurestr": "ESTR,€STR,ESTER,EUR-ESTER", "jpytona": "TONA,TONAR,JPY-TONAR"}
+_DAY_COUNT_ALIASES = {
+    "act360": "A360,Actual/360",
+    "act365f": "A365,A365F,ACT/365,Actual/365,Actual/365 (Fixed),ACT/365.FIXED",
+    "actact": "ACT/ACT.ISDA,Actual/Actual,Actual/Actual (ISDA),ACT",
+    "30360": "30/360 (Bond Basis),bond basis",
+    "30360us": "T360,30U/360,30US/360",
+    "30e360": "30E/360 (Eurobond Basis),eurobond basis,30E/360 ICMA",
+}
 
-day_count = values.one_of(
-    {each.value: each for each in DayCount},
-    act360="A360,Actual/360",
-    act365f="A365,A365F,ACT/365,Actual/365,Actual/365 (Fixed),ACT/365.FIXED",
-    actact="ACT/ACT.ISDA,Actual/Actual,Actual/Actual (ISDA),ACT",
-    **{
-        "30360": "30/360 (Bond Basis),bond basis",
-        "30360us": "T360,30U/360,30US/360",
-        "30e360": "30E/360 (Eurobond Basis),eurobond basis,30E/360 ICMA",
-    },
-)
+# The field of a `LegConvention` that each setting overrides.
+_FIELDS = {
+    "frequency": "months",
+    "day_count": "day_count",
+    "calendar": "calendar",
+    "pay_lag": "pay_lag",
+    "roll": "roll",
+    "pay_roll": "pay_roll",
+    "stub": "stub",
+    "end_of_month": "end_of_month",
+}
+_PREFIXES = ("", "fixed_", "float_")  # a setting is for both legs, or for one
+NAMES = tuple(prefix + setting for setting in _FIELDS for prefix in _PREFIXES)
+
+
+day_count = values.one_of({member.value: member for member in DayCount}, **_DAY_COUNT_ALIASES)
 roll = values.one_of(
-    {each.value: each for each in Roll},
+    {member.value: member for member in Roll},
     modifiedfollowing="MF,mod following,modfol",
     following="F",
     preceding="P",
     modifiedpreceding="MP",
     unadjusted="U,no adjustment",
 )
-stub = values.one_of({each.value: each for each in Stub}, shortfront="backward,front", shortback="forward,back")
+stub = values.one_of({member.value: member for member in Stub}, shortfront="backward,front", shortback="forward,back")
+
+
+class LegConventions(NamedTuple):
+    """The conventions of a deal's two legs."""
+
+    fixed: LegConvention
+    floating: LegConvention
 
 
 def calendar(known: Mapping[str, Calendar], text: str) -> Calendar:
-    """One name, or several joined by + or commas."""
-    parts = [values.one_of(known, **_CENTRE_NAMES)(part.strip()) for part in text.replace(",", "+").split("+")]
+    """Returns the calendar that has a name. Several names joined by + or commas give all of their holidays."""
+    parse = values.one_of(known, **_CENTRE_ALIASES)
+    parts = [parse(name.strip()) for name in text.replace(",", "+").split("+")]
     centres = tuple(sorted({centre for part in parts for centre in part.centres}))
-    return Calendar(centres, frozenset().union(*(part.extra_holidays for part in parts)))
+    extra_holidays = frozenset(day for part in parts for day in part.extra_holidays)
+    return Calendar(centres, extra_holidays)
 
 
 def index_parser(indices: Mapping[str, Index]) -> Callable[[str], Index]:
-    """An index also answers to its name without the currency, where no other has that."""
-    short = {name: name.removeprefix(index.currency) for name, index in indices.items()}
-    aliases = {values.key(name): each for name, each in short.items() if list(short.values()).count(each) == 1}
-    return values.one_of(
-        indices, **aliases | {"eurestr": "ESTR,€STR,ESTER,EUR-ESTER", "jpytona": "TONA,TONAR,JPY-TONAR"}
-    )
-
-
-_FIELDS = {"frequency": "months"} | {
-    name: name for name in ("day_count", "calendar", "pay_lag", "roll", "pay_roll", "stub", "end_of_month")
-}
-NAMES = tuple(prefix + name for name in _FIELDS for prefix in ("", "fixed_", "float_"))
+    """Returns a parser of indices' names. One also answers to its name without the currency, if no other has that."""
+    short_names = {name: name.removeprefix(index.currency) for name, index in indices.items()}
+    uses = Counter(short_names.values())
+    aliases = {values.key(name): short_name for name, short_name in short_names.items() if uses[short_name] == 1}
+    return values.one_of(indices, **(aliases | _INDEX_ALIASES))
 
 
 def parsers(calendars: Mapping[str, Calendar]) -> dict[str, Callable[[str], Any]]:
-    each: list[Callable[[str], Any]] = [
-        values.frequency,
-        day_count,
-        partial(calendar, calendars),
-        values.lag,
-        roll,
-        roll,
-        stub,
-        values.flag,
-    ]
-    return dict(zip(NAMES, (parse for parse in each for _ in range(3)), strict=True))
+    """Returns the parser of each setting in `NAMES`. `calendars` holds those that a setting may name."""
+    by_setting: dict[str, Callable[[str], Any]] = {
+        "frequency": values.frequency,
+        "day_count": day_count,
+        "calendar": partial(calendar, calendars),
+        "pay_lag": values.lag,
+        "roll": roll,
+        "pay_roll": roll,
+        "stub": stub,
+        "end_of_month": values.flag,
+    }
+    return {prefix + setting: by_setting[setting] for setting in _FIELDS for prefix in _PREFIXES}
 
 
-def overridden(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, LegConvention]:
-    """The fixed and the floating leg. A setting with a leg's own prefix wins over one for both."""
-
-    def leg(standard: LegConvention, prefix: str) -> LegConvention:
-        changes = {field: given.get(prefix + name, given.get(name)) for name, field in _FIELDS.items()}
-        return replace(standard, **{field: value for field, value in changes.items() if value is not None})
-
-    return leg(index.fixed, "fixed_"), leg(index.floating, "float_")
+def swap_conventions(index: Index, given: Mapping[str, Any]) -> LegConventions:
+    """Returns the conventions of a swap on an index, changed by the parsed settings that are `given`."""
+    return LegConventions(
+        fixed=overridden_leg(index.fixed, "fixed_", given),
+        floating=overridden_leg(index.floating, "float_", given),
+    )
 
 
-def of_caplets(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, LegConvention]:
-    """One schedule for both legs."""
-    leg = overridden(replace(index, floating=replace(index.floating, months=index.caplet_months)), given)[1]
-    return leg, leg
-
-
-def of_bond(index: Index, given: Mapping[str, Any]) -> tuple[LegConvention, LegConvention]:
-    months = 12 if index.currency in ("EUR", "CHF") else 6
-    standard = LegConvention(months, DayCount.THIRTY_360, index.calendar, roll=Roll.UNADJUSTED)
-    leg = overridden(replace(index, fixed=standard), given)[0]
-    return leg, leg
+def overridden_leg(standard: LegConvention, prefix: str, given: Mapping[str, Any]) -> LegConvention:
+    """Returns one leg's conventions with the settings applied. One with the leg's prefix wins over one for both."""
+    changes = {}
+    for setting, field in _FIELDS.items():
+        value = given.get(prefix + setting, given.get(setting))
+        if value is not None:
+            changes[field] = value
+    return replace(standard, **changes)

@@ -1,4 +1,4 @@
-"""Reading one cell as people write it. Each parser raises ValueError with the cause."""
+"""Parses one cell as people write it. Each parser raises ValueError with the cause."""
 
 import datetime
 import difflib
@@ -7,129 +7,170 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, to_date, to_day
 from jaxlgm.dates.tenors import Tenor
+from jaxlgm.parsers.date_parts import date_parts
 
 T = TypeVar("T")
 
 UNITS = {"decimal": 0, "percent": -2, "bp": -4}  # as powers of ten
 
-_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
-_SUFFIXES = {"%": -2, "pct": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}
-_NUMBER = re.compile(
-    r"([+-]?)\s*[$€£¥]?\s*([+-]?)([0-9.,][0-9.,'’_ ]{0,40}?)(?:e([+-]?[0-9]{1,3}))?\s*([a-z%]*)\s*[$€£¥]?(-?)"
-)
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,'’_ ])(?:[0-9]{2}\1)*[0-9]{3}(?:\1[0-9]{3})*)")
-_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Unicode's full-width forms, U+FF01 to U+FF5E, are the ASCII characters from ! to ~ in the same order.
+_FULL_WIDTH_TO_ASCII = dict(zip(range(0xFF01, 0xFF5F), range(ord("!"), ord("~") + 1), strict=True))
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_TIME = re.compile(r"[ t]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$")
+# These four are judgements.
+_KEYS_CACHED = 1024  # room for every name and alias that a run looks up
+_LEAST_LIKENESS = 0.8  # of a suggestion, as difflib's ratio: one wrong letter in five
+_MOST_COMPARED = 100  # characters of a misspelt name; difflib's time can grow with the square of the length
+_MOST_SHOWN = 60  # characters of a cell that a message quotes, which leaves room on the line for the cause
+
+_SUFFIX_POWERS = {"%": -2, "pct": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}
+_NUMBER = re.compile(
+    r"(?P<outer_sign>[+-]?)\s*[$€£¥]?\s*(?P<inner_sign>[+-]?)"  # -$5 or $-5
+    r"(?P<digits>[0-9.,][0-9.,'’_ ]{0,40}?)"  # with any separators; the bound keeps a long cell from being slow
+    r"(?:e(?P<exponent>[+-]?[0-9]{1,3}))?"
+    r"\s*(?P<suffix>[a-z%]*)\s*[$€£¥]?(?P<last_sign>-?)"  # 5m, 5 € or 5-
+)
+_PLAIN_DIGITS = re.compile(r"[0-9]*")
+# A whole number with one kind of separator: in thousands, or in India's lakhs and crores, as in 1,00,00,000.
+_GROUPED_DIGITS = re.compile(r"[1-9][0-9]{0,2}(?:([.,'’_ ])(?:[0-9]{2}\1)*[0-9]{3}(?:\1[0-9]{3})*)")
+_AMBIGUOUS_DIGITS = re.compile(r"[1-9][0-9]{0,2}(?P<separator>[.,])[0-9]{3}")  # 1,234 or 1.234
+
+_TIME_OF_DAY = re.compile(r"[ t]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$")
+_EXCEL_SERIAL = re.compile(r"[0-9]{5,6}(\.[0-9]*)?")  # days, and perhaps a time as a fraction of one
+# Excel counts from the last day of 1899, but takes 1900 for a leap year, which in effect starts it a day earlier.
 _EXCEL_EPOCH = to_day(datetime.date(1899, 12, 30))
+_MILLISECONDS_A_DAY = 86_400_000
+_MIDNIGHT_IN_MILLISECONDS = re.compile(r"[0-9]{7,8}00000")  # since 1970, as pandas writes dates in JSON
+
+_MONTHS_BY_WORD = {
+    **dict.fromkeys(["a", "annual", "annually", "yearly"], 12),
+    **dict.fromkeys(["s", "sa", "semi", "semiannual", "semiannually"], 6),
+    **dict.fromkeys(["q", "quarterly"], 3),
+    **dict.fromkeys(["m", "monthly"], 1),
+}
+_MOST_MONTHS = 100 * 12  # the length of the longest deal
+
+
+class Notice(NamedTuple):
+    """How long before a call takes effect it must be notified."""
+
+    days: int
+    in_business_days: bool
 
 
 def folded(text: str) -> str:
-    """In lower case, with full-width letters and digits as ordinary ones."""
-    return unicodedata.normalize("NFC", text).translate(_NARROW).casefold()
+    """Returns text in lower case, with full-width letters and digits as ordinary ones."""
+    return unicodedata.normalize("NFC", text).translate(_FULL_WIDTH_TO_ASCII).casefold()
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_KEYS_CACHED)
 def key(text: str) -> str:
-    """A name without its case, spacing or punctuation."""
+    """Returns a name without its case, spacing or punctuation, so that "Fixed Rate" and "fixed_rate" are equal."""
     return re.sub(r"[\W_]+", "", folded(text))
 
 
-def suggestion(text: str, known: Iterable[str], cutoff: float = 0.8) -> str:
+def suggestion(text: str, known: Iterable[str], cutoff: float = _LEAST_LIKENESS) -> str:
+    """Returns "; did you mean …?" with the known name most like some text, or nothing if none reaches `cutoff`."""
     names = {key(name): name for name in known}
-    close = difflib.get_close_matches(key(text)[:100], names, n=1, cutoff=cutoff)
-    return f"; did you mean {names[close[0]]}?" if close else ""
+    closest = difflib.get_close_matches(key(text)[:_MOST_COMPARED], names, n=1, cutoff=cutoff)
+    return f"; did you mean {names[closest[0]]}?" if closest else ""
 
 
 def shown(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    """Returns text in quotes for a message, cut short if it is long."""
+    if len(text) > _MOST_SHOWN:
+        text = text[: _MOST_SHOWN - len("...")] + "..."
+    return repr(text)
 
 
-def number(text: str, unit: int = 0, decimal_mark: Callable[[str], str | None] = lambda _: ".") -> float:
-    """A bare number is in the file's unit; `4.25%`, `85bp` and `10m` mean what they say.
+def number(text: str, unit: int = 0, decimal_mark: Callable[[str], str | None] = lambda separator: ".") -> float:
+    """Returns the number in a cell. A bare one is times 10^`unit`, while `4.25%`, `85bp` and `10m` mean what they say.
 
-    `decimal_mark` is asked only about a number such as 1,234 or 1.234, which can be read two ways.
+    `decimal_mark` is asked only about a number such as 1,234 or 1.234, which can be read two ways, and is told its
+    separator. The unit is applied to the exponent of the text, so that `4.25%` is exactly the same float as `0.0425`.
     """
-    plain = re.sub(r"\s+", " ", folded(text).replace("−", "-").replace("–", "-")).strip()
-    match = _NUMBER.fullmatch(f"-{plain[1:-1]}" if plain[:1] + plain[-1:] == "()" else plain)
-    signs = match and match[1] + match[2] + match[6]
-    if not match or len(signs or "") > 1 or (match[5] and match[5] not in _SUFFIXES):
-        raise ValueError(f"{shown(text)} is not a number")
-    digits = match[3].strip()
-    if not _EITHER_WAY.fullmatch(digits):
+    plain = folded(text).replace("−", "-").replace("–", "-")  # the minus sign and the en dash
+    plain = re.sub(r"\s+", " ", plain).strip()
+    if plain.startswith("(") and plain.endswith(")"):  # an accountant's negative
+        plain = f"-{plain[1:-1]}"
+    match = _NUMBER.fullmatch(plain)
+    if not match:
+        raise _not_a_number(text)
+    sign = match["outer_sign"] + match["inner_sign"] + match["last_sign"]
+    suffix = match["suffix"]
+    if len(sign) > 1 or (suffix and suffix not in _SUFFIX_POWERS):
+        raise _not_a_number(text)
+
+    digits = match["digits"].strip()
+    if ambiguous := _AMBIGUOUS_DIGITS.fullmatch(digits):
+        mark = decimal_mark(ambiguous["separator"])
+        if not mark:
+            raise ValueError(f'{text} could be a thousand times larger or smaller; set decimal to "." or ","')
+    else:
         mark = decimal_mark_of(digits) or "."
-    elif (mark := decimal_mark(digits[-4]) or "") == "":
-        raise ValueError(f'{text} could be a thousand times larger or smaller; set decimal to "." or ","')
-    whole, _, fraction = digits.partition(mark)
-    if (
-        not re.fullmatch(r"[0-9]*", fraction)
-        or not (whole + fraction)
-        or not (re.fullmatch(r"[0-9]*", whole) or _GROUPED.fullmatch(whole))
-    ):
-        raise ValueError(f"{shown(text)} is not a number")
-    power = int(match[4] or 0) + _SUFFIXES.get(match[5], unit)
-    if not math.isfinite(value := float(f"{signs}{re.sub(r'[^0-9]', '', whole)}.{fraction}e{power}")):
-        raise ValueError(f"{shown(text)} is not a number")
+    whole, _mark, fraction = digits.partition(mark)
+    is_whole_valid = _PLAIN_DIGITS.fullmatch(whole) or _GROUPED_DIGITS.fullmatch(whole)
+    if not (whole or fraction) or not is_whole_valid or not _PLAIN_DIGITS.fullmatch(fraction):
+        raise _not_a_number(text)
+
+    ungrouped = re.sub(r"[^0-9]", "", whole)
+    exponent = int(match["exponent"] or 0) + _SUFFIX_POWERS.get(suffix, unit)
+    value = float(f"{sign}{ungrouped}.{fraction}e{exponent}")
+    if not math.isfinite(value):
+        raise _not_a_number(text)
     return value
 
 
+def _not_a_number(text: str) -> ValueError:
+    return ValueError(f"{shown(text)} is not a number")
+
+
 def decimal_mark_of(digits: str) -> str | None:
-    """What a run of digits and separators shows the decimal mark to be, if anything."""
+    """Returns the decimal mark that a run of digits and separators shows, or None if it shows none.
+
+    It is the last point or comma. But if that one repeats then it separates thousands, and the mark is the other.
+    """
     marks = re.findall(r"[.,]", digits)
-    if not marks or _EITHER_WAY.fullmatch(digits):
+    if not marks or _AMBIGUOUS_DIGITS.fullmatch(digits):
         return None
-    return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
+    last = marks[-1]
+    if marks.count(last) == 1:
+        return last
+    return "," if last == "." else "."
 
 
-def date(text: str, order: Callable[[str], str | None] = lambda _: None) -> int:
-    """`order` is asked for "dmy" or "mdy" only about a date such as 03/04/2026, and is told its separator."""
-    plain = _TIME.sub("", folded(text).strip())
-    if re.fullmatch(r"[0-9]{5,6}(\.[0-9]*)?", plain):
+def date(text: str, order: Callable[[str], str | None] = lambda separator: None) -> int:
+    """Returns the date in a cell as days since 1970. Any time of day is dropped.
+
+    `order` is asked for "dmy" or "mdy" only about a date such as 03/04/2026, and is told its separator.
+    """
+    plain = _TIME_OF_DAY.sub("", folded(text).strip())
+    if _EXCEL_SERIAL.fullmatch(plain):
         day = _EXCEL_EPOCH + int(float(plain))
-    elif re.fullmatch(r"[0-9]{7,8}00000", plain):  # milliseconds, as pandas writes JSON
-        day = int(plain) // 86_400_000
+    elif _MIDNIGHT_IN_MILLISECONDS.fullmatch(plain):
+        day = int(plain) // _MILLISECONDS_A_DAY
     else:
-        parts = _date_parts(plain, order)
+        parts = date_parts(plain, order)
+        if parts is None:
+            raise _not_a_date(text)
         try:
-            day = to_day(datetime.date(*parts))
-        except (ValueError, TypeError):
-            raise ValueError(f"{shown(text)} is not a date such as 2026-03-19") from None
+            day = to_day(datetime.date(parts.year, parts.month, parts.day))
+        except ValueError:
+            raise _not_a_date(text) from None
     if not FIRST_DAY <= day <= LAST_DAY:
         raise ValueError(f"{text} is outside the dates supported, {to_date(FIRST_DAY)} to {to_date(LAST_DAY)}")
     return day
 
 
-def _date_parts(text: str, order: Callable[[str], str | None]) -> tuple[int, ...]:
-    """Year, month and day; or nothing."""
-    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?", text) or re.fullmatch(
-        r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)", text
-    ):
-        return tuple(map(int, match.groups()))
-    if match := re.fullmatch(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|(?<!-)\d\d)", text):
-        first, second = int(match[1]), int(match[3])
-        known = order(match[2]) if first != second and max(first, second) <= 12 else "dmy" if first > 12 else "mdy"
-        if known is None:
-            raise ValueError(f'{text} could be day first or month first; set date_order to "dmy" or "mdy"')
-        return (_year(match[4]), second, first) if known == "dmy" else (_year(match[4]), first, second)
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text))
-    months = [i for word in words for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
-    numbers = [word for word in words if word.isdecimal() and len(word) <= 4]
-    if (len(words), len(months), len(numbers)) != (3, 1, 2):
-        return ()
-    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return _year(year), months[0], int(day)
-
-
-def _year(digits: str) -> int:
-    return int(digits) + (0 if len(digits) != 2 else 2000 if int(digits) < 80 else 1900)
+def _not_a_date(text: str) -> ValueError:
+    return ValueError(f"{shown(text)} is not a date such as 2026-03-19")
 
 
 def is_tenor(text: str) -> bool:
+    """Returns whether some text is a tenor, such as 6M or 10Y."""
     try:
         Tenor.parse(text)
     except ValueError:
@@ -138,11 +179,19 @@ def is_tenor(text: str) -> bool:
 
 
 def one_of(choices: Mapping[str, T], **aliases: str) -> Callable[[str], T]:
-    """`aliases` gives, for some choices, other words for them with commas between."""
-    by_key = {key(word): value for name, value in choices.items() for word in (aliases.get(key(name), name).split(","))}
+    """Returns a parser that gives the value of the choice that a cell names, in any case or spacing.
+
+    Each keyword is the `key` of a choice's name, and gives other words for it with commas between. An alias of a choice
+    that is not offered is passed over, and no alias can hide a proper name.
+    """
+    by_key = {}
+    for name, value in choices.items():
+        for word in aliases.get(key(name), name).split(","):
+            by_key[key(word)] = value
     by_key |= {key(name): value for name, value in choices.items()}
 
     def parse(text: str) -> T:
+        # A key has no punctuation, so -1 would otherwise pass for 1.
         if key(text) not in by_key or text.startswith("-"):
             raise ValueError(f"{shown(text)} is not one of {', '.join(choices)}{suggestion(text, choices)}")
         return by_key[key(text)]
@@ -150,40 +199,36 @@ def one_of(choices: Mapping[str, T], **aliases: str) -> Callable[[str], T]:
     return parse
 
 
-_FREQUENCIES = {
-    word: months
-    for months, words in {
-        12: "a annual annually yearly",
-        6: "s sa semi semiannual semiannually",
-        3: "q quarterly",
-        1: "m monthly",
-    }.items()
-    for word in words.split()
-}
-
-
 def frequency(text: str) -> int:
-    """Months between dates."""
-    tenor = Tenor(_FREQUENCIES[key(text)]) if key(text) in _FREQUENCIES else Tenor.parse(text)
-    if tenor.days or not 0 < tenor.months <= 1200:
+    """Returns the months between dates, from a tenor such as 3M or a word such as "quarterly"."""
+    if key(text) in _MONTHS_BY_WORD:
+        return _MONTHS_BY_WORD[key(text)]
+    tenor = Tenor.parse(text)
+    if tenor.days or not 0 < tenor.months <= _MOST_MONTHS:
         raise ValueError(f"{shown(text)} is not a whole number of months, such as 3M or 1Y")
     return tenor.months
 
 
-def notice(text: str) -> tuple[int, bool]:
-    """A number of days, and whether they are business days."""
-    match = re.fullmatch(r"([0-9]{1,3})\s*(b|business\s*|c|calendar\s*)?d(?:ays?)?|0", text.lower())
+def notice(text: str) -> Notice:
+    """Returns a notice period, such as 2BD or "30 days". Its days are calendar days unless it says otherwise."""
+    match = re.fullmatch(r"(?P<days>[0-9]{1,3})\s*(?P<kind>b|business\s*|c|calendar\s*)?d(?:ays?)?|0", text.lower())
     if not match:
         raise ValueError(f"{shown(text)} is not a notice period such as 2BD (business days) or 30D (calendar days)")
-    return int(match[1] or 0), (match[2] or "").startswith("b")
+    parts = match.groupdict(default="")
+    return Notice(days=int(parts["days"] or 0), in_business_days=parts["kind"].startswith("b"))
 
 
 def lag(text: str) -> int:
-    match = re.fullmatch(r"([0-9]{1,2})(?:[.,]0*|\s*B?D)?", text.upper())
+    """Returns a number of business days, which may be written as 2, 2.0, 2D or 2BD."""
+    match = re.fullmatch(r"(?P<days>[0-9]{1,2})(?:[.,]0*|\s*B?D)?", text.upper())
     if not match:
         raise ValueError(f"{shown(text)} is not a number of business days from 0 to 99")
-    return int(match[1])
+    return int(match["days"])
+
+
+_true_or_false = one_of({"true": True, "false": False}, true="yes,y,t,1", false="no,n,f,0")
 
 
 def flag(text: str) -> bool:
-    return one_of({"true": True, "false": False}, true="yes,y,t,1", false="no,n,f,0")(text.removesuffix(".0"))
+    """Returns whether a cell says true or false, in words such as "yes" and "N", or as 1 or 0."""
+    return _true_or_false(text.removesuffix(".0"))

@@ -1,213 +1,126 @@
-"""A claim is one deal in its calibrated model's terms. Batching, grids and derivatives know only this interface."""
+"""A claim is one deal's payoff in its calibrated model's terms. Grids and derivatives know only this interface."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jax import Array
+from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm._types import AnyArray
-from jaxlgm.gaussian.optionlets import Optionlets
+from jaxlgm._pytrees import pytree
+from jaxlgm._types import AnyArray, DealFlags, PerCall
 from jaxlgm.gaussian.state import Exercises, deviation
-from jaxlgm.gaussian.vanillas import european
-from jaxlgm.models.qgm import quadratic
-from jaxlgm.numerics.kink import positive_part
-from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
+from jaxlgm.numerics.solver import GridSolver, Rollback
 
-PerCall = Float[Array, "calls"]
-
-AMERICAN_TOLERANCE = 4.0  # times the run's; the extrapolation to daily calls leaves a larger error than that anyway
+# An extrapolated price may have so many times the run's grid error, since the extrapolation leaves more than that.
+EXTRAPOLATED_TOLERANCE = 4.0
 
 
 class ClosedForm(NamedTuple):
-    """What needs no grid."""
+    """What is known of a claim without a grid."""
 
-    least: Float[AnyArray, ""]  # the option's value if it needs none, and otherwise a lower bound
+    least: Float[AnyArray, ""]  # the option's value if it needs no grid, and otherwise a lower bound
     reach: Float[AnyArray, ""]  # how many deviations from zero the weight of the furthest flow lies
-    europeans: Float[AnyArray, "calls"] | None = None
+    europeans: Float[AnyArray, "calls"] | None = None  # the value of each call alone
 
 
 class GridNeeds(NamedTuple):
-    """What a batch of claims asks of the grids."""
+    """What a batch of claims asks of the grids. The two sizes set how many deals go in one call."""
 
-    grid: Bool[ndarray, "deals"]
-    points: int  # the fewest
-    numbers: int  # in one deal's largest array, for each point of the grid
-    flows: int = 0  # the same, whatever the grid
+    needs_grid: DealFlags
+    numbers_per_point: int  # in one deal's largest array that runs over the grid
+    fixed_numbers: int = 0  # in its largest array that does not
+    least_points: int = 0
     tolerance: float = 1.0  # as a multiple of the run's
     dates: Int[ndarray, "deals"] | None = None  # on which each deal is rolled back, if those are not its calls
 
 
-class Claim(Protocol):
-    """A tree of floating-point arrays, so that a price can be differentiated by it."""
+class Extrapolation(NamedTuple):
+    """A value found from two Bermudans: V(all calls) + `weight` · (V(all calls) − V(coarse calls))."""
 
-    @property
-    def zeta(self) -> Float[Array, "dates"]: ...
+    coarse: Float[AnyArray, "calls"]  # one on the coarse calls, and zero on the others
+    weight: Float[AnyArray, ""]
 
-    @property
-    def held(self) -> Any:
-        """The value of what comes with the option, and is part of its deal's swap. Also asked of a whole batch."""
 
-    def known(self) -> ClosedForm: ...
+@pytree
+class Claim(ABC):
+    """A tree of floating-point arrays, so that a price can be differentiated by it.
 
-    def roll_back(self, solver: GridSolver) -> Rollback: ...
+    Within a program it is one deal. On the host it is a batch, with the deals on the first axis of every array, and
+    only `held_value` and `needs` are asked of it.
+    """
 
+    zeta: Float[Array, "dates"]  # the variance of the state on each date of the rollback
+
+    def held_value(self) -> Float[Array, ""] | float:
+        """Returns the value of what comes with a long position in the option, and is part of its deal's swap."""
+        return 0.0
+
+    @abstractmethod
+    def closed_form(self) -> ClosedForm:
+        """Returns what is known without a grid."""
+
+    @abstractmethod
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        """Asked of a whole batch."""
+        """Returns what a batch asks of the grids, given each deal's number of calls."""
 
-    @property
-    def _replace(self) -> Callable[..., Any]: ...
+    @abstractmethod
+    def roll_back(self, solver: GridSolver) -> Rollback:
+        """Returns the option's value on a grid, with what is needed to estimate that grid's error."""
+
+    def exercise_gains(self, solver: GridSolver) -> Float[Array, "calls points"] | None:
+        """Returns what each call gains over waiting, or None if one boundary on each call describes the exercise."""
+        return None
 
 
-class Bermudan(Exercises):
+@pytree
+class ModelFlows(ABC):
+    """The fixed flows that each exercise delivers, with how one model moves them. A flow of no value is padding."""
+
+    boundaries: ClassVar[int]  # the most that a call on them can have
+
+    values: Float[Array, "calls flows"]  # today's, to the exerciser
+    H: Float[Array, "calls flows"]
+
+    def exercises(self, zeta: PerCall) -> Exercises:
+        """Returns the flows as LGM would move them."""
+        return Exercises(self.values, self.H, zeta)
+
+    def closed_form(self, zeta: PerCall) -> ClosedForm:
+        """Returns the Europeans, of which the best bounds a Bermudan from below."""
+        europeans = self.europeans(zeta)
+        return ClosedForm(jnp.maximum(europeans.max(), 0), self.exercises(zeta).reach(), europeans)
+
+    @abstractmethod
+    def europeans(self, zeta: PerCall) -> PerCall:
+        """Returns the value of each call alone."""
+
+    @abstractmethod
+    def payoffs(self, zeta: PerCall, solver: GridSolver) -> Float[Array, "calls points"]:
+        """Returns each exercise's value on a grid, in units of the numeraire."""
+
+    @abstractmethod
+    def growth(self, zeta: PerCall, state: PerCall) -> Float[Array, "calls flows"]:
+        """Returns the factor by which each flow has grown on its call, at so many deviations of the state."""
+
+    @abstractmethod
+    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
+        """Returns what a batch of Bermudans on these flows asks of the grids."""
+
+
+@pytree
+class Bermudan(Claim):
     """The right to take one of several sets of fixed flows."""
 
-    __slots__ = ()
-    held = 0.0
+    flows: ModelFlows
 
-    def known(self) -> ClosedForm:
-        europeans = european(*self)
-        return ClosedForm(jnp.maximum(europeans.max(), 0), self.reach(), europeans)
-
-    def roll_back(self, solver: GridSolver) -> Rollback:
-        return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach))
+    def closed_form(self) -> ClosedForm:
+        return self.flows.closed_form(self.zeta)
 
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return GridNeeds(calls > 1, 0, self.zeta.shape[-1], self.values[0].size)
-
-
-class Quadratic(NamedTuple):
-    """The same under QGM."""
-
-    values: Float[Array, "calls flows"]
-    H: Float[Array, "calls flows"]
-    C: Float[Array, "calls flows"]
-    zeta: PerCall
-
-    @property
-    def held(self) -> float:
-        return 0.0
-
-    @property
-    def bonds(self) -> quadratic.Bonds:
-        return quadratic.Bonds.of(self.H - Exercises(self.values, self.H, self.zeta).centre(), self.C, self.zeta)
-
-    def payoffs(self, nodes: Float[ndarray, "points"], reach: float) -> Float[Array, "calls points"]:
-        bonds = quadratic.Bonds(*(each[..., None] for each in self.bonds))
-        return (self.values[..., None] * bonds.at(jnp.asarray(nodes, self.zeta.dtype))).sum(1)
-
-    def known(self) -> ClosedForm:
-        europeans = quadratic.european(*self)
-        return ClosedForm(jnp.maximum(europeans.max(), 0), Exercises(self.values, self.H, self.zeta).reach(), europeans)
+        return self.flows.needs(calls)
 
     def roll_back(self, solver: GridSolver) -> Rollback:
-        return solver.rollback(deviation(self.zeta) ** 2, self.payoffs(solver.nodes, solver.reach), roots=2)
-
-    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return GridNeeds(calls > 1, 96, self.values[0].size)
-
-
-def option_on(flows: tuple[Float[Array, "calls flows"], ...], zeta: PerCall) -> Bermudan | Quadratic:
-    """`flows` are today's values and H, with C under QGM."""
-    return (Bermudan if len(flows) == 2 else Quadratic)(*flows, zeta)  # type: ignore[call-arg]
-
-
-class Extrapolated(NamedTuple):
-    """An American, whose gain over a Bermudan is in proportion to the time between the Bermudan's calls."""
-
-    flows: tuple[Float[Array, "calls flows"], ...]
-    zeta: PerCall
-    coarse: PerCall
-    weight: Float[Array, ""]
-
-    @property
-    def held(self) -> float:
-        return 0.0
-
-    @property
-    def _fine(self) -> Bermudan | Quadratic:
-        return option_on(self.flows, self.zeta)
-
-    def known(self) -> ClosedForm:
-        return self._fine.known()
-
-    def roll_back(self, solver: GridSolver) -> Rollback:
-        payoffs = self._fine.payoffs(solver.nodes, solver.reach)
-        grids = jnp.stack([payoffs, jnp.where(self.coarse[:, None] > 0, payoffs, -1)])
-        both = jax.vmap(solver.rollback, (None, 0))(deviation(self.zeta) ** 2, grids)
-        fine, coarse = both.value
-        return jax.tree.map(lambda each: each[0], both)._replace(value=fine + self.weight * (fine - coarse))
-
-    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return self._fine.needs(calls)._replace(tolerance=AMERICAN_TOLERANCE)
-
-
-class Coupons(NamedTuple):
-    """Coupons that nobody can cancel, in closed form: as an option, or as part of a swap."""
-
-    option: Float[Array, ""]
-    held: Float[Array, ""]
-    zeta: PerCall
-
-    def known(self) -> ClosedForm:
-        return ClosedForm(self.option, jnp.zeros_like(self.option))
-
-    def roll_back(self, solver: GridSolver) -> Rollback:
-        raise NotImplementedError("these need no grid")
-
-    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return GridNeeds(np.zeros(len(calls), bool), 0, 0, 1)
-
-
-class CallableCoupons(NamedTuple):
-    """Each exercise delivers fixed flows, and the coupons of that call and of every later one."""
-
-    flows: tuple[Float[Array, "calls flows"], Float[Array, "calls flows"]]
-    zeta: PerCall
-    coupons: Optionlets
-    call: Float[Array, "observations"]  # the last that delivers each coupon
-    held: Float[Array, ""]
-
-    def known(self) -> ClosedForm:
-        exercises = Exercises(*self.flows, self.zeta)
-        coupons, zeta = self._centred(exercises)
-        reach = jnp.maximum(exercises.reach(), jnp.abs(coupons.H * deviation(zeta)).max())
-        return ClosedForm(jnp.zeros_like(reach), reach)
-
-    def gains(self, solver: GridSolver) -> Float[Array, "calls points"]:
-        """Of each call over waiting."""
-
-        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
-            hold = solver.expected(later, call[1])
-            return jnp.maximum(call[0], hold), call[0] - hold
-
-        calls = (self._payoffs(solver), elapsed_times(deviation(self.zeta) ** 2))
-        return lax.scan(step, jnp.zeros_like(calls[0][0]), calls, reverse=True)[1]
-
-    def roll_back(self, solver: GridSolver) -> Rollback:
-        payoffs, zeta = self._payoffs(solver), deviation(self.zeta) ** 2
-        density = jnp.asarray(solver.density, zeta.dtype)
-        regions = jax.vmap(lambda payoff: positive_part(payoff, density, roots=2).weights)(payoffs)
-        return solver.rollback(zeta, payoffs, roots=2)._replace(europeans=solver.mean(payoffs * regions))
-
-    def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        """A caplet fixed on a call date leaves a whole kink there, and a range only one day's step."""
-        return GridNeeds(calls > 0, 192 if self.coupons.vanillas else 96, self.call.shape[-1], self.flows[0][0].size)
-
-    def _payoffs(self, solver: GridSolver) -> Float[Array, "calls points"]:
-        exercises, zeta = Exercises(*self.flows, self.zeta), deviation(self.zeta) ** 2
-        coupons, own_zeta = self._centred(exercises)
-        values = coupons.values(jnp.asarray(solver.nodes, zeta.dtype), own_zeta, solver.spacing)
-        by_call = jnp.matmul(
-            (self.call == jnp.arange(len(zeta))[:, None]).astype(zeta.dtype), values, precision="highest"
-        )
-        return exercises.payoffs(solver.nodes, solver.reach) + solver.accumulated(zeta, by_call)
-
-    def _centred(self, exercises: Exercises) -> tuple[Optionlets, Float[Array, "observations"]]:
-        """With H shifted as the flows' is; and ζ at each coupon's call."""
-        H = jnp.where(self.call >= 0, self.coupons.H - exercises.centre(), 0)
-        return self.coupons._replace(H=H), deviation(self.zeta)[jnp.maximum(self.call, 0).astype(jnp.int32)] ** 2
+        zeta = deviation(self.zeta) ** 2
+        return solver.rollback(zeta, self.flows.payoffs(self.zeta, solver), roots=self.flows.boundaries)

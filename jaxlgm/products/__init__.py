@@ -1,1 +1,26 @@
-"""Deal terms, resolved to dated flows and exercise rights. Private: the public names are in `jaxlgm`."""
+"""The products. Each is one file or one folder, and one line in `PRODUCTS`.
+
+This package is private: the public names are in `jaxlgm`.
+"""
+
+from jaxlgm.interfaces.product import Product
+from jaxlgm.products.bonds.product import Bonds
+from jaxlgm.products.caplets import Caps, Captions, Digitals
+from jaxlgm.products.cross_currency.product import CrossCurrencySwaps
+from jaxlgm.products.limited_caps.product import LimitedCaps, Revolvers
+from jaxlgm.products.structured import Floaters, RangeAccruals
+from jaxlgm.products.swaps.product import PlainSwaps
+
+# A deal with no `product` is the first variant of the first.
+PRODUCTS: list[Product] = [
+    PlainSwaps(),
+    Floaters(),
+    RangeAccruals(),
+    Caps(),
+    Digitals(),
+    Captions(),
+    LimitedCaps(),
+    Revolvers(),
+    Bonds(),
+    CrossCurrencySwaps(),
+]

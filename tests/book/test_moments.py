@@ -10,7 +10,8 @@ import jaxlgm
 from experiments.benchmark import mixed_book
 from jaxlgm import _programs
 from jaxlgm._api import inputs
-from jaxlgm.book import lanes, runner
+from jaxlgm.book import runner
+from jaxlgm.engines.moments import sweeps
 from tests.markets import BP, SOFR, TODAY, deals, flat_market, totals
 
 ODD = [  # every one fits the catch-all size class, so that the flows need few programs
@@ -100,7 +101,7 @@ def test_risk_does_not_depend_on_a_deals_page_or_lane(market):
 @pytest.mark.parametrize("count", [1, 7, 64])
 def test_lanes_hold_every_track_once_and_are_even(count):
     lengths = np.random.default_rng(count).choice([2, 9, 9, 9, 30, 116, 360], 1000)
-    lane, end = lanes._packed(lengths, count)
+    lane, end = sweeps._packed(lengths, count)
     for own in (lane == each for each in range(count)):
         order = np.argsort(end[own])
         assert (np.cumsum(lengths[own][order]) == end[own][order]).all()

@@ -77,7 +77,16 @@ def test_the_adjuster_repairs_a_poor_calibration(market):
     )
     assert abs(column["adjusted_npv"] - same["npv"]) < 0.05 * abs(column["npv"] - same["npv"])
     assert found.hedges.filter(id="d1")["vega"].sum() == pytest.approx(totals(diagonal.risks, "vega")[0], rel=0.02)
-    assert european["adjusted_npv"] != european["npv"]
+    hedged = found.hedges.filter(id="d2")
+    assert european["adjustment"] == pytest.approx((hedged["market_value"] - hedged["model_value"]).sum(), rel=1e-9)
+
+
+def test_a_european_adjusted_to_its_own_swaption_has_the_markets_price(market):
+    book = deals({"strategy": "column"}, {}, exercise="european")
+    own = jaxlgm.risk_report(book[1:], market).swaption_hedges.select("expiry", tenor=pl.lit("2036-03-18"))
+    poorly_calibrated, quoted = jaxlgm.adjust(book, market, hedges=own).prices.iter_rows(named=True)
+    assert abs(poorly_calibrated["npv"] - quoted["npv"]) > 5 * BP
+    assert poorly_calibrated["adjusted_npv"] == pytest.approx(quoted["npv"], abs=0.01 * BP)
 
 
 def test_too_few_hedges_leave_vega_behind(market):

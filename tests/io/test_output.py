@@ -5,7 +5,7 @@ import pytest
 import jaxlgm
 from jaxlgm.cli.main import run
 from jaxlgm.io.results import output
-from jaxlgm.io.tables.sources import read_table
+from jaxlgm.io.sources import read_table
 from tests.markets import SOFR, deals
 
 IDS = ["=1+1", "@SUM(A1)", "-2+3", "+cmd", "-0.01", "plain"]

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import jaxlgm
 from jaxlgm.dates.days import to_day
-from jaxlgm.io.deals.deals_file import KNOWN
-from jaxlgm.io.market.market_file import read_what_can_be
+from jaxlgm.io.deals.common_columns import COMMON_NAMES
+from jaxlgm.io.market.market_file import read_with_problems
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.parsers import values
 from tests.io.test_forms import CLEAN, TEXTS
 from tests.io.test_ore import PORTFOLIO
@@ -82,7 +83,7 @@ def test_what_is_not_a_number(text):
 
 
 @many
-@given(st.dictionaries(st.sampled_from(KNOWN), NOISE, max_size=3))
+@given(st.dictionaries(st.sampled_from(COMMON_NAMES), NOISE, max_size=3))
 def test_any_cells(market, cells):
     found = jaxlgm.check(deals(cells, {"id": "good"}), market)
     assert "good" not in found.filter(severity="error")["id"] and found["message"].null_count() == 0
@@ -125,7 +126,7 @@ def test_any_damage_to_a_deals_file(market, tmp_path, original, edits):
     EDITS,
 )
 def test_any_damage_to_a_market(sample, tmp_path, monkeypatch, name, edits):
-    monkeypatch.setattr(jaxlgm.Market, "_built", {})  # each new number of quotes would be compiled
+    monkeypatch.setattr(MarketData, "built_curves", {})  # each new number of quotes would be compiled
     for path in sample.iterdir():
         (tmp_path / path.name).write_bytes(damaged(path.read_bytes(), edits if path.name == name else []))
-    assert all(problem for problem in read_what_can_be(tmp_path / "market.toml")[1])
+    assert all(problem for problem in read_with_problems(tmp_path / "market.toml")[1])

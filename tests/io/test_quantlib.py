@@ -143,7 +143,7 @@ def test_a_sabr_cube_gains_the_strikes_that_its_curvature_needs():
     guesses = [list(map(ql.makeQuoteHandle, (0.04, 0.5, 0.3, 0.0)))] * 4, [False, True, False, False]
     handle = ql.SwaptionVolatilityStructureHandle(at_the_money)
     cube = ql.SabrSwaptionVolatilityCube(handle, *axes, *indices, False, *guesses, True)
-    lattices = jaxlgm.from_quantlib({EURIBOR: curve}, {EURIBOR: cube})._vols[EURIBOR]["swaption"].lattices
+    lattices = jaxlgm.from_quantlib({EURIBOR: curve}, {EURIBOR: cube})._data.vols[EURIBOR]["swaption"].lattices
     section = cube.smileSection(ql.Period("5Y"), ql.Period("5Y"))
     for offset in (-0.0177, -0.0072, 0.0013, 0.0244):
         found = sum(interpolated(each, (section.exerciseTime(), 5, offset)) for each in lattices.values())
@@ -155,7 +155,7 @@ def test_an_extrapolation_is_followed_only_while_its_vols_are_positive():
     axes = periods("1Y", "2Y"), periods("1Y", "2Y"), ql.Matrix([[0.01, 0.009], [0.009, 0.008]])
     falling = ql.SwaptionVolatilityMatrix(quantlib.TARGET, ql.Following, *axes, quantlib.A365, False, ql.Normal)
     falling.enableExtrapolation()
-    lattice = jaxlgm.from_quantlib({EURIBOR: curve}, {EURIBOR: falling})._vols[EURIBOR]["swaption"].lattices["atm"]
+    lattice = jaxlgm.from_quantlib({EURIBOR: curve}, {EURIBOR: falling})._data.vols[EURIBOR]["swaption"].lattices["atm"]
     assert interpolated(lattice, (4, 4)) == pytest.approx(falling.volatility(4.0, 4.0, 0.03))
     assert lattice.values.min() > 0
 

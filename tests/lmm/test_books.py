@@ -84,7 +84,7 @@ def test_a_large_card_takes_deals_of_one_size_together(market):
     book = deals(*({"fixed_rate": 0.035 + 0.005 * i} for i in range(3)), **SHORT)
     with mock_card() as three:
         found = jaxlgm.price(book, market, LMM)
-    assert three.calls["lay_out"] == 1 and three.calls["observe"] == 16  # one for each chunk of training paths
+    assert three.calls["on_paths"] == 1 and three.calls["observe"] == 16  # one for each chunk of training paths
     np.testing.assert_allclose(found["npv"], jaxlgm.price(book, market, LMM)["npv"], rtol=1e-9)
 
 
@@ -138,4 +138,5 @@ def test_what_a_market_model_cannot_do_is_named(market):
 def test_lgm_imports_no_market_model():
     code = "import sys, jaxlgm._api.pricing, jaxlgm._api.risk, jaxlgm.cli.main; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "jaxlgm.book.prices" in modules and not [name for name in modules if ".lmm" in name or name == "scipy.stats"]
+    assert "jaxlgm.book.prices" in modules
+    assert not [name for name in modules if name.startswith(("jaxlgm.models.lmm.dynamics", "scipy.stats", "optax"))]

@@ -21,7 +21,7 @@ def cap_market(folder, index=EURIBOR, quotes=QUOTES):
 
 
 def stripped(market, index):
-    return jax.jit(lambda view: view.cube("caplet").lattices["strikes"])(market._data.views[index])
+    return jax.jit(lambda view: view.cube("caplet").lattices["strikes"])(market._data.index_markets[index])
 
 
 def test_stripped_caplets_reprice_quantlibs_caps(tmp_path, x64):

@@ -7,11 +7,7 @@ import pytest
 from scipy import signal
 
 import jaxlgm
-from jaxlgm._api.inputs import load
-from jaxlgm.book.blocks import blocks
-from jaxlgm.book.options import prepare_batch
-from jaxlgm.book.resolution import resolve
-from jaxlgm.devices.rows import take
+from experiments.claims import claims_on_flows
 from jaxlgm.models.qgm import quadratic
 from tests.markets import BP, SOFR, deals, flat_market, moved, npvs, parallel, price_one, totals
 
@@ -57,13 +53,10 @@ def test_no_skew_is_lgm(market):
 
 def test_a_bermudan_equals_a_plain_rollback(market):
     book = deals({"skew": 1.2, "side": "receiver", "fixed_rate": 0.03}, {"skew": -0.8, "fixed_rate": 0.05}, index=SOFR)
-    prices, (batch,) = (
-        jaxlgm.price(book, market, GIVEN),
-        resolve(next(blocks(load(book, market, GIVEN).book)), market)[0],
-    )
+    prices = jaxlgm.price(book, market, GIVEN)
     assert prices["calibration_error"].max() < 1e-6
-    for i, row in enumerate(batch.rows):
-        values, H, C, zeta = take(prepare_batch(batch, batch.view(market)).claim, i)
+    for row, _, claim in claims_on_flows(book, market, GIVEN):
+        values, H, C, zeta = claim.flows.values, claim.flows.H, claim.flows.C, claim.zeta
         x, value = np.linspace(-8, 8, 16_385) * zeta[-1] ** 0.5, 0
         for j, step in reversed(list(enumerate(np.diff(zeta, prepend=0)))):
             value = np.maximum(value, values[j] @ bond(x, H[j, :, None], C[j, :, None], zeta[j]))
@@ -107,3 +100,10 @@ def test_what_qgm_cannot_price_is_named(market):
     messages = jaxlgm.check(book, market, FITTED).filter(severity="error")["message"]
     for message, cause in zip(messages, ["plain swaps only", "fits only ζ", "give skew", "from −3 to 3"], strict=True):
         assert cause in message
+
+
+def test_a_european_has_the_risk_of_a_bermudan_whose_other_call_is_worthless(market):
+    once = {"exercise": "european"}
+    twice = {"call_dates": "2027-03-18|2035-03-18", "fee": "0|9m"}
+    vegas = totals(jaxlgm.risk(deals(once, twice, index=SOFR, fixed_rate=0.04, skew=0.5), market, GIVEN), "vega")
+    assert vegas[0] > 0 and vegas[0] == pytest.approx(vegas[1], rel=1e-3)

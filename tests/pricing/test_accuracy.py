@@ -2,23 +2,16 @@ import numpy as np
 import pytest
 
 import jaxlgm
-from jaxlgm._api.inputs import load
-from jaxlgm.book.blocks import blocks
-from jaxlgm.book.options import prepare_batch
-from jaxlgm.book.resolution import resolve
-from jaxlgm.devices.rows import take
+from experiments.claims import claims_on_flows
 from tests.markets import BP, FALLING, SOFR, deals, flat_market, price_one
 from tests.pricing import brute_force
 
 
 def errors_in_bp(deals, market):
     """Prices by moments, against a brute-force rollback of the flows in a model that is calibrated on flows."""
-    prices = jaxlgm.price(deals, market)["option_npv"].to_numpy()
-    for block in blocks(load(deals, market, None).book.on_flows()):
-        for batch in resolve(block, market)[0]:
-            claims = prepare_batch(batch, batch.view(market)).claim
-            for i, value in enumerate(prices[batch.rows] / batch.weights):
-                yield 1e4 * abs(value - brute_force.bermudan(*take(claims, i)))
+    prices = jaxlgm.price(deals, market)["option_npv"]
+    for row, size, claim in claims_on_flows(deals, market):
+        yield 1e4 * abs(prices[row] / size - brute_force.bermudan(claim.flows.values, claim.flows.H, claim.zeta))
 
 
 def test_level_steps_fees_and_imminent_calls(tmp_path):
@@ -77,7 +70,8 @@ def test_the_last_days_and_notionals_that_run_out(flat):
     assert price_one(flat, notionals="1e7|1e7|1e7|0", hw_volatility=0.008)["npv"] == pytest.approx(
         short, abs=0.002 * BP
     )
-    assert price_one(flat, notionals="1e7|1e7|1e7|0")["npv"] == pytest.approx(short, rel=0.2)
+    calibrated = price_one(flat, end="2030-03-18")["npv"]  # payoff matching must find this deal's own swaptions
+    assert price_one(flat, notionals="1e7|1e7|1e7|0")["npv"] == pytest.approx(calibrated, abs=0.002 * BP)
     assert price_one(flat, start="2016-06-10", end="2026-06-10")["npv"] == 0
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxlgm.products.waiting import share_of_loss
+from jaxlgm.products.swaps.waiting import share_of_loss
 
 
 def test_a_call_on_one_day_of_the_week_loses_a_quarter_of_the_step():

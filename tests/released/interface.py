@@ -40,7 +40,9 @@ def functions():
 def classes():
     """Returns the public fields of each public class."""
     return {
-        name: " ".join(field for field in inspect.get_annotations(value) if not field.startswith("_"))
+        name: " ".join(
+            field for base in value.__mro__ for field in inspect.get_annotations(base) if not field.startswith("_")
+        )
         for name, value in _public_names()
         if inspect.isclass(value)
     }

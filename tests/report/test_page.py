@@ -30,3 +30,13 @@ def test_ten_thousand_deals_add_data_but_no_rows(market, tmp_path):
 def test_a_page_with_no_priced_deal(market, tmp_path):
     jaxlgm.risk_report(deals(side="?"), market).write_html(tmp_path / "risk.html")
     assert "1 failed" in (tmp_path / "risk.html").read_text(encoding="utf-8")
+
+
+def test_credit_and_exchange_rate_risks_have_their_totals(market, tmp_path):
+    report = jaxlgm.risk_report(deals(), market)
+    others = report.totals.head(2).with_columns(
+        measure=pl.Series(["credit", "fx_delta"]), value=pl.Series([7531.0, 8642.0])
+    )
+    dataclasses.replace(report, totals=pl.concat([report.totals, others])).write_html(tmp_path / "risk.html")
+    page = (tmp_path / "risk.html").read_text(encoding="utf-8")
+    assert "Credit, per +1 bp</small><b>7,531" in page and "FX delta, per +1%</small><b>8,642" in page

@@ -10,7 +10,7 @@ import pytest
 
 import jaxlgm
 from jaxlgm.market.handle import market_of
-from jaxlgm.sensitivities.scenarios import tail_losses
+from jaxlgm.measures.revaluation import tail_losses
 from tests.markets import BP, EURIBOR, FALLING, SOFR, TODAY, deals, flat_market, moved, npvs, parallel, totals
 
 BOOK = [{}, {"index": SOFR, "fixed_rate": 0.04, "product": "callable_swap"}]

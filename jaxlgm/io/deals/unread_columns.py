@@ -15,7 +15,7 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io.deals.product_terms import Products
+from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.uncalculated import UNCALCULATED
 from jaxlgm.legs.terms import SwapTerms
@@ -87,7 +87,7 @@ _TENOR_SLACK = 7  # days by which adjusted dates may differ from the tenor betwe
 class UnreadColumns:
     """Adds the warnings to the notes of the products' reader."""
 
-    products: Products
+    products: ProductColumn
     carry: Sequence[str]  # the columns that the user has called bookkeeping
 
     @property

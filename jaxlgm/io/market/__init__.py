@@ -1,4 +1,4 @@
-"""Market files, scenarios and QuantLib's objects.
+"""The readers of market files, of scenarios and of QuantLib's objects.
 
 This package is private: the public names are in `jaxlgm`.
 """

@@ -1,9 +1,10 @@
-"""Curve and fixings files."""
+"""The readers of the tables of curves, fixings and holidays.
 
-from functools import partial
+A `unit` is that of a table's bare numbers, as a power of ten: 0 for decimals, −2 for percent and −4 for bp.
+"""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
@@ -11,14 +12,29 @@ from jaxlgm.dates.days import Days, to_date, years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
-from jaxlgm.market.bootstrap import INSTRUMENTS, instrument_periods, last_accrual, par_instruments
+from jaxlgm.market.bootstrap import INSTRUMENTS, InstrumentPeriods, instrument_periods, last_accrual, par_instruments
 from jaxlgm.market.quotes import CurveQuotes
 from jaxlgm.parsers import values
 
-LARGEST_RATE = 0.5
-_LARGEST_JUMP = 0.12
+# These limits catch a mistyped quote or a wrong unit. Each is a judgement: a tighter one would catch more mistakes, and
+# refuse more markets that are merely unusual.
+_LARGEST_RATE = 0.5
+_LARGEST_CONVEXITY = 0.02  # of a future
+_LARGEST_JUMP = 0.12  # from one rate to the next, or from a rate to the forward that leads to it
+_LEAST_FORWARD_SPAN = 0.4  # in years; over a shorter span, a small difference of rates makes a large forward
+# Decimals that are read as percent or bp give rates near zero. A short curve may truly be there, but hardly a long one.
+_NEAR_ZERO_RATE = 0.001
+_LONG_CURVE_YEARS = 15
 
-_instrument = values.one_of(
+# These sizes are judgements too, which bound the work. A bootstrap solves a dense system with a row for each par quote.
+_MOST_QUOTES = 300
+_MOST_NODES = 4000
+_MOST_HEADER_SHOWN = 200  # characters, in a message
+
+_DISCOUNT_ROUNDING = 1e-12  # by which a computed discount factor for the valuation date may differ from one
+_FUTURE_PAR = 100  # A future's price is this less its rate in percent.
+
+_parse_instrument = values.one_of(
     {name: name for name in INSTRUMENTS}, deposit="depo,cash,MM", future="futures,fut", swap="OIS,IRS"
 )
 _ALIASES = {
@@ -28,12 +44,11 @@ _ALIASES = {
     "discount_factor": "DF,discount",
     "zero_rate": "zero",
 }
-_MOST_QUOTES, _MOST_NODES = 300, 4000
 
 
 def read_curve(table: Table, index: Index, today: int, unit: int, discounting: str) -> CurveQuotes:
+    """Returns a curve's quotes. The table's header shows if they are par rates, discount factors or zero rates."""
     reader = Reader(table, _ALIASES)
-    quotes = partial(CurveQuotes, table.source, discounting=discounting)
     if not len(table):
         raise InputError(f"{table.source}: no quotes")
     is_par = reader.has("instrument") and reader.has("rate")
@@ -42,135 +57,201 @@ def read_curve(table: Table, index: Index, today: int, unit: int, discounting: s
             f"{table.source}: over the limit of {_MOST_QUOTES} par quotes or {_MOST_NODES} dates for one curve"
         )
     if is_par:
-        return _par_quotes(reader, index, today, unit, quotes)
+        return _par_quotes(reader, index, today, unit, discounting)
     if reader.has("date") and (reader.has("discount_factor") or reader.has("zero_rate")):
-        return _nodes(reader, today, unit, quotes)
+        return _dated_quotes(reader, today, unit, discounting)
     raise InputError(
         f"{table.source}: a curve needs the columns instrument,tenor,rate or date,discount_factor or date,zero_rate; "
-        f"the header has {', '.join(table.cells.columns)[:200]}"
+        f"the header has {', '.join(table.cells.columns)[:_MOST_HEADER_SHOWN]}"
     )
 
 
 def read_fixings(table: Table, unit: int) -> dict[int, float]:
-    """A row with no rate, as for a holiday, is no fixing. One that is repeated exactly counts once."""
+    """Returns the rate that was fixed on each day.
+
+    A row with no rate, as for a holiday, is no fixing. One that is repeated exactly counts once.
+    """
     reader = Reader(table, _ALIASES)
-    reader.require(["date", "rate"])
-    reader.fill("date")
-    days, rates = reader.dates("date"), _checked(reader, "rate", reader.numbers("rate", unit=unit))
-    reader.raise_notes()
+    reader.require_columns(["date", "rate"])
+    reader.require_values("date")
+    days = reader.dates("date")
+    rates = reader.numbers("rate", unit=unit)
+    _refuse_large_rates(reader, "rate", rates)
+    reader.raise_errors()
     fixings: dict[int, float] = {}
     for row in np.flatnonzero(~np.isnan(rates)):
-        if fixings.setdefault(int(days[row]), float(rates[row])) != rates[row]:
+        first_rate = fixings.setdefault(int(days[row]), float(rates[row]))
+        if first_rate != rates[row]:
             reader.notes.append(Note([row], f"{to_date(days[row])} already has another fixing", "date"))
-    reader.raise_notes()
+    reader.raise_errors()
     return fixings
 
 
 def read_holidays(table: Table) -> list[int]:
+    """Returns the days in a table's column of dates."""
     reader = Reader(table)
-    reader.require(["date"])
-    reader.fill("date")
+    reader.require_columns(["date"])
+    reader.require_values("date")
     days = reader.dates("date")
-    reader.raise_notes()
+    reader.raise_errors()
     return days.tolist()
 
 
-def _rates(reader: Reader, name: str, unit: int) -> Float[ndarray, "rows"]:
-    reader.fill(name)
-    return _checked(reader, name, reader.numbers(name, unit=unit))
+def _par_quotes(reader: Reader, index: Index, today: int, unit: int, discounting: str) -> CurveQuotes:
+    """Returns the quotes of a table with the columns instrument, tenor and rate."""
+    reader.require_columns(["instrument", "tenor", "rate"])
+    reader.require_values("instrument", "tenor")
+    kinds = reader.choices("instrument", _parse_instrument, "")
+    rates = _par_rates(reader, kinds == "future", unit)
+    tenors = reader.text("tenor").to_list()
+    periods = _periods(reader, index, today, kinds, tenors)
 
-
-def _checked(reader: Reader, name: str, rates: Float[ndarray, "rows"]) -> Float[ndarray, "rows"]:
-    cause = f'{{}} is over {LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
-    reader.refuse(np.abs(rates) > LARGEST_RATE, name, cause)
-    return rates
+    ends = np.array([last_accrual(instrument) for instrument in periods])
+    order = _order_by_day(reader, ends, "tenor", "matures on")
+    ordered_kinds = tuple(kinds[order].tolist())
+    instruments = par_instruments(index, today, ordered_kinds, [periods[row] for row in order])
+    _check_shape(reader, "rate", order, instruments.maturities, rates[order])
+    _check_unit(reader.table, unit, instruments.maturities, rates)
+    return CurveQuotes(
+        source=reader.table.source,
+        labels=tuple(tenors[row] for row in order),
+        times=instruments.maturities,
+        rates=rates[order],
+        discounting=discounting,
+        instruments=instruments,
+        kinds=ordered_kinds,
+    )
 
 
 def _par_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> Float[ndarray, "rows"]:
-    """A future is quoted by its price, such as 96.25, whatever the file's unit; its convexity is taken off."""
-    reader.fill("rate")
-    rates, convexity = reader.numbers("rate", unit=unit), reader.numbers("convexity", 0.0, unit)
+    """Returns each row's par rate as a decimal, and notes those that cannot be used.
+
+    A future is quoted by its price, such as 96.25, whatever the file's unit. Its convexity is taken off its rate.
+    """
+    reader.require_values("rate")
+    rates = reader.numbers("rate", unit=unit)
+    convexity = reader.numbers("convexity", 0.0, unit)
     for row in np.flatnonzero(is_future & ~np.isnan(rates)):
+        # A price is never in thousands, so the mark in 96.125 or 96,125 is a decimal one.
         price = values.number(reader.text("rate")[int(row)], 0, lambda mark: mark)
-        rates[row] = (100 - price) / 100 - convexity[row]
-    reader.refuse(is_future & (np.abs(rates) > LARGEST_RATE), "rate", "{} is not a future's price, such as 96.25")
-    reader.refuse(
-        is_future & ((convexity < 0) | (convexity > 0.02)),
-        "convexity",
-        "{} is not from 0 to 200 bp; write it like 1.5bp",
-    )
+        rates[row] = (_FUTURE_PAR - price) / _FUTURE_PAR - convexity[row]
+    reader.refuse(is_future & (np.abs(rates) > _LARGEST_RATE), "rate", "{} is not a future's price, such as 96.25")
+    is_out_of_range = (convexity < 0) | (convexity > _LARGEST_CONVEXITY)
+    reader.refuse(is_future & is_out_of_range, "convexity", "{} is not from 0 to 200 bp; write it like 1.5bp")
     reader.refuse(~is_future & (convexity != 0), "convexity", "only a future has one")
-    _checked(reader, "rate", rates * ~is_future)
+    _refuse_large_rates(reader, "rate", np.where(is_future, 0.0, rates))
     return rates
 
 
-def _in_order(reader: Reader, days: Days, column: str, verb: str) -> Days:
-    order = np.argsort(days, kind="stable")
-    for i in np.flatnonzero(np.diff(days[order]) == 0):
-        text = f"{verb} {to_date(days[order[i]])}, as {reader.table.line_word} {reader.table.lines[order[i]]} does"
-        reader.notes.append(Note([order[i + 1]], f"{text}; keep one of the two", column))
-    reader.raise_notes()
-    return order
-
-
-def _refuse_jumps(reader: Reader, times: ndarray, rates: ndarray, order: Days, column: str, unit: int) -> None:
-    """One mistyped quote shows in the forwards around it. `times` are in order."""
-    spans = np.diff(times, prepend=0)
-    forwards = np.diff(rates[order] * times, prepend=0) / spans
-    jumps = np.abs(np.diff(rates[order], prepend=rates[order[0]])) > _LARGEST_JUMP
-    jumps |= (np.abs(forwards - rates[order]) > _LARGEST_JUMP) & (spans > 0.4)
-    cause = f"{{}} puts the rate or its forward over {_LARGEST_JUMP:.0%} from the rate before it; check it and its unit"
-    reader.refuse(np.isin(np.arange(len(rates)), order[jumps]), column, cause)
-    reader.raise_notes()
-    if unit and times[-1] > 15 and 0 < np.abs(rates).max() < 0.001:
-        raise InputError(f"{reader.table.source}: every rate is under 0.1% in the file's unit; are they decimals?")
-
-
-def _par_quotes(reader: Reader, index: Index, today: int, unit: int, quotes: partial[CurveQuotes]) -> CurveQuotes:
-    reader.require(["instrument", "tenor", "rate"])
-    reader.fill("instrument", "tenor")
-    kinds = reader.choices("instrument", _instrument, "")
-    rates = _par_rates(reader, kinds == "future", unit)
-    tenors, periods = reader.text("tenor").to_list(), []
+def _periods(
+    reader: Reader, index: Index, today: int, kinds: Shaped[ndarray, "rows"], tenors: list[str | None]
+) -> list[InstrumentPeriods]:
+    """Returns the periods of each row's instrument, or raises `InputError` with every fault of the table so far."""
+    periods = []
     for row, (kind, tenor) in enumerate(zip(kinds, tenors, strict=True)):
+        if not kind or not tenor:
+            continue  # The row already has a note.
         try:
-            if kind and tenor:
-                periods.append(instrument_periods(index, today, kind, tenor))
-                if periods[-1][0].start[0] < today:
-                    raise ValueError(f"the contract {tenor} has begun; quote a deposit or a short swap in its place")
+            instrument = instrument_periods(index, today, kind, tenor)
         except ValueError as error:
             reader.notes.append(Note([row], str(error), "tenor"))
-    reader.raise_notes()
-    order = _in_order(reader, np.array([last_accrual(pair) for pair in periods]), "tenor", "matures on")
-    instruments = par_instruments(index, today, kinds[order].tolist(), [periods[i] for i in order])
-    _refuse_jumps(reader, instruments.maturities, rates, order, "rate", unit)
-    labels = tuple(tenors[i] for i in order)
-    return quotes(
-        labels, instruments.maturities, rates[order], instruments=instruments, kinds=tuple(kinds[order].tolist())
-    )
+            continue
+        if instrument.fixed.start[0] < today:
+            cause = f"the contract {tenor} has begun; quote a deposit or a short swap in its place"
+            reader.notes.append(Note([row], cause, "tenor"))
+        periods.append(instrument)
+    reader.raise_errors()
+    return periods
 
 
-def _nodes(reader: Reader, today: int, unit: int, quotes: partial[CurveQuotes]) -> CurveQuotes:
-    reader.fill("date")
+def _dated_quotes(reader: Reader, today: int, unit: int, discounting: str) -> CurveQuotes:
+    """Returns the zero rates of a table of dates, which has either those or discount factors.
+
+    A row for the valuation date is checked, and then left out.
+    """
+    reader.require_values("date")
     days = reader.dates("date")
-    reader.raise_notes()
+    reader.raise_errors()
     reader.refuse(days < today, "date", f"{{}} is before the valuation date, {to_date(today)}")
     times = years_from(today, days)
     column = "discount_factor" if reader.has("discount_factor") else "zero_rate"
+    reader.require_values(column)
     if column == "zero_rate":
-        rates = _rates(reader, column, unit)
+        rates = reader.numbers(column, unit=unit)
+        _refuse_large_rates(reader, column, rates)
     else:
-        reader.fill(column)
-        factors = reader.numbers(column)
-        reader.refuse(factors <= 0, column, "{} is not positive")
-        reader.refuse(
-            (days == today) & (np.abs(factors - 1) > 1e-12), column, "must be 1 on the valuation date, not {}"
-        )
-        rates = -np.log(np.where(factors > 0, factors, 1)) / np.where(times > 0, times, np.inf)
-        reader.refuse(np.abs(rates) > LARGEST_RATE, column, f"{{}} gives a zero rate beyond ±{LARGEST_RATE:.0%}")
-    order = _in_order(reader, days, "date", "is for")
+        rates = _rates_of_discount_factors(reader, column, times)
+
+    order = _order_by_day(reader, days, "date", "is for")
     order = order[times[order] > 0]
     if not len(order):
         raise InputError(f"{reader.table.source}: no date after the valuation date")
-    _refuse_jumps(reader, times[order], rates, order, column, unit)
-    return quotes(tuple(str(to_date(day)) for day in days[order]), times[order], rates[order])
+    _check_shape(reader, column, order, times[order], rates[order])
+    _check_unit(reader.table, unit, times[order], rates)
+    return CurveQuotes(
+        source=reader.table.source,
+        labels=tuple(str(to_date(day)) for day in days[order]),
+        times=times[order],
+        rates=rates[order],
+        discounting=discounting,
+    )
+
+
+def _rates_of_discount_factors(reader: Reader, column: str, times: Float[ndarray, "rows"]) -> Float[ndarray, "rows"]:
+    """Returns the zero rate of each discount factor, or zero where there is none, and notes those that are unusable."""
+    factors = reader.numbers(column)
+    reader.refuse(factors <= 0, column, "{} is not positive")
+    is_not_one = np.abs(factors - 1) > _DISCOUNT_ROUNDING
+    reader.refuse((times == 0) & is_not_one, column, "must be 1 on the valuation date, not {}")
+    rates = -np.log(np.where(factors > 0, factors, 1)) / np.where(times > 0, times, np.inf)
+    reader.refuse(np.abs(rates) > _LARGEST_RATE, column, f"{{}} gives a zero rate beyond ±{_LARGEST_RATE:.0%}")
+    return rates
+
+
+def _refuse_large_rates(reader: Reader, column: str, rates: Float[ndarray, "rows"]) -> None:
+    cause = f'{{}} is over {_LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
+    reader.refuse(np.abs(rates) > _LARGEST_RATE, column, cause)
+
+
+def _order_by_day(reader: Reader, days: Days, column: str, verb: str) -> Int[ndarray, "rows"]:
+    """Returns the rows in order of their days, or raises `InputError` if two share a day or any row has a fault.
+
+    The `verb` says in the message what a row has to do with its day, as in "matures on".
+    """
+    table = reader.table
+    order = np.argsort(days, kind="stable")
+    for position in np.flatnonzero(np.diff(days[order]) == 0):
+        first, repeat = order[position : position + 2]
+        cause = f"{verb} {to_date(days[first])}, as {table.line_word} {table.lines[first]} does; keep one of the two"
+        reader.notes.append(Note([repeat], cause, column))
+    reader.raise_errors()
+    return order
+
+
+def _check_shape(
+    reader: Reader,
+    column: str,
+    rows: Int[ndarray, "quotes"],
+    times: Float[ndarray, "quotes"],
+    rates: Float[ndarray, "quotes"],
+) -> None:
+    """Raises `InputError` for each quote at which the curve jumps. The arguments are in order of time.
+
+    One mistyped quote shows in the forwards around it. For this purpose, par rates can pass for zero rates.
+    """
+    spans = np.diff(times, prepend=0)
+    forwards = np.diff(rates * times, prepend=0) / spans
+    rate_jumps = np.abs(np.diff(rates, prepend=rates[0])) > _LARGEST_JUMP
+    forward_jumps = (np.abs(forwards - rates) > _LARGEST_JUMP) & (spans > _LEAST_FORWARD_SPAN)
+    is_refused = np.isin(np.arange(len(reader.table)), rows[rate_jumps | forward_jumps])
+    cause = f"{{}} puts the rate or its forward over {_LARGEST_JUMP:.0%} from the rate before it; check it and its unit"
+    reader.refuse(is_refused, column, cause)
+    reader.raise_errors()
+
+
+def _check_unit(table: Table, unit: int, times: Float[ndarray, "quotes"], rates: Float[ndarray, "rows"]) -> None:
+    """Raises `InputError` if a long curve is said to be in percent or bp, but looks as if it were in decimals."""
+    if unit and times[-1] > _LONG_CURVE_YEARS and 0 < np.abs(rates).max() < _NEAR_ZERO_RATE:
+        raise InputError(
+            f"{table.source}: every rate is under {_NEAR_ZERO_RATE:.1%} in the file's unit; are they decimals?"
+        )

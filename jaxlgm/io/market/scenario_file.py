@@ -1,155 +1,252 @@
-"""The scenarios file: shifts of quotes, or a history of their levels."""
+"""The reader of the scenarios file, which holds shifts of quotes or a history of their levels.
+
+Each row has a *subject*, which is its type with its factor and labels. A subject is resolved once to *targets*: the
+quotes that it names in each curve or lattice. A scenario is the sum of its rows' shifts of their targets.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Shaped
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
-from jaxlgm.dates.days import to_date
+from jaxlgm.dates.days import Days, to_date
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.market.moves import Move
+from jaxlgm.market.moves import LatticeKey, Move
 from jaxlgm.parsers import values
 
+# For each type of row that moves vols, the kind of option and the name of the lattice.
 _LATTICES = {"vol": ("swaption", "atm"), "smile": ("swaption", "smile"), "caplet": ("caplet", "strikes")}
-_type = values.one_of({name: name for name in ("parallel", "twist", "quote", *_LATTICES)})
-_AXES = ("expiry", "tenor", "offset")
+_parse_type = values.one_of({name: name for name in ("parallel", "twist", "quote", *_LATTICES)})
+
+# These limits are judgements. They allow a severe stress, but catch most shifts that were meant as percent or bp.
+_LARGEST_RATE_SHIFT = 0.2
+_LARGEST_VOL_SHIFT = 300  # in bp of normal vol, or in points of lognormal vol
+
+_LABEL_ROUNDING = 1e-12  # by which two ways to write one number, such as 0.5% and 50bp, may differ
+
+
+class _Subject(NamedTuple):
+    """What a row moves, as it is written. An empty factor or label stands for all of them."""
+
+    kind: str  # the column `type`
+    factor: str | None
+    expiry: str | None
+    tenor: str | None
+    offset: str | None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The labels that are given, by their axes."""
+        by_axis = {"expiry": self.expiry, "tenor": self.tenor, "offset": self.offset}
+        return {axis: label for axis, label in by_axis.items() if label}
 
 
 class _Target(NamedTuple):
     """Some quotes of one curve or lattice."""
 
-    key: Any
-    chosen: Bool[ndarray, "..."]
-    largest: float  # shift
-    years: float = np.nan  # of a twist's point
+    key: str | LatticeKey  # a curve's name, or a lattice's key
+    chosen: Bool[ndarray, "*quotes"]
+    largest_shift: float
+    twist_years: float | None = None  # the maturity at which the shift applies, if the row is a point of a twist
 
 
 def read_scenarios(table: Table, market: MarketData) -> dict[str, Move]:
+    """Returns the move of each scenario, by its name.
+
+    A table with the column `level` is a history. Each change from one of its dates to the next is a scenario, which is
+    named by the later date, and these are in order of date. Other scenarios are in the order of the table.
+    """
     reader = Reader(table)
     is_history = reader.has("level")
-    reader.require(["date", "type", "level"] if is_history else ["scenario", "type", "shift"])
-    reader.fill("type", *(["date", "level"] if is_history else ["scenario", "shift"]))
-    types, numbers = reader.choices("type", _type, ""), reader.numbers("level" if is_history else "shift")
+    name_column = "date" if is_history else "scenario"
+    number_column = "level" if is_history else "shift"
+    reader.require_columns([name_column, "type", number_column])
+    reader.require_values("type", name_column, number_column)
+    kinds = reader.choices("type", _parse_type, "")
+    numbers = reader.numbers(number_column)
     days = reader.dates("date") if is_history else None
-    reader.raise_notes()
+    reader.raise_errors()
 
-    subjects = list(zip(types.tolist(), *(reader.text(name) for name in ("factor", *_AXES)), strict=True))
-    targets = {}
-    for row, subject in enumerate(subjects):
-        if subject not in targets:
-            try:
-                targets[subject] = _targets(market, *subject)
-            except ValueError as error:
-                targets[subject] = []
-                reader.notes.append(Note([row], str(error)))
-    reader.raise_notes()
-    names, shifts = (_names(reader), numbers) if days is None else _changes(reader, subjects, days, numbers)
-    largest = np.array([min(target.largest for target in targets[subject]) for subject in subjects])
+    subjects = _subjects(reader, kinds)
+    targets = _resolved(reader, market, subjects)
+    if days is None:
+        names = _scenario_names(reader)
+        shifts = numbers
+    else:
+        names = _date_names(days)
+        shifts = _changes(table, subjects, days, numbers)
+    largest = np.array([min(target.largest_shift for target in targets[subject]) for subject in subjects])
     cause = "{} makes too large a move; write it like 25bp, 0.25% or 0.0025"
-    reader.refuse(np.abs(shifts) > largest, "level" if is_history else "shift", cause)
-    reader.raise_notes()
+    reader.refuse(np.abs(shifts) > largest, number_column, cause)
+    reader.raise_errors()
 
-    rows: dict[str, list[tuple[_Target, float]]] = defaultdict(list)
+    scenarios: dict[str, list[tuple[_Target, float]]] = defaultdict(list)
     for name, subject, shift in zip(names, subjects, shifts, strict=True):
         if name is not None:
-            rows[name] += [(target, shift) for target in targets[subject]]
-    if not rows:
-        raise InputError(f"{reader.table.source}: no scenarios" + "; a history needs two dates or more" * is_history)
-    return {name: _move(market, rows[name]) for name in (sorted(rows) if is_history else rows)}
+            scenarios[name] += [(target, shift) for target in targets[subject]]
+    if not scenarios:
+        hint = "; a history needs two dates or more" if is_history else ""
+        raise InputError(f"{table.source}: no scenarios{hint}")
+    ordered_names = sorted(scenarios) if is_history else list(scenarios)
+    return {name: _move(market, scenarios[name]) for name in ordered_names}
 
 
-def _names(reader: Reader) -> list[str | None]:
-    """A name in another case is the same scenario."""
-    first: dict[str, str] = {}
-    return [first.setdefault(values.folded(name).rstrip("."), name) for name in reader.text("scenario")]
+def _subjects(reader: Reader, kinds: Shaped[ndarray, "rows"]) -> list[_Subject]:
+    """Returns the subject of each row."""
+    columns = [reader.text(name) for name in ("factor", "expiry", "tenor", "offset")]
+    return list(map(_Subject, kinds.tolist(), *columns))
 
 
-def _changes(reader: Reader, subjects: list[tuple], days: ndarray, levels: ndarray) -> tuple[list[str | None], ndarray]:
-    """Each level less that of the date before. The first date makes no scenario."""
-    dates, date = np.unique(days, return_inverse=True)
-    distinct = {subject: i for i, subject in enumerate(dict.fromkeys(subjects))}
-    series = np.array([distinct[subject] for subject in subjects], int)
-    counts, table = np.zeros((len(dates), len(distinct)), int), np.zeros((len(dates), len(distinct)))
-    np.add.at(counts, (date, series), 1)
-    for day, i in np.argwhere(counts != 1)[:1]:
-        subject = " ".join(filter(None, list(distinct)[i]))
+def _resolved(reader: Reader, market: MarketData, subjects: list[_Subject]) -> dict[_Subject, list[_Target]]:
+    """Returns the targets of each distinct subject, or raises `InputError` at the first row of each faulty one."""
+    targets: dict[_Subject, list[_Target]] = {}
+    for row, subject in enumerate(subjects):
+        if subject in targets:
+            continue
+        find_targets = _vol_targets if subject.kind in _LATTICES else _curve_targets
+        try:
+            targets[subject] = find_targets(market, subject)
+        except ValueError as error:
+            targets[subject] = []
+            reader.notes.append(Note([row], str(error)))
+    reader.raise_errors()
+    return targets
+
+
+def _scenario_names(reader: Reader) -> list[str | None]:
+    """Returns each row's scenario as it is first spelt. Case and a final full stop do not make another scenario."""
+    first_spellings: dict[str, str] = {}
+    return [first_spellings.setdefault(values.folded(name).rstrip("."), name) for name in reader.text("scenario")]
+
+
+def _date_names(days: Days) -> list[str | None]:
+    """Returns each row's scenario in a history, which is its date. The first date makes none."""
+    first_day = min(days.tolist(), default=0)
+    return [None if day == first_day else str(to_date(day)) for day in days]
+
+
+def _changes(
+    table: Table, subjects: list[_Subject], days: Days, levels: Float[ndarray, "rows"]
+) -> Float[ndarray, "rows"]:
+    """Returns each row's level less that of its subject on the date before, or zero on the first date.
+
+    Every subject must have exactly one level on every date.
+    """
+    dates, date_of_row = np.unique(days, return_inverse=True)
+    distinct_subjects = list(dict.fromkeys(subjects))
+    series_of_subject = {subject: series for series, subject in enumerate(distinct_subjects)}
+    series_of_row = np.array([series_of_subject[subject] for subject in subjects], int)
+
+    counts = np.zeros((len(dates), len(distinct_subjects)), int)
+    np.add.at(counts, (date_of_row, series_of_row), 1)
+    if (counts != 1).any():
+        date, series = np.argwhere(counts != 1)[0]
+        subject = " ".join(filter(None, distinct_subjects[series]))
         raise InputError(
-            f"{reader.table.source}: {counts[day, i]} levels of {subject} on {to_date(dates[day])}; each date needs one"
+            f"{table.source}: {counts[date, series]} levels of {subject} on {to_date(dates[date])}; each date needs one"
         )
-    table[date, series] = levels
-    return [str(to_date(day)) if day > dates[0] else None for day in days], levels - table[
-        np.maximum(date - 1, 0), series
-    ]
+
+    history = np.zeros(counts.shape)
+    history[date_of_row, series_of_row] = levels
+    date_before = np.maximum(date_of_row - 1, 0)
+    return levels - history[date_before, series_of_row]
 
 
 def _move(market: MarketData, shifts: list[tuple[_Target, float]]) -> Move:
-    move, twists = Move(), defaultdict(list)
+    """Returns the sum of one scenario's shifts.
+
+    A curve's twist rows make one shift together, which is linear in maturity between them and flat outside.
+    """
+    move = Move()
+    twists = defaultdict(list)
     for target, shift in shifts:
-        if np.isnan(target.years):
-            moves: dict = move.curves if isinstance(target.key, str) else move.vols
-            moves[target.key] = moves.get(target.key, 0) + shift * target.chosen
+        if not isinstance(target.key, str):
+            move.vols[target.key] = move.vols.get(target.key, 0) + shift * target.chosen
+        elif target.twist_years is None:
+            move.curves[target.key] = move.curves.get(target.key, 0) + shift * target.chosen
         else:
-            twists[target.key].append((target.years, shift))
+            twists[target.key].append((target.twist_years, shift))
     for name, points in twists.items():
-        move.curves[name] = move.curves.get(name, 0) + np.interp(
-            market.curves[name].times, *np.transpose(sorted(points))
-        )
+        years, point_shifts = np.transpose(sorted(points))
+        move.curves[name] = move.curves.get(name, 0) + np.interp(market.curves[name].times, years, point_shifts)
     return move
 
 
-def _same(label: str, wanted: str) -> bool:
-    parsers: tuple[Callable[[str], Any], ...] = (Tenor.parse, values.number, values.date)
+def _curve_targets(market: MarketData, subject: _Subject) -> list[_Target]:
+    """Returns the quotes of each curve that a parallel, twist or quote row moves, or raises `ValueError`."""
+    labels = subject.labels
+    if subject.kind == "parallel":
+        if labels:
+            raise ValueError("a parallel row takes no expiry, tenor or offset")
+    elif set(labels) != {"tenor"}:
+        raise ValueError(f"a {subject.kind} row takes a tenor alone")
+    names = _factor_names(subject.factor, market.curves)
+    twist_years = Tenor.parse(labels["tenor"]).years if subject.kind == "twist" else None
+    wanted = labels["tenor"] if subject.kind == "quote" else None
+    return [
+        _Target(name, _matching(market.curves[name].labels, wanted, f"{name} quote"), _LARGEST_RATE_SHIFT, twist_years)
+        for name in names
+    ]
+
+
+def _vol_targets(market: MarketData, subject: _Subject) -> list[_Target]:
+    """Returns the quotes of each lattice that a vol, smile or caplet row moves, or raises `ValueError`."""
+    option, lattice_name = _LATTICES[subject.kind]
+    cubes = {
+        index: by_option[option]
+        for index, by_option in market.vols.items()
+        if option in by_option and lattice_name in by_option[option].lattices
+    }
+    if not cubes:
+        raise ValueError(f"the market has no {subject.kind} quotes")
+    wanted = subject.labels
+    targets = []
+    for index in _factor_names(subject.factor, cubes):
+        lattice = cubes[index].lattices[lattice_name]
+        if unknown_axes := set(wanted) - set(lattice.names):
+            raise ValueError(f"a {subject.kind} row takes no {unknown_axes.pop()}")
+        chosen_by_axis = [
+            _matching(labels, wanted.get(axis), f"{index} {axis}")
+            for axis, labels in zip(lattice.names, lattice.labels, strict=True)
+        ]
+        chosen = np.zeros(lattice.values.shape, bool)
+        chosen[np.ix_(*chosen_by_axis)] = True
+        targets.append(_Target((index, option, lattice_name), chosen, _LARGEST_VOL_SHIFT * cubes[index].bump))
+    return targets
+
+
+def _factor_names(factor: str | None, indices: Collection[str]) -> list[str]:
+    """Returns the one of the `indices` that a factor names, or all of them if it is empty."""
+    if not factor:
+        return list(indices)
+    parse_index = values.one_of({name: name for name in indices})
+    return [parse_index(factor)]
+
+
+def _matching(labels: tuple[str, ...], wanted: str | None, description: str) -> Bool[ndarray, "labels"]:
+    """Returns which labels mean the `wanted` one, or all if none is wanted. An empty label is no quote, and never does.
+
+    If no label matches, `ValueError` says that the market has no such thing, by its `description`.
+    """
+    matches = np.array([bool(label) and (wanted is None or _means_the_same(label, wanted)) for label in labels])
+    if not matches.any():
+        raise ValueError(f"the market has no {description} {wanted}; it has {', '.join(filter(None, labels))}")
+    return matches
+
+
+def _means_the_same(label: str, wanted: str) -> bool:
+    """Returns whether two labels are one tenor, number or date, as 12M and 1Y are; or failing those, one word."""
+    parsers: tuple[Callable[[str], Tenor | float], ...] = (Tenor.parse, values.number, values.date)
     for parse in parsers:
         try:
-            return bool(np.allclose(parse(label), parse(wanted), rtol=0, atol=1e-12))
+            return bool(np.allclose(parse(label), parse(wanted), rtol=0, atol=_LABEL_ROUNDING))
         except ValueError:
             continue
     return values.key(label) == values.key(wanted)
-
-
-def _matching(labels: tuple[str, ...], wanted: str | None, what: str) -> Bool[ndarray, "labels"]:
-    found = np.array([bool(label) and (wanted is None or _same(label, wanted)) for label in labels])
-    if not found.any():
-        raise ValueError(f"the market has no {what} {wanted}; it has {', '.join(filter(None, labels))}")
-    return found
-
-
-def _targets(market: MarketData, kind: str, factor: str | None, *labels: str | None) -> list[_Target]:
-    """An empty factor or label stands for all of them."""
-    given = {axis: label for axis, label in zip(_AXES, labels, strict=True) if label}
-    if kind in _LATTICES:
-        return _vol_targets(market, kind, factor, given)
-    if set(given) != (set() if kind == "parallel" else {"tenor"}):
-        raise ValueError(
-            f"a {kind} row takes " + ("no expiry, tenor or offset" if kind == "parallel" else "a tenor alone")
-        )
-    names = [values.one_of({name: name for name in market.curves})(factor)] if factor else list(market.curves)
-    years = Tenor.parse(given["tenor"]).years if kind == "twist" else np.nan
-    wanted = given["tenor"] if kind == "quote" else None
-    return [_Target(name, _matching(market.curves[name].labels, wanted, f"{name} quote"), 0.2, years) for name in names]
-
-
-def _vol_targets(market: MarketData, kind: str, factor: str | None, given: dict[str, str]) -> list[_Target]:
-    option, name = _LATTICES[kind]
-    cubes = {
-        index: each[option] for index, each in market.vols.items() if option in each and name in each[option].lattices
-    }
-    if not cubes:
-        raise ValueError(f"the market has no {kind} quotes")
-    targets = []
-    for index in [values.one_of({index: index for index in cubes})(factor)] if factor else cubes:
-        lattice = cubes[index].lattices[name]
-        if extra := set(given) - set(lattice.names):
-            raise ValueError(f"a {kind} row takes no {extra.pop()}")
-        axes = zip(lattice.names, lattice.labels, strict=True)
-        chosen = np.zeros(lattice.values.shape, bool)
-        chosen[np.ix_(*(_matching(labels, given.get(axis), f"{index} {axis}") for axis, labels in axes))] = True
-        targets.append(_Target((index, option, name), chosen, 300 * cubes[index].bump))
-    return targets

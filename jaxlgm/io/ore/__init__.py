@@ -1,1 +1,1 @@
-"""Files of the Open Source Risk Engine."""
+"""Reads the trades and the market quotes of the Open Source Risk Engine (ORE)."""

@@ -1,4 +1,4 @@
-"""The fixed and the floating leg of an ORE trade, as the columns of a swap."""
+"""Reads the fixed and the floating leg of an ORE trade, as the columns of a swap."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from jaxlgm.parsers import values
 
 
 class Leg(NamedTuple):
+    """One LegData element, with the schedule and the periods that it gives."""
+
     node: Node
     schedule: Schedule
     periods: Periods
@@ -36,7 +38,7 @@ class Leg(NamedTuple):
         return self.per_period("Notionals/Notional")
 
     def per_period(self, path: str, default: float | None = None) -> Float[ndarray, "periods"]:
-        """The value in each period of the list at a path. With no default, the list is required."""
+        """Returns the value in each period of the list at a path. With no default, the list is required."""
         items = self.node.items(path)
         if not items:
             if default is None:
@@ -45,7 +47,8 @@ class Leg(NamedTuple):
         numbers = np.array([item.parsed(words.number) for item in items])
         return numbers[in_force(items, self.periods.start, self.schedule.convention.adjust)]
 
-    def convention_columns(self, prefix: str) -> dict[str, Any]:
+    def convention_columns(self, prefix: str) -> dict[str, object]:
+        """Returns the leg's conventions as columns of a deals table, with a prefix to their names."""
         convention = self.schedule.convention
         columns = {
             "day_count": convention.day_count.value,
@@ -61,11 +64,14 @@ class Leg(NamedTuple):
 
 
 class Legs(NamedTuple):
+    """The two legs of a swap."""
+
     fixed: Leg
     floating: Leg
 
 
 def read_legs(data: Node) -> Legs:
+    """Returns the legs of a trade. Raises ValueError unless it has one fixed leg and one floating leg."""
     nodes = data.all("LegData")
     types = [node.value("LegType") for node in nodes]
     if sorted(types) != ["Fixed", "Floating"]:
@@ -74,7 +80,7 @@ def read_legs(data: Node) -> Legs:
 
 
 def swap_columns(legs: Legs, warnings: list[str]) -> dict[str, Any]:
-    """The columns of a deals table that describe the swap. Any doubt about them is added to `warnings`."""
+    """Returns the columns of a deals table that describe the swap. Any doubt about them is added to `warnings`."""
     fixed, floating = legs
     same_dates = fixed.schedule.start == floating.schedule.start and fixed.schedule.end == floating.schedule.end
     if fixed.is_paid == floating.is_paid or fixed.currency != floating.currency or not same_dates:
@@ -88,9 +94,8 @@ def swap_columns(legs: Legs, warnings: list[str]) -> dict[str, Any]:
     _check_fixing_terms(terms, name, index)
     _check_payment_calendar(fixed, fixed.schedule.convention.calendar)
     # ORE pays an overnight leg on its index's calendar, and any other leg on its schedule's.
-    _check_payment_calendar(
-        floating, index.calendar if index and index.overnight else floating.schedule.convention.calendar
-    )
+    default_calendar = index.calendar if index and index.overnight else floating.schedule.convention.calendar
+    _check_payment_calendar(floating, default_calendar)
     warnings += _projection_warnings(floating, name, index)
     return {
         "index": name,
@@ -109,21 +114,22 @@ def swap_columns(legs: Legs, warnings: list[str]) -> dict[str, Any]:
 
 
 def day_count_warnings(floating: Leg, index_name: str) -> list[str]:
-    """A warning for an option on a floating leg whose days are counted otherwise than its index's.
+    """Returns a warning for an option on a floating leg whose days are counted otherwise than its index's.
 
     ORE scales all of each coupon by the ratio of the two counts. We scale its value today, but not how it moves.
     """
-    own = floating.schedule.convention.day_count
+    day_count = floating.schedule.convention.day_count
     index = INDICES.get(index_name)
-    if index is None or own is index.day_count:
+    if index is None or day_count is index.day_count:
         return []
     return [
-        f"the floating leg counts {own.value} on an index that counts {index.day_count.value}; its coupons move as "
-        "the index's do, so the option can differ from ORE's by about 1%"
+        f"the floating leg counts {day_count.value} on an index that counts {index.day_count.value}; its coupons "
+        "move as the index's do, so the option can differ from ORE's by about 1%"
     ]
 
 
 def _leg(node: Node) -> Leg:
+    """Returns the leg that a LegData element describes, with its day count and payment terms set on its schedule."""
     dates = read_schedule(node.one("ScheduleData"))
     convention = replace(
         dates.convention,
@@ -138,7 +144,10 @@ def _leg(node: Node) -> Leg:
 
 
 def _check_no_exchanges(leg: Node) -> None:
-    """Inside Exchanges, ORE takes a flag that is missing or empty as true. Only the amortizing one may be left out."""
+    """Refuses a leg that exchanges its notional.
+
+    Inside Exchanges, ORE takes a flag that is missing or empty as true. Only the amortizing one may be left out.
+    """
     leg.ignore("NotionalPaymentLag")
     for notionals in leg.all("Notionals"):
         for exchanges in notionals.named("Exchanges"):
@@ -168,17 +177,18 @@ def _check_fixing_terms(terms: Node, name: str, index: Index | None) -> None:
     if index:
         terms.allow("IsInArrears", values.flag, index.overnight)
         terms.allow("FixingDays", values.lag, 0 if index.overnight else index.spot_lag)
-    elif given := [each for each in ("FixingDays", "IsInArrears") if terms.all(each)]:
+    elif given := [term for term in ("FixingDays", "IsInArrears") if terms.all(term)]:
         raise ValueError(f"the index {name} is not built in, so its {' and '.join(given)} cannot be checked")
 
 
 def _check_payment_calendar(leg: Leg, default: Calendar) -> None:
-    """A deal's leg has one calendar, so ORE's calendar for payments must give the same dates as that one."""
+    """Refuses a calendar for payments that gives other dates than the schedule's, since our legs have only one."""
     convention = leg.schedule.convention
     calendar = leg.node.value("PaymentCalendar", words.calendar, default)
     lag = words.Period.parse(f"{convention.pay_lag}D")
-    expected = lag.advance(leg.periods.end, 1, calendar, convention.pay_roll)
-    if len(moved := np.flatnonzero(expected != leg.periods.pay)):
+    expected = lag.advance(leg.periods.end, sign=1, calendar=calendar, roll=convention.pay_roll)
+    moved = np.flatnonzero(expected != leg.periods.pay)
+    if len(moved):
         raise ValueError(
             f"a PaymentCalendar (for an overnight leg, the index's by default) that pays on "
             f"{to_date(expected[moved[0]])}, where the schedule's Calendar pays on "
@@ -187,9 +197,9 @@ def _check_payment_calendar(leg: Leg, default: Calendar) -> None:
 
 
 def _projection_warnings(floating: Leg, name: str, index: Index | None) -> list[str]:
-    """Where ORE's floating coupons may differ from ours although the trade is read in full."""
+    """Returns warnings where ORE's floating coupons may differ from ours although the trade is read in full."""
     months = floating.schedule.convention.months
-    tenor = name.rpartition("-")[2]
+    tenor = name.split("-")[-1]
     if values.is_tenor(tenor):
         if Tenor.parse(tenor).months != months:
             return [f"coupons of {months}M on {name} are projected over their own dates, not over the index's {tenor}"]
@@ -199,6 +209,7 @@ def _projection_warnings(floating: Leg, name: str, index: Index | None) -> list[
 
 
 def _shortest(steps: Float[ndarray, "periods"]) -> list[float]:
-    """The list without the repeats of its last value."""
-    changes = np.flatnonzero(np.diff(steps))
-    return steps[: changes[-1] + 2 if len(changes) else 1].tolist()
+    """Returns a list of steps without the repeats of its last value."""
+    changes = np.flatnonzero(np.diff(steps)) + 1  # the positions whose value differs from the one before
+    last_needed = changes[-1] if len(changes) else 0
+    return steps[: last_needed + 1].tolist()

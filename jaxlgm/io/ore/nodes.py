@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeVar, overload
 from xml.parsers import expat
 
 from jaxlgm._errors import InputError
 from jaxlgm.parsers import values
 
-_DEEPEST = 50
-_REQUIRED: Any = object()
+T = TypeVar("T")
+Default = TypeVar("Default")
+
+_DEEPEST = 50  # a judgement: several times the depth of any trade, and far inside Python's limit on recursion
+_REQUIRED = object()  # stands for no default, since None may be one
 
 
 @dataclass(eq=False)
 class Node:
+    """An XML element. A path names an element below it, as in "Notionals/Notional"."""
+
     name: str
     attributes: dict[str, str]
     line: int
@@ -24,45 +29,55 @@ class Node:
 
     @property
     def is_empty(self) -> bool:
+        """Whether neither this element nor any inside it holds text."""
         return not self.text.strip() and all(child.is_empty for child in self.children)
 
     def named(self, name: str) -> list["Node"]:
-        """The children with a name, empty or not. They now count as read."""
-        found = [child for child in self.children if child.name == name]
-        for child in found:
+        """Returns the children with a name, empty or not. They now count as read."""
+        children = [child for child in self.children if child.name == name]
+        for child in children:
             child.was_read = True
-        return found
+        return children
 
     def all(self, path: str) -> list["Node"]:
-        """The elements at a path, without the empty ones."""
-        return [node for node in self._at(path) if not node.is_empty]
+        """Returns the elements at a path, without the empty ones."""
+        return [node for node in self.at_path(path) if not node.is_empty]
 
     def items(self, path: str) -> list["Node"]:
-        """The elements of a list in which each one's place matters, so that none of several may be empty."""
-        found = self.all(path)
-        if found and len(found) < len(self._at(path)):
+        """Returns the elements of a list in which each one's place matters, so none of several may be empty."""
+        nodes = self.all(path)
+        if nodes and len(nodes) < len(self.at_path(path)):
             raise ValueError(f"one {path} of several is empty")
-        return found
+        return nodes
 
     def one(self, path: str) -> "Node":
-        if len(found := self.all(path)) != 1:
-            raise ValueError(f"{self.name} needs one {path}, and has {len(found)}")
-        return found[0]
+        """Returns the element at a path. Raises ValueError unless exactly one is there and not empty."""
+        nodes = self.all(path)
+        if len(nodes) != 1:
+            raise ValueError(f"{self.name} needs one {path}, and has {len(nodes)}")
+        return nodes[0]
 
-    def value(self, path: str, parse: Callable[[str], Any] = str, default: Any = _REQUIRED) -> Any:
-        """The parsed text of the one element at a path. With no default, it is required."""
+    @overload
+    def value(self, path: str) -> str: ...
+    @overload
+    def value(self, path: str, parse: Callable[[str], T]) -> T: ...
+    @overload
+    def value(self, path: str, parse: Callable[[str], T], default: Default) -> T | Default: ...
+    def value(self, path: str, parse: Callable[[str], object] = str, default: object = _REQUIRED) -> object:
+        """Returns the parsed text of the one element at a path. With no default, it is required."""
         if default is not _REQUIRED and not self.all(path):
             return default
         return self.one(path).parsed(parse)
 
-    def parsed(self, parse: Callable[[str], Any]) -> Any:
+    def parsed(self, parse: Callable[[str], T]) -> T:
+        """Returns this element's text, parsed. An error is given the element's name."""
         try:
             return parse(self.text.strip())
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from None
 
-    def attribute(self, name: str, parse: Callable[[str], Any], default: Any) -> Any:
-        """The parsed value of an attribute, or the default if it is missing or empty."""
+    def attribute(self, name: str, parse: Callable[[str], T], default: Default) -> T | Default:
+        """Returns the parsed value of an attribute, or the default if it is missing or empty."""
         self.read_attributes.add(name)
         text = self.attributes.get(name, "").strip()
         try:
@@ -70,7 +85,7 @@ class Node:
         except ValueError as error:
             raise ValueError(f"{self.name}, {name}: {error}") from None
 
-    def allow(self, path: str, parse: Callable[[str], Any], *harmless: Any) -> None:
+    def allow(self, path: str, parse: Callable[[str], object], *harmless: object) -> None:
         """Reads an element that changes nothing as long as it has one of some values, and refuses any other value."""
         for node in self.all(path):
             if node.parsed(parse) not in harmless:
@@ -86,13 +101,17 @@ class Node:
         self.children.clear()
 
     def unread(self) -> Iterator["Node"]:
-        """The outermost elements that hold something and were never read."""
+        """Yields the outermost elements that hold something and were never read."""
         for child in self.children:
-            if not child.is_empty:
-                yield from child.unread() if child.was_read else [child]
+            if child.is_empty:
+                continue
+            if child.was_read:
+                yield from child.unread()
+            else:
+                yield child
 
     def unread_attributes(self) -> Iterator[str]:
-        """The attributes that were never read, each as "name of Element". Those of XML itself are left out."""
+        """Yields the attributes that were never read, each as "name of Element", but for those of XML itself."""
         for name, text in self.attributes.items():
             if text.strip() and name not in self.read_attributes and not name.startswith(("xml", "xsi:")):
                 yield f"{name} of {self.name}"
@@ -100,39 +119,51 @@ class Node:
             if not child.is_empty:
                 yield from child.unread_attributes()
 
-    def _at(self, path: str) -> list["Node"]:
-        """The elements at a path. Those on the way must not repeat, for ORE would read only the first."""
-        name, _, rest = path.partition("/")
-        found = self.named(name)
-        if not rest or not found:
-            return found
-        if not all(repeat.is_empty for repeat in found[1:]):
-            raise ValueError(f"{self.name} has {len(found)} {name}, of which ORE reads only the first; give one")
-        return found[0]._at(rest)
+    def at_path(self, path: str) -> list["Node"]:
+        """Returns the elements at a path, empty or not. Those on the way must not repeat, as ORE reads only one."""
+        name, _slash, rest = path.partition("/")
+        nodes = self.named(name)
+        if not rest or not nodes:
+            return nodes
+        if not all(repeat.is_empty for repeat in nodes[1:]):
+            raise ValueError(f"{self.name} has {len(nodes)} {name}, of which ORE reads only the first; give one")
+        return nodes[0].at_path(rest)
 
 
 def parse(source: str, text: str) -> Node:
-    """A document with a DTD is refused, so no entity is ever expanded or fetched."""
-    parser, open_nodes = expat.ParserCreate("utf-8"), [Node("", {}, 0)]
+    """Returns the root of an XML document. One with a DTD is refused, so no entity is ever expanded or fetched."""
+    parser = expat.ParserCreate("utf-8")
+    document = Node(name="", attributes={}, line=0)
+    open_nodes = [document]
+    body = text.lstrip()  # XML allows nothing before its declaration
+    skipped_lines = text[: len(text) - len(body)].count("\n")
+
+    def line() -> int:
+        return parser.CurrentLineNumber + skipped_lines
 
     def start(name: str, attributes: dict[str, str]) -> None:
         if len(open_nodes) > _DEEPEST:
-            raise InputError(f"{source}, line {parser.CurrentLineNumber}: elements are nested over {_DEEPEST} deep")
-        node = Node(name.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
+            raise InputError(f"{source}, line {line()}: elements are nested over {_DEEPEST} deep")
+        local_name = name.split(":")[-1]  # without the prefix of a namespace
+        node = Node(local_name, attributes, line=line())
         open_nodes[-1].children.append(node)
         open_nodes.append(node)
 
     def add_text(data: str) -> None:
-        open_nodes[-1].text += data if data.strip() else ""
+        if data.strip():
+            open_nodes[-1].text += data
 
-    def refuse(*_: Any) -> None:
-        raise InputError(f"{source}, line {parser.CurrentLineNumber}: a DOCTYPE, and so any entity, is not allowed")
+    def refuse_doctype(*declaration: object) -> None:
+        raise InputError(f"{source}, line {line()}: a DOCTYPE, and so any entity, is not allowed")
 
-    parser.StartElementHandler, parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = start, add_text, refuse
-    parser.EndElementHandler, parser.buffer_text = lambda _: open_nodes.pop(), True
-    skipped = text[: len(text) - len(text.lstrip())].count("\n")
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda name: open_nodes.pop()
+    parser.CharacterDataHandler = add_text
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    parser.buffer_text = True  # an element's text then comes in one piece, with its inner spaces
     try:
-        parser.Parse(text.lstrip().encode(), True)
+        parser.Parse(body.encode(), True)
     except expat.ExpatError as error:
-        raise InputError(f"{source}: not valid XML: {error}") from None
-    return open_nodes[0].children[0]
+        place = f"line {error.lineno + skipped_lines}, column {error.offset}"
+        raise InputError(f"{source}: not valid XML: {expat.ErrorString(error.code)}: {place}") from None
+    return document.children[0]

@@ -1,4 +1,4 @@
-"""The OptionData of an ORE trade, as the columns of its calls."""
+"""Reads the OptionData of an ORE trade, as the columns of its calls."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _is_percentage = values.one_of({"Absolute": False, "Percentage": True})
 
 
 def call_columns(option: Node, legs: Legs, warnings: list[str]) -> dict[str, Any]:
-    """The columns of a deals table that describe the right to exercise. Any doubt is added to `warnings`."""
+    """Returns the columns of a deals table that describe the calls. Any doubt about them is added to `warnings`."""
     option.allow("Style", str.lower, "european", "bermudan")
     option.allow("MidCouponExercise", values.flag, False)
     # The legs say which way the swap runs, and ORE's swaption engines read neither of the other two.
@@ -31,13 +31,13 @@ def call_columns(option: Node, legs: Legs, warnings: list[str]) -> dict[str, Any
     # A date that is listed twice is one call, but takes two places in a list of fees.
     listed = _exercise_dates(option)
     days, places = np.unique(listed, return_index=True)
-    columns = {
+    columns: dict[str, Any] = {
         "position": option.value("LongShort"),
         "exercise": option.value("Style"),
         "settlement": _settlement(option, warnings),
-        "notification_dates": list(map(to_date, _moved(option, "Notice", days, -1))),
+        "notification_dates": list(map(to_date, _moved(option, "Notice", days, sign=-1))),
     }
-    fee_days = _moved(option, "ExerciseFeeSettlement", days, 1)
+    fee_days = _moved(option, "ExerciseFeeSettlement", days, sign=1)
     if fees := option.items("ExerciseFees/ExerciseFee"):
         columns["fee"] = _fee_amounts(fees, listed, legs)[places].tolist()
         columns["fee_dates"] = list(map(to_date, fee_days))
@@ -45,6 +45,7 @@ def call_columns(option: Node, legs: Legs, warnings: list[str]) -> dict[str, Any
 
 
 def _check_no_premium(option: Node) -> None:
+    """Refuses a premium other than zero, in either of the forms that ORE has for one."""
     option.allow("PremiumAmount", words.number, 0)
     option.ignore("PremiumCurrency", "PremiumPayDate")
     for premium in option.all("Premiums/Premium"):
@@ -53,6 +54,7 @@ def _check_no_premium(option: Node) -> None:
 
 
 def _settlement(option: Node, warnings: list[str]) -> str:
+    """Returns "physical" or "cash", and refuses a cash amount that is not the swap's own value."""
     settlement = option.value("Settlement", settlement_type, "physical")
     option.allow("SettlementMethod", str.lower, "physicalotc", "physicalcleared", "collateralizedcashprice")
     if settlement == "cash" and not option.all("SettlementMethod"):
@@ -63,7 +65,7 @@ def _settlement(option: Node, warnings: list[str]) -> str:
 
 
 def _exercise_dates(option: Node) -> Days:
-    """The exercise dates in order."""
+    """Returns the exercise dates in order, from a list or a schedule."""
     listed = option.items("ExerciseDates/ExerciseDate")
     if bool(listed) == bool(option.all("ExerciseSchedule")):
         raise ValueError("OptionData needs either ExerciseDates or an ExerciseSchedule")
@@ -74,7 +76,7 @@ def _exercise_dates(option: Node) -> Days:
 
 
 def _moved(option: Node, prefix: str, days: Days, sign: int) -> Days:
-    """Some dates, advanced by the Period, Calendar and Convention whose names have a prefix."""
+    """Returns dates moved by the Period, Calendar and Convention whose names have a prefix; back if `sign` is −1."""
     period = option.value(f"{prefix}Period", words.Period.parse, words.Period())
     calendar = option.value(f"{prefix}Calendar", words.calendar, None)
     roll = option.value(f"{prefix}Convention", words.roll, Roll.UNADJUSTED)
@@ -82,9 +84,10 @@ def _moved(option: Node, prefix: str, days: Days, sign: int) -> Days:
 
 
 def _fee_amounts(fees: list[Node], days: Days, legs: Legs) -> Float[ndarray, "days"]:
-    """The fee for an exercise on each date, in the legs' currency."""
+    """Returns the fee for an exercise on each date, in the legs' currency."""
     currencies = {fee.attribute("currency", str, None) for fee in fees}
-    if foreign := currencies - {None, legs.fixed.currency}:
+    foreign = set(filter(None, currencies)) - {legs.fixed.currency}
+    if foreign:
         raise ValueError(f"an ExerciseFee with currency = {min(foreign)} is not supported; only the legs' currency is")
     if len(currencies) > 1:
         raise ValueError("give a currency on every ExerciseFee or on none; ORE takes the two kinds as separate lists")
@@ -95,7 +98,7 @@ def _fee_amounts(fees: list[Node], days: Days, legs: Legs) -> Float[ndarray, "da
 
 
 def _next_notionals(legs: Legs, days: Days) -> Float[ndarray, "days"]:
-    """The notional that a percentage fee is of: that of the first period, of either leg, to start on or after a date.
+    """Returns the notional for a percentage fee: that of either leg's first period to start on or after each date.
 
     Of two periods that start together ORE takes the smaller notional, and after the last one it takes zero.
     """

@@ -1,4 +1,4 @@
-"""ORE's Swaption, CallableSwap and Swap trades, as rows of a deals table.
+"""Reads ORE's Swaption, CallableSwap and Swap trades, as rows of a deals table.
 
 Each element is either read with the meaning that ORE gives it, or fails its trade by name.
 """
@@ -21,21 +21,21 @@ _REQUIRED_COLUMNS = ("id", "index", "side", "notional", "fixed_rate", "start", "
 
 
 def read_portfolio(source: str, text: str) -> Table:
-    """A table with a row for each trade. One that cannot be read has only its id, and a fault."""
+    """Returns a table with a row for each trade. One that cannot be read has only its id, and a fault."""
     root = parse(source, text)
     if root.name not in ("Portfolio", "Trade"):
         raise InputError(f"{source}: an XML file must be an ORE Portfolio, not {root.name}")
     trades = root.children if root.name == "Portfolio" else [root]
     rows: list[dict[str, Any]] = []
     faults: list[Note] = []
-    for place, trade in enumerate(trades):
-        row = {"id": trade.attribute("id", str, "")}
+    for position, trade in enumerate(trades):
+        row: dict[str, Any] = {"id": trade.attribute("id", str, "")}
         warnings: list[str] = []
         try:
             row |= _trade_columns(trade, warnings)
-            faults += [Note([place], warning, fatal=False) for warning in warnings]
+            faults += [Note([position], warning, fatal=False) for warning in warnings]
         except ValueError as error:
-            faults.append(Note([place], f"trade {row['id']}: {error}"))
+            faults.append(Note([position], f"trade {row['id']}: {error}"))
         rows.append(row)
     header = list(dict.fromkeys([*_REQUIRED_COLUMNS, *(name for row in rows for name in row)]))
     columns = [[cell_text(row.get(name)) for row in rows] for name in header]
@@ -44,12 +44,13 @@ def read_portfolio(source: str, text: str) -> Table:
 
 
 def _trade_columns(trade: Node, warnings: list[str]) -> dict[str, Any]:
+    """Returns one trade's cells by column, and adds any doubt to `warnings`. Raises ValueError if it is refused."""
     kind = trade.value("TradeType")
     if kind not in _PRODUCTS:
         raise ValueError(f"the trade type {kind} is not supported; only {', '.join(_PRODUCTS)} are")
     data = trade.one(f"{kind}Data")
     legs = read_legs(data)
-    columns = {"product": _PRODUCTS[kind]} | swap_columns(legs, warnings)
+    columns: dict[str, Any] = {"product": _PRODUCTS[kind]} | swap_columns(legs, warnings)
     data.value("Settlement", settlement_type, None)  # it only matters to a swap in two currencies
     if kind != "Swap":
         columns |= call_columns(data.one("OptionData"), legs, warnings)
@@ -59,16 +60,16 @@ def _trade_columns(trade: Node, warnings: list[str]) -> dict[str, Any]:
     if unread := sorted({node.name for node in trade.unread()}):
         raise ValueError(f"{', '.join(unread)} is not supported")
     # ORE passes over an attribute that it does not know, so the price is the same. But it may be a misspelt one.
-    warnings += [f"the attribute {each} is not read" for each in sorted(set(trade.unread_attributes()))]
+    warnings += [f"the attribute {attribute} is not read" for attribute in sorted(set(trade.unread_attributes()))]
     return columns
 
 
 def _envelope_columns(envelope: Node, warnings: list[str]) -> dict[str, str]:
-    """The labels that are carried to the output. ORE prices with three of the AdditionalFields, and with no others."""
+    """Returns the labels that are carried to the output. ORE prices with only three of the AdditionalFields."""
     for name in ("discount_curve", "security_spread"):
-        for field in envelope.all(f"AdditionalFields/{name}"):
+        if fields := envelope.all(f"AdditionalFields/{name}"):
             raise ValueError(
-                f"the Envelope's {name} = {values.shown(field.text.strip())} is not supported; "
+                f"the Envelope's {name} = {values.shown(fields[0].text.strip())} is not supported; "
                 "a deal is discounted on the curve that the market file names for its index"
             )
     if envelope.all("AdditionalFields/pricing_product_type"):

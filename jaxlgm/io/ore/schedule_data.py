@@ -1,4 +1,4 @@
-"""ORE's schedules of Rules, and its lists of values that step along a schedule."""
+"""Reads ORE's schedules of Rules, and its lists of values that step along a schedule."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,6 +19,8 @@ _rule = values.one_of({"Forward": Stub.SHORT_BACK, "Backward": Stub.SHORT_FRONT}
 
 
 class Schedule(NamedTuple):
+    """The two ends of a schedule, and the rules that give the dates between them."""
+
     start: int  # unadjusted, as is the end
     end: int
     convention: LegConvention
@@ -28,7 +30,7 @@ class Schedule(NamedTuple):
 
 
 def read_schedule(node: Node) -> Schedule:
-    """The schedule in a ScheduleData or an ExerciseSchedule. Its day count and payment terms are for a leg to set."""
+    """Returns the schedule in a ScheduleData or an ExerciseSchedule. A leg sets its day count and payment terms."""
     if node.all("Dates"):
         raise ValueError("a schedule of Dates is not supported; use Rules")
     rules = node.one("Rules")
@@ -51,14 +53,14 @@ def read_schedule(node: Node) -> Schedule:
         stub=rules.value("Rule", _rule, Stub.SHORT_BACK),
         end_of_month=rules.value("EndOfMonth", values.flag, False),
     )
-    found = Schedule(start, end, convention)
-    if not len(found.periods().start):
+    dates = Schedule(start, end, convention)
+    if not len(dates.periods().start):
         raise ValueError("a schedule's StartDate and EndDate roll to the same day")
-    return found
+    return dates
 
 
 def in_force(items: list[Node], days: Days, adjust: Callable[[Days], Days] = np.asarray) -> Int[ndarray, "days"]:
-    """Which item of a list holds on each date.
+    """Returns the position of the item of a list that holds on each date.
 
     Either there is an item for each date and the last one repeats, or each item after the first holds from its
     startDate, which is rolled by `adjust`.
@@ -71,6 +73,7 @@ def in_force(items: list[Node], days: Days, adjust: Callable[[Days], Days] = np.
         if len(items) > len(days):
             raise ValueError(f"{name} has {len(items)} values for {len(days)} dates")
         return np.minimum(np.arange(len(days)), len(items) - 1)
-    if None in later or np.any(np.diff(later) <= 0):
+    start_days = [day for day in later if day is not None]
+    if len(start_days) < len(later) or np.any(np.diff(start_days) <= 0):
         raise ValueError(f"{name} needs a rising startDate on every value after the first, or on none")
-    return np.searchsorted(adjust(np.array(later)), days, side="right")
+    return np.searchsorted(adjust(np.array(start_days)), days, side="right")

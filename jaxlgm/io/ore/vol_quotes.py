@@ -1,4 +1,4 @@
-"""ORE's swaption vol quotes, as the matrix and the smile of one index."""
+"""Reads ORE's swaption vol quotes, as the matrix and the smile of one index."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -25,6 +25,8 @@ class _Cell(NamedTuple):
 
 
 class _Quote(NamedTuple):
+    """One vol, under its name in ORE's file."""
+
     name: str
     cell: _Cell
     offset: float | None  # None for an ATM quote
@@ -33,6 +35,8 @@ class _Quote(NamedTuple):
 
 @dataclass(frozen=True)
 class Surface:
+    """The swaption vols of one index, as the tables and settings of a market file."""
+
     source: str  # how the names of its quotes begin
     settings: list[str]  # lines for its section of the market file
     matrix: pl.DataFrame
@@ -42,28 +46,28 @@ class Surface:
 
 
 def read_surface(quotes: Mapping[str, float], index: Index) -> Surface | None:
-    """The surface that is tagged with the index, or else its currency's; normal vols where there is a choice."""
-    prefix = "SWAPTION/{}/" + index.currency + "/"
+    """Returns the surface that is tagged with the index, or else its currency's. Normal vols are preferred."""
     swaptions = {name: value for name, value in quotes.items() if name.startswith("SWAPTION/")}
+    # A name is SWAPTION/KIND/CURRENCY/, then perhaps a tag for an index, then the place in the surface.
     tags = sorted({name.split("/")[3] for name in swaptions if name.count("/") > 3})
-    own_tags = [f"{tag}/" for tag in tags if words.index_name(f"{index.currency}-{tag}") == index.name]
-    for tag in (*own_tags, ""):
+    index_tags = [f"{tag}/" for tag in tags if words.index_name(f"{index.currency}-{tag}") == index.name]
+    for tag in (*index_tags, ""):
         for kind, our_kind in _TYPES.items():
             settings = [f'type = "{our_kind}"']
             shifts = {}
             if our_kind == "shifted_lognormal":
-                shifts = _shifts(swaptions, prefix.format("SHIFT") + tag)
+                shifts = _shifts(swaptions, f"SWAPTION/SHIFT/{index.currency}/{tag}")
                 if len(set(shifts.values())) != 1:
                     continue  # a surface of ours has one shift, so these are counted among the quotes left out
                 settings.append(f"shift = {next(iter(shifts.values()))}")
-            if surface := _surface(swaptions, prefix.format(kind) + tag, settings):
+            if surface := _surface(swaptions, f"SWAPTION/{kind}/{index.currency}/{tag}", settings):
                 surface.used.update(shifts)
                 return surface
     return None
 
 
 def _shifts(quotes: Mapping[str, float], prefix: str) -> dict[str, float]:
-    """The shifts of one surface: those whose names have only a swap tenor after the prefix."""
+    """Returns the shifts of one surface: those whose names have only a swap tenor after the prefix."""
     return {
         name: shift
         for name, shift in quotes.items()
@@ -72,10 +76,11 @@ def _shifts(quotes: Mapping[str, float], prefix: str) -> dict[str, float]:
 
 
 def _surface(quotes: Mapping[str, float], prefix: str, settings: list[str]) -> Surface | None:
-    found = [_quote(name, prefix, vol) for name, vol in quotes.items() if name.startswith(prefix)]
+    """Returns the surface of the quotes whose names have a prefix, or None if none of them is at the money."""
+    candidates = [_quote(name, prefix, vol) for name, vol in quotes.items() if name.startswith(prefix)]
     at_the_money: dict[_Cell, _Quote] = {}
     smiles: dict[_Cell, dict[float, _Quote]] = defaultdict(dict)
-    for quote in filter(None, found):
+    for quote in filter(None, candidates):
         if quote.offset is None:
             at_the_money.setdefault(quote.cell, quote)
         else:
@@ -83,7 +88,7 @@ def _surface(quotes: Mapping[str, float], prefix: str, settings: list[str]) -> S
     if not at_the_money:
         return None
     cells = sorted(at_the_money, key=lambda cell: (cell.expiry.years, cell.tenor.years))
-    labels: dict[Tenor, str] = {}
+    labels: dict[Tenor, str] = {}  # each expiry and tenor as the names write it
     for quote in at_the_money.values():
         labels.update(zip(quote.cell, quote.name.removeprefix(prefix).split("/"), strict=False))
     rows = [(labels[cell.expiry], labels[cell.tenor], at_the_money[cell].vol) for cell in cells]
@@ -93,13 +98,13 @@ def _surface(quotes: Mapping[str, float], prefix: str, settings: list[str]) -> S
     smiles = {cell: smile for cell, smile in smiles.items() if cell in at_the_money}
     smile, warnings = _smile(smiles, {cell: quote.vol for cell, quote in at_the_money.items()}, labels)
     used = {quote.name for quote in at_the_money.values()}
-    used |= {quote.name for each in smiles.values() for quote in each.values()}
+    used |= {quote.name for by_offset in smiles.values() for quote in by_offset.values()}
     source = prefix.removesuffix("/")
     return Surface(source, settings, matrix, smile, used, [f"{source}: {warning}" for warning in warnings])
 
 
 def _quote(name: str, prefix: str, vol: float) -> _Quote | None:
-    """The quote whose name is the prefix and then EXPIRY/TENOR/ATM or EXPIRY/TENOR/Smile/OFFSET; else None."""
+    """Returns the quote whose name is the prefix and then EXPIRY/TENOR/ATM or EXPIRY/TENOR/Smile/OFFSET, or None."""
     try:
         match name.removeprefix(prefix).split("/"):
             case [expiry, tenor, "ATM"]:
@@ -116,14 +121,14 @@ def _quote(name: str, prefix: str, vol: float) -> _Quote | None:
 def _smile(
     smiles: Mapping[_Cell, Mapping[float, _Quote]], at_the_money: Mapping[_Cell, float], labels: Mapping[Tenor, str]
 ) -> tuple[pl.DataFrame | None, list[str]]:
-    """A table of spreads over the matrix at every combination of the smiles' labels, and warnings about it.
+    """Returns a table of spreads over the matrix at every combination of the smiles' labels, and warnings about it.
 
     ORE's smile quotes are whole vols, and a zero stands for a missing one. A missing spread is linear between its
     neighbours in the same smile, the ATM vol among them, and flat beyond them.
     """
     offsets = sorted({offset for smile in smiles.values() for offset in smile} - {0.0})
-    expiries = sorted({cell.expiry for cell in smiles}, key=lambda each: each.years)
-    tenors = sorted({cell.tenor for cell in smiles}, key=lambda each: each.years)
+    expiries = sorted({cell.expiry for cell in smiles}, key=lambda expiry: expiry.years)
+    tenors = sorted({cell.tenor for cell in smiles}, key=lambda tenor: tenor.years)
     rows = []
     missing = []
     second_atm_vols = []
@@ -141,7 +146,8 @@ def _smile(
         missing += [f"{place} at {offset:g}" for offset in offsets if offset not in spreads]
         known = sorted(spreads)
         filled = np.interp(offsets, known, [spreads[offset] for offset in known])
-        rows += [(labels[cell.expiry], labels[cell.tenor], *pair) for pair in zip(offsets, filled, strict=True)]
+        for offset, spread in zip(offsets, filled, strict=True):
+            rows.append((labels[cell.expiry], labels[cell.tenor], offset, spread))
     warnings = []
     if missing:
         warnings.append(

@@ -1,4 +1,4 @@
-"""Dates, numbers, periods and names, with the meanings that ORE gives them. Each parser raises ValueError."""
+"""Parses dates, numbers, periods and names, with the meanings that ORE gives them. Each parser raises ValueError."""
 
 import re
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from jaxlgm.parsers import conventions, values
 
 _LAST_SHORT_YEAR = 80  # ORE reads the years 00 to 80 as 2000 to 2080, and the others as 1981 to 1999
 _INDEX_FAMILIES = {"EUR-ESTER": "EUR-ESTR", "EUR-STR": "EUR-ESTR", "EUR-EURIB": "EUR-EURIBOR", "JPY-TONAR": "JPY-TONA"}
-_OWN_ROLLS = {
+_ORE_ROLLS = {
     "MODIFIEDF": Roll.MODIFIED_FOLLOWING,
     "MODIFIEDP": Roll.MODIFIED_PRECEDING,
     "INDIFF": Roll.UNADJUSTED,
@@ -21,7 +21,7 @@ _OWN_ROLLS = {
 
 
 def date(text: str) -> int:
-    """The day of a date. One that does not begin with its year is day first, never month first."""
+    """Returns the day of a date. One that does not begin with its year is day first, never month first."""
     match = re.fullmatch(r"(\d\d?)[-/.:](\d\d?)[-/.:](\d\d|\d{4})", text)
     if not match:
         return values.date(text)
@@ -35,30 +35,31 @@ def date(text: str) -> int:
 
 
 def number(text: str) -> float:
-    """A plain decimal. ORE stops at the first other character, so that 3% is 3 and 1,000 is 1: those are refused."""
+    """Returns a plain decimal. ORE stops at any other character, so that 3% is 3 and 1,000 is 1: those are refused."""
     if not re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
         raise ValueError(f"{values.shown(text)} is not a plain number such as 0.0425 or 1000000, which ORE needs")
     return values.number(text)
 
 
 def day_count(text: str) -> DayCount:
-    """A day count. ORE's bare 30/360 is the US one, where a deals file's is the bond basis."""
+    """Returns a day count. ORE's bare 30/360 is the US one, where a deals file's is the bond basis."""
     return DayCount.THIRTY_360_US if values.key(text) == "30360" else conventions.day_count(text)
 
 
 def roll(text: str) -> Roll:
-    return _OWN_ROLLS.get(text) or conventions.roll(text)
+    """Returns a business day convention, by a name that only ORE has or by one of the usual ones."""
+    return _ORE_ROLLS[text] if text in _ORE_ROLLS else conventions.roll(text)
 
 
 def calendar(text: str) -> Calendar | None:
-    """A calendar, or None for the one on which every day is a business day."""
+    """Returns a calendar, or None for the one on which every day is a business day."""
     if values.key(text) == "nullcalendar":
         return None
     return conventions.calendar({name: Calendar((name,)) for name in CENTRES}, text)
 
 
 def index_name(text: str) -> str:
-    """Our name for one of ORE's indices, which are called CCY-FAMILY or CCY-FAMILY-TENOR."""
+    """Returns our name for one of ORE's indices, which are called CCY-FAMILY or CCY-FAMILY-TENOR."""
     parts = text.removesuffix("-1D").split("-")
     family = "-".join(parts[:2])
     return "-".join([_INDEX_FAMILIES.get(family, family), *parts[2:]])
@@ -72,12 +73,15 @@ class Period(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Period":
+        """Returns the period that text such as 2D, 1W or 1Y6M stands for."""
         if not re.fullmatch(r"(\d+Y)?(\d+M)?|(\d+W)?(\d+D)?|0", text.upper()):
             raise ValueError(f"{values.shown(text)} is not a period such as 2D, 1W or 3M")
-        return cls() if text == "0" else cls(Tenor.parse(text), text.upper().endswith("D"))
+        if text == "0":
+            return cls()
+        return cls(Tenor.parse(text), in_business_days=text.upper().endswith("D"))
 
     def advance(self, days: Days, sign: int, calendar: Calendar | None, roll: Roll) -> Days:
-        """The dates one period later, or earlier if `sign` is −1."""
+        """Returns the dates one period later, or earlier if `sign` is −1."""
         if calendar and self.in_business_days and self.tenor.days:
             return calendar.advance(days, sign * self.tenor.days)
         moved = Tenor(sign * self.tenor.months, sign * self.tenor.days).after(days)

@@ -1,4 +1,4 @@
-"""Writing result files."""
+"""Writes result files, so that none is left half written and no input is overwritten."""
 
 import os
 import shutil
@@ -11,79 +11,109 @@ import polars as pl
 from jaxlgm._errors import InputError
 from jaxlgm.io.tables.workbooks import write_workbook
 
+_UNSUPPORTED_SUFFIXES = (".xls", ".xlsm", ".ods", ".xml")  # CSV under such a name would pass for another format
+_BEGINS_LIKE_FORMULA = r"^[\s]*[-+=@]|^[\t\r]"
+_SIGNED_NUMBER = r"^[-+][\d.,]+(?i:e[-+]?\d+|%|bps?|[ymwd])?$"  # such as -0.01, +25bp or -1Y
+
 
 def check_destinations(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
-    """Fails now, not after a long run."""
+    """Raises InputError if an output cannot or should not be written, so that a long run does not fail at its end."""
     taken = [path.resolve() for path in inputs if path]
     for path in filter(None, outputs):
         if path.resolve() in taken:
             raise InputError(f"{path}: is already an input or an output of this run; write the results elsewhere")
-        if path.suffix.lower() in (".xls", ".xlsm", ".ods", ".xml"):
+        if path.suffix.lower() in _UNSUPPORTED_SUFFIXES:
             raise InputError(f"{path}: results are written as csv, tsv, xlsx, parquet or json")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(
-                f"{path}: " + ("is a folder" if path.is_dir() else f"the folder {path.parent} does not exist")
-            )
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist")
         taken.append(path.resolve())
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the file's place only once it is whole."""
+    """Yields the path of a draft, which takes the file's place only if the block ends without an error.
+
+    A pipe or a device, such as /dev/stdout, cannot be replaced, so it is written directly.
+    """
     is_stream = path.exists() and not path.is_file()
-    target = path if is_stream else path.resolve()
-    draft = target if is_stream else target.with_name(f".{target.name}.{os.getpid()}.part")
+    if is_stream:
+        with _reporting_failure(path):
+            yield path
+        return
+    target = path.resolve()  # so that a link stays a link, and the file that it points to is replaced
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        yield draft
-        if not is_stream:
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        with _reporting_failure(path):
+            yield draft
+            _put_in_place(draft, target)
     finally:
-        if not is_stream and draft.exists():
+        if draft.exists():
             draft.unlink()
 
 
-def _as_text(cells: pl.Series) -> pl.Series:
-    """An apostrophe keeps a spreadsheet from running text that begins like a formula. A signed number needs none."""
-    is_formula = cells.str.contains(r"^[\s]*[-+=@]|^[\t\r]") & ~cells.str.contains(
-        r"^[-+][\d.,]+(?i:e[-+]?\d+|%|bps?|[ymwd])?$"
-    )
-    return ("'" + cells).zip_with(is_formula.fill_null(False), cells) if is_formula.any() else cells
-
-
 def write_table(table: pl.DataFrame, path: Path) -> None:
-    """In the format that the name ends in; CSV if that is none of the others."""
+    """Writes a table in the format that the path ends in, or as CSV if that is none of the others."""
     suffix = path.suffix.lower()
     with replacing(path) as draft:
         if suffix == ".xlsx":
-            return write_workbook(table, draft)
+            write_workbook(table, draft)
+            return
         with draft.open("wb") as file:
             if suffix in (".parquet", ".pq"):
-                return table.write_parquet(file)
-            if suffix in (".json", ".jsonl"):
-                return table.write_json(file) if suffix == ".json" else table.write_ndjson(file)
-            names = _as_text(pl.Series(table.columns, dtype=pl.String))
-            columns = (
-                (_as_text(column) if column.dtype == pl.String else column).alias(name)
-                for name, column in zip(names, table, strict=True)
-            )
-            return pl.DataFrame(columns).write_csv(file, separator="\t" if suffix == ".tsv" else ",")
+                table.write_parquet(file)
+            elif suffix == ".json":
+                table.write_json(file)
+            elif suffix == ".jsonl":
+                table.write_ndjson(file)
+            else:
+                _with_formulas_escaped(table).write_csv(file, separator="\t" if suffix == ".tsv" else ",")
 
 
 def write_new_files(folder: Path, texts: Mapping[str, str]) -> None:
-    """Leaves alone any file that is already there with other contents, and then writes nothing."""
+    """Writes each text into a folder under its name. If one is already there with other contents, writes nothing."""
     files = {folder / name: text.encode() for name, text in texts.items()}
     try:
-        if changed := [path.name for path, text in files.items() if path.exists() and path.read_bytes() != text]:
+        changed = [path.name for path, contents in files.items() if path.exists() and path.read_bytes() != contents]
+        if changed:
             raise InputError(f"{folder} already has a different {', '.join(changed)}; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    for path, text in files.items():
+    for path, contents in files.items():
         with replacing(path) as draft:
-            draft.write_bytes(text)
+            draft.write_bytes(contents)
+
+
+@contextmanager
+def _reporting_failure(path: Path) -> Iterator[None]:
+    """Turns an OSError inside the block into an InputError that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def _put_in_place(draft: Path, target: Path) -> None:
+    """Renames a draft over its target, once it is safely on the disk and has the target's permissions."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
+    draft.replace(target)
+
+
+def _with_formulas_escaped(table: pl.DataFrame) -> pl.DataFrame:
+    """Returns the table with its headers and its columns of text made safe to open in a spreadsheet."""
+    headers = _escaped(pl.Series(table.columns, dtype=pl.String))
+    columns = [_escaped(column) if column.dtype == pl.String else column for column in table]
+    return pl.DataFrame(column.alias(header) for header, column in zip(headers, columns, strict=True))
+
+
+def _escaped(cells: pl.Series) -> pl.Series:
+    """Returns text with an apostrophe before each cell that a spreadsheet would run. A signed number needs none."""
+    is_formula = cells.str.contains(_BEGINS_LIKE_FORMULA) & ~cells.str.contains(_SIGNED_NUMBER)
+    if not is_formula.any():
+        return cells
+    return ("'" + cells).zip_with(is_formula.fill_null(False), cells)

@@ -1,4 +1,4 @@
-"""Finding the formulas of a workbook that were never calculated.
+"""Finds the formulas of a workbook that were never calculated.
 
 A workbook stores each formula with its last result, and only that result is read. A library that writes workbooks
 cannot calculate. It leaves the result out, as openpyxl does, or stores a zero and asks for a calculation when the file
@@ -8,6 +8,7 @@ is next opened, as XlsxWriter does. Such a cell is given a text that `Reader` re
 import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from defusedxml import ElementTree
 
@@ -20,49 +21,68 @@ _AWAITS_CALCULATION = re.compile(
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>]")
 _FORMULA_WITHOUT_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 
-Span = tuple[int, int, int, int]  # the first column, first row, last column and last row of some cells, from one
+
+class Span(NamedTuple):
+    """A rectangle of cells. Rows and columns are counted from one, and the last of each is included."""
+
+    first_column: int
+    first_row: int
+    last_column: int
+    last_row: int
 
 
 def cause_of(text: str) -> str:
-    """The error for a cell that holds `text`, which begins with `UNCALCULATED`."""
+    """Returns the error for a cell that holds `text`, which begins with `UNCALCULATED`."""
     address = text.removeprefix(UNCALCULATED).strip()
     return f"the formula in {address} has no value, as it was never calculated; recalculate the workbook and save it"
 
 
 def awaits_calculation(workbook_xml: bytes) -> bool:
-    """Whether a workbook asks for its stored results to be replaced. Excel drops the request when it saves one."""
+    """Returns whether a workbook asks for its stored results to be replaced. Excel drops the request on saving."""
     return bool(_AWAITS_CALCULATION.search(workbook_xml))
 
 
 def uncalculated_spans(sheet_xml: bytes, is_awaited: bool) -> Iterator[Span]:
-    """The cells of each formula that has no result. That is one cell, or the range that an array formula fills.
+    """Yields the cells of each formula that has no result: one cell, or the range that an array formula fills.
 
     In a workbook that awaits calculation, a zero or an empty text is only a placeholder. Any other result there was
     supplied by its author, and is kept.
     """
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
-    if not (_FORMULA if is_awaited else _FORMULA_WITHOUT_RESULT).search(sheet_xml):
+    suspect = _FORMULA if is_awaited else _FORMULA_WITHOUT_RESULT
+    if not suspect.search(sheet_xml):
         return
     line = 0
-    for _, row in ElementTree.iterparse(io.BytesIO(sheet_xml)):
-        if row.tag.rpartition("}")[2] != "row":
+    for _event, row in ElementTree.iterparse(io.BytesIO(sheet_xml)):
+        tag = row.tag.split("}")[-1]  # without its {namespace}
+        if tag != "row":
             continue
         line = int(row.get("r", line + 1))  # addresses are optional; without one, a row or a cell follows the last
         column = 0
         for cell in row:
-            column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+            if address := cell.get("r"):
+                _line, column = coordinate_to_tuple(address)
+            else:
+                column += 1
             formula = cell.find("{*}f")
-            if formula is not None and not _is_result(cell.findtext("{*}v"), cell.get("t", "n"), is_awaited):
-                is_array = formula.get("t") == "array" and formula.get("ref")
-                yield range_boundaries(formula.get("ref")) if is_array else (column, line, column, line)
+            if formula is None or _is_result(cell.findtext("{*}v"), cell.get("t", "n"), is_awaited):
+                continue
+            if formula.get("t") == "array" and formula.get("ref"):
+                yield Span(*range_boundaries(formula.get("ref")))
+            else:
+                yield Span(first_column=column, first_row=line, last_column=column, last_row=line)
         row.clear()
 
 
 def _is_result(stored: str | None, kind: str, is_awaited: bool) -> bool:
-    """Whether what is stored with a formula came from a calculation. `kind` is the cell's type, "str" for text."""
+    """Returns whether what is stored with a formula came from a calculation.
+
+    `kind` is the cell's type: "n" for a number, "str" for text, or "inlineStr" for text that is stored elsewhere in it.
+    """
     if stored is None:
         return kind == "inlineStr"
     if not stored:
         return kind == "str" and not is_awaited
-    return not (is_awaited and kind in ("n", "str") and re.fullmatch(r"0(\.0*)?", stored))
+    is_placeholder = is_awaited and kind in ("n", "str") and re.fullmatch(r"0(\.0*)?", stored) is not None
+    return not is_placeholder

@@ -1,1 +1,1 @@
-"""The LIBOR and swap market models. Nothing here is imported until one is asked for."""
+"""The LIBOR and swap market models. Only `model.py` and its settings are imported until one of them is asked for."""

@@ -1,100 +1,112 @@
 """One deal as an option on paths: its market model calibrated, and its exercises as bonds on the model's dates."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Bool, Float
+from jax import lax
+from jaxtyping import Bool
 
+from jaxlgm._pytrees import pytree
 from jaxlgm._types import AnyArray
-from jaxlgm.calibration.calibrate import Deal
 from jaxlgm.calibration.instruments import break_even_shifts
-from jaxlgm.legs.flows import Dates, Flows, coupon_values, exercise_flows
-from jaxlgm.market.curves import Curves
+from jaxlgm.calibration.swaptions import Swaptions
+from jaxlgm.legs.exercise import Option
+from jaxlgm.legs.flows import exercise_flows
 from jaxlgm.market.exchange import Exchange
-from jaxlgm.market.market_data import IndexMarket
-from jaxlgm.models.lmm.calibration.fitting import MarketModelFit, calibrate, model_dates, on_dates
+from jaxlgm.market.market_data import Factors, IndexMarket
+from jaxlgm.models.lmm.calibration.fitting import MarketModelFit, as_bond_amounts, calibrate, model_dates
 from jaxlgm.models.lmm.calibration.methods import Method
-from jaxlgm.models.lmm.dynamics.evolution import MarketModel
 from jaxlgm.models.lmm.dynamics.structure import Roots
 from jaxlgm.models.lmm.forward_periods import ForwardPeriods
 from jaxlgm.models.lmm.paths.bermudan import OneCurrency, PathOption
-from jaxlgm.products.cross_currency.exchange_vols import calibrate_exchange
-from jaxlgm.products.cross_currency.joint_model import CrossModel, joined_roots
-from jaxlgm.products.cross_currency.two_currencies import TwoCurrencies
-from jaxlgm.products.payoffs import CrossCurrency, CurrencyLeg
+
+_REPLICATES_AT_ONCE = 4  # they share the work of retracing the calibration, but each takes its own memory
 
 
 class Scheme(NamedTuple):
+    """The choices that a program for the calibration depends on."""
+
     method: Method
-    at_the_money: bool
-    terminal: bool
+    at_the_money: bool  # the instruments' strikes do not follow the deal's
+    terminal: bool  # the numeraire is the last bond, and not money rolled from date to date
 
 
 class Markets(NamedTuple):
-    indices: tuple[IndexMarket, ...]  # the domestic, then any foreign one
+    """All the quotes that a deal on paths reads."""
+
+    indices: tuple[IndexMarket, ...]  # the domestic one, and then any foreign one
     exchange: Exchange | None = None
 
 
-class Laid(NamedTuple):
+class OnPaths(NamedTuple):
+    """One deal in its calibrated model."""
+
     option: PathOption
     fits: tuple[MarketModelFit, ...]  # of each currency
     missed_exchange_vols: Bool[AnyArray, "steps"] | None = None
 
 
-def lay_out(scheme: Scheme, markets: Markets, deal: Deal, correlations: Roots) -> Laid:
-    if isinstance(deal.payoff, CrossCurrency):
-        return _two_currencies(scheme, markets, deal, deal.payoff, correlations)
-    tenors, (market,) = deal.payoff, markets.indices
-    assert isinstance(tenors, ForwardPeriods)
-    flows = exercise_flows(market.curves, deal.option)
-    shifts = jnp.zeros_like(flows.dates.start) if scheme.at_the_money else break_even_shifts(flows)
-    model, fit = calibrate(scheme.method, market, tenors, deal.instruments[0], shifts, correlations)
-    curve, times = market.curves.discounting, flows.dates.map(lambda time: time)
-    amounts = on_dates(
-        curve, model.rates, model_dates(tenors), times[tenors.call], flows.values[tenors.call] * tenors.is_call[:, None]
-    )
-    model = replace(model, terminal=scheme.terminal)
-    return Laid(OneCurrency(model, amounts, jnp.zeros_like(model.first_bond)), (fit,))
+@pytree
+class PathPayoff(ABC):
+    """What a product's options pay under a market model, resolved to dates."""
+
+    periods: ForwardPeriods
+
+    @abstractmethod
+    def on_paths(self, scheme: Scheme, markets: Markets, deal: "PathDeal", correlations: Roots) -> OnPaths:
+        """Returns the deal in its calibrated model, within a program."""
 
 
-def _leg(curves: Curves, leg: CurrencyLeg, starts: Float[Array, "steps"], swap: CrossCurrency) -> tuple[Flows, Array]:
-    """The flows of receiving a leg from each start, floating coupons by Hagan's bond model; and its value."""
-    at_start, at_end = curves.discounting.discount(jnp.maximum(jnp.stack([leg.start, leg.end]), 0))
-    coupons, later = coupon_values(curves, leg.coupons), leg.end > starts[:, None] + 1e-9
-    first = jnp.argmax(later, -1)
-    exchanges = jnp.where(swap.held * leg.lent[first] != 0, 1, swap.exchanges)  # a call at the start undoes the first
-    on_call = leg.notional[first] * (leg.floats[first] - exchanges) * at_start[first]
-    fixed = coupons - leg.floats * leg.notional * (at_start - at_end), (1 - leg.floats) * leg.repaid * at_end
-    values = jnp.hstack([on_call[:, None], *(later * each for each in fixed)])
-    whole = (coupons + leg.repaid * at_end - leg.lent * at_start).sum()
-    return Flows(Dates(starts, jnp.append(leg.coupons.pay, leg.end)), values), whole
+class PathDeal(NamedTuple):
+    """One option, resolved to dates."""
+
+    option: Option
+    swaptions: tuple[Swaptions, ...]  # for each currency, one on the start of each period
+    payoff: PathPayoff
 
 
-def _two_currencies(scheme: Scheme, markets: Markets, deal: Deal, swap: CrossCurrency, correlations: Roots) -> Laid:
-    """Each currency is calibrated at the money, since an exercise has no one strike in either."""
-    exchange, tenors, option = markets.exchange, swap.tenors, deal.option
-    assert exchange
-    indices = markets.indices[0], markets.indices[1]._replace(curves=exchange.foreign_curves(markets.indices[1].curves))
-    models, amounts, values, fits = [], [], [], []
-    for market, leg, swaptions, sign in zip(indices, swap[1:3], deal.instruments, (1, -1), strict=True):
-        model, fit = calibrate(scheme.method, market, tenors, swaptions, 0 * tenors.fixing, correlations)
-        curve, (flows, whole) = market.curves.discounting, _leg(market.curves, leg, tenors.start, swap)
-        fees = (sign > 0) * (option.calls.fee * curve.discount(option.calls.fee_time))[tenors.call]
-        rows = (sign * option.direction * flows.values).at[:, 0].add(-fees) * tenors.is_call[:, None]
-        amounts.append(on_dates(curve, model.rates, model_dates(tenors), flows.dates.map(lambda time: time), rows))
-        models.append(model)
-        values.append(whole)
-        fits.append(fit)
-    *joined, own = joined_roots(models[0].roots, models[1].roots, exchange.correlations)
-    domestic, foreign = (
-        MarketModel(each.rates, each.first_bond, root) for each, root in zip(models, joined, strict=True)
-    )
-    unit = CrossModel(domestic, foreign, exchange.spot, exchange.shift, own)
-    joint, missed = calibrate_exchange(unit, tenors.fixing, exchange.vol(tenors.fixing))
-    return Laid(
-        TwoCurrencies(joint, amounts[0], amounts[1], swap.held * (values[0] - exchange.spot * values[1])),
-        tuple(fits),
-        missed,
-    )
+@pytree
+class PlainSwapOnPaths(PathPayoff):
+    """An exercise enters or cancels a plain swap."""
+
+    def on_paths(self, scheme: Scheme, markets: Markets, deal: PathDeal, correlations: Roots) -> OnPaths:
+        periods = self.periods
+        (market,) = markets.indices
+        (swaptions,) = deal.swaptions
+        flows = exercise_flows(market.curves, deal.option)
+        shifts = jnp.zeros_like(flows.dates.start) if scheme.at_the_money else break_even_shifts(flows)
+        model, fit = calibrate(scheme.method, market, periods, swaptions, shifts, correlations)
+
+        times = flows.dates.map(lambda time: time)[periods.call]
+        exercises = flows.values[periods.call] * periods.is_call[:, None]
+        amounts = as_bond_amounts(market.curves.discounting, model.rates, model_dates(periods), times, exercises)
+        model = replace(model, terminal=scheme.terminal)
+        return OnPaths(OneCurrency(model, amounts, held=jnp.zeros_like(model.first_bond)), (fit,))
+
+
+def on_paths(scheme: Scheme, markets: Markets, deal: PathDeal, correlations: Roots) -> OnPaths:
+    """Returns a deal in its calibrated model. It is a function so that it can name a program."""
+    return deal.payoff.on_paths(scheme, markets, deal, correlations)
+
+
+class MarketSlopes(NamedTuple):
+    """The slopes of a price in all that `Markets` holds."""
+
+    indices: list[Factors]
+    exchange: Exchange | None
+
+
+def market_slopes(
+    scheme: Scheme, markets: Markets, deal: PathDeal, correlations: Roots, by_option: PathOption
+) -> MarketSlopes:
+    """Returns each replicate's slopes in the markets, by carrying its slopes in the option through the calibration."""
+
+    def option(factors: list[Factors], exchange: Exchange | None) -> PathOption:
+        indices = tuple(market.with_factors(moved) for market, moved in zip(markets.indices, factors, strict=True))
+        return on_paths(scheme, Markets(indices, exchange), deal, correlations).option
+
+    _, carry_back = jax.vjp(option, [market.factors() for market in markets.indices], markets.exchange)
+    return MarketSlopes(*lax.map(carry_back, by_option, batch_size=_REPLICATES_AT_ONCE))

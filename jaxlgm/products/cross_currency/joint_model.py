@@ -7,117 +7,133 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jaxlgm.models.lmm.dynamics.evolution import MarketModel, PerPath, Share, State
+from jaxlgm.models.lmm.dynamics.evolution import Draws, MarketModel, PerPath, Share, State, Step, driftless_changes
+from jaxlgm.models.lmm.dynamics.structure import Roots, Scalar
+from jaxlgm.products.cross_currency.exchange_options import RateExposure, implied_variance
 
-Scalar = Float[Array, ""]
+JointRoots = Float[Array, "steps rates all_factors"]
 
-_LOWEST_RATE = 0.01  # of spot: the quanto drift divides by the exchange rate, which a shift can take to zero
+# The quanto drift divides by the exchange rate, which a shift can take to zero. So there it is taken as at least this
+# share of spot, which is a judgement.
+_LOWEST_RATE = 0.01
+_TINY_VARIANCE = 1e-30  # keeps a rate that has no vol from being divided by zero
 
 
 class CrossState(NamedTuple):
+    """Where each path stands after a move, in both currencies."""
+
     domestic: State
     foreign: State
     exchange: PerPath  # for delivery on this step's date
 
 
 class CrossModel(NamedTuple):
-    """All three sets of roots are on the same factors."""
+    """A market model for each currency, and the exchange rate. All three sets of roots are on the same factors."""
 
     domestic: MarketModel
     foreign: MarketModel
     spot: Scalar
-    shift: Scalar
+    shift: Scalar  # what is added to the exchange rate to make it lognormal
     roots: Float[Array, "steps factors"]  # of the shifted exchange rate's logarithm
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of steps and of factors."""
         return self.domestic.shape
 
     def start(self, paths: int) -> CrossState:
+        """Returns today's state, repeated for each path."""
         return CrossState(self.domestic.start(paths), self.foreign.start(paths), jnp.full(paths, self.spot))
 
-    def step(
-        self, state: CrossState, step: Int[Array, ""], normals: Float[Array, "factors paths"], share: Share = 1.0
-    ) -> CrossState:
-        """The exchange rate's drift is known as the step begins. It is applied in two halves, around the diffusion."""
-        carry = self.domestic.rolled(state.domestic, step) / self.foreign.rolled(state.foreign, step)
-        half = jnp.where(step > 0, carry, self.foreign.first_bond / self.domestic.first_bond) ** (share / 2)
-        own = share**0.5 * self.roots[step]
-        root = self.foreign.root(step, share)
-        before = state.exchange * half + self.shift
-        after = before * jnp.exp(jnp.matmul(own, normals, precision="highest") - (own**2).sum() / 2)
-        leverage = sum(each / jnp.maximum(each - self.shift, _LOWEST_RATE * self.spot) for each in (before, after)) / 2
-        move = jnp.matmul(root, normals, precision="highest") - (root**2).sum(-1, keepdims=True) / 2
-        foreign = self.foreign.moved(state.foreign, step, root, move - (root * own).sum(-1, keepdims=True) * leverage)
-        return CrossState(
-            self.domestic.step(state.domestic, step, normals, share), foreign, (after - self.shift) * half
-        )
+    def step(self, state: CrossState, step: Step, normals: Draws, share: Share = 1.0) -> CrossState:
+        """Returns the state after a step, or after a share of the first.
 
-    def forward(self, step: Int[Array, ""]) -> Scalar:
-        domestic, foreign = (
-            each.first_bond / jnp.where(self._before(step), 1 + each.rates.accruals * each.rates.forwards, 1).prod()
-            for each in (self.domestic, self.foreign)
-        )
-        return self.spot * foreign / domestic
-
-    def option_variance(self, step: Int[Array, ""], strike: Scalar) -> Scalar:
-        """Of the shifted log exchange rate, in Black's formula for an option at the end of a step.
-
-        This is Kawai and Jäckel's expansion, equations 168 to 192, with its signs and squares corrected. The foreign
-        rates follow the domestic ones along one axis, with negative weights.
+        The exchange rate's drift is known as the step begins. It is applied in two halves, around the diffusion. The
+        foreign rates have the quanto drift, which is minus their covariance with the log exchange rate.
         """
-        n, forward, taken = len(self.roots), self.forward(step), (jnp.arange(len(self.roots)) <= step)[:, None]
-        models, sign = (self.domestic, self.foreign), jnp.repeat(jnp.array([1.0, -1.0]), n)
-        f, tau, s = (jnp.concatenate([jnp.broadcast_to(each.rates[i], n) for each in models]) for i in range(3))
-        w = sign * jnp.tile(self._before(step), 2) * (f + s) * tau / (1 + f * tau)
-        y = w * (1 - s * tau) / (1 + f * tau)
-        rates, own = jnp.concatenate([each.roots for each in models], 1) * taken[..., None], self.roots * taken
-        c, cq, qq = jnp.einsum("sjf,skf->jk", rates, rates), jnp.einsum("sjf,sf->j", rates, own), (own**2).sum()
+        half_carry = self._carry(state, step) ** (share / 2)
+        exchange_root = share**0.5 * self.roots[step]
+        shifted_before = state.exchange * half_carry + self.shift
+        log_change = jnp.matmul(exchange_root, normals, precision="highest") - (exchange_root**2).sum() / 2
+        shifted_after = shifted_before * jnp.exp(log_change)
 
-        gamma = 1 + self.shift / 2 * (1 / forward + 1 / self.spot)
-        skew, is_domestic, order = gamma * (gamma - 1), sign > 0, jnp.tile(jnp.arange(n), 2)
-        v2, v4, v5 = gamma * cq + c @ w, gamma * qq + w @ cq, -(w * is_domestic) @ cq
-        v1 = gamma * v4 + w @ v2
-        earlier = (order <= order[:, None]) & (sign == sign[:, None])
-        v3 = (c * earlier) @ (sign * w) - c @ (w * is_domestic) - gamma * cq * ~is_domestic
-        curvature, scale = y @ v2**2, forward**2 * v1**2
-        c1 = (v1**2 - skew * v4**2 + curvature) / (2 * forward * v1**2)
-        c4 = (y @ (v2 * v3) - skew * v4 * v5) / (2 * scale)
-        g1, g2 = 1 / (6 * forward**2), (skew * v4 * (gamma * qq - v4) + curvature) / (2 * scale)
-        g3 = (skew * v4**2 * ((2 * gamma - 1) * v4 - 3 * v1) + y @ (v2**2 * (3 * v1 + v2))) / (6 * scale * v1)
-        d1 = v1**3 + skew**2 * v4**2 * qq + 2 * v1 * (curvature - skew * v4**2) - 2 * skew * v4 * (y * v2) @ cq
-        d1 = (d1 + (y * v2) @ c @ (y * v2)) / (scale * v1)
-        d2 = v1**2 + skew**2 * qq**2 + 2 * (curvature - skew * v4**2) - 2 * skew * y @ cq**2 + y @ c**2 @ y
-        c2, c3 = -5 * c1**2 + 2 * g1 + 2 * g3 + d1, 3 * c1**2 - 2 * g1 + 2 * g2 - 2 * g3 - d1 + d2 / (2 * scale)
-        x, gap = forward + self.shift, forward - strike
-        smile = (1 / x - 2 * c1) * gap + (c2 + 11 / (12 * x**2) - 2 * c1 / x) * gap**2
-        return (forward / x) ** 2 * v1 * (1 + smile + (c3 + 1 / (12 * x**2) + 2 * c4) * forward**2 * v1)
+        foreign_root = self.foreign.root(step, share)
+        leverage = (self._leverage(shifted_before) + self._leverage(shifted_after)) / 2
+        covariances = (foreign_root * exchange_root).sum(-1, keepdims=True) * leverage
+        foreign_changes = driftless_changes(foreign_root, normals) - covariances
+        return CrossState(
+            foreign=self.foreign.moved(state.foreign, step, foreign_root, foreign_changes),
+            domestic=self.domestic.step(state.domestic, step, normals, share),
+            exchange=(shifted_after - self.shift) * half_carry,
+        )
 
-    def _before(self, step: Int[Array, ""]) -> Array:
-        return jnp.arange(len(self.roots)) < step
+    def forward(self, step: Step) -> Scalar:
+        """Returns today's forward exchange rate, for delivery on a step's date."""
+        domestic_bond, foreign_bond = (_bond_today(model, step) for model in (self.domestic, self.foreign))
+        return self.spot * foreign_bond / domestic_bond
+
+    def option_variance(self, step: Step, strike: Scalar) -> Scalar:
+        """Returns the variance of the shifted log exchange rate, in Black's formula for an option at a step's end."""
+        forward = self.forward(step)
+        exposure = RateExposure.of(self.domestic, self.foreign, self.roots, expiry=step)
+        return implied_variance(exposure, spot=self.spot, forward=forward, shift=self.shift, strike=strike)
+
+    def _carry(self, state: CrossState, step: Step) -> PerPath:
+        """Returns the domestic growth over the foreign growth in a step. In the first, they are today's curves'."""
+        rolled = self.domestic.rolled(state.domestic, step) / self.foreign.rolled(state.foreign, step)
+        return jnp.where(step > 0, rolled, self.foreign.first_bond / self.domestic.first_bond)
+
+    def _leverage(self, shifted: PerPath) -> PerPath:
+        """Returns the slope of the log exchange rate in its shifted logarithm."""
+        return shifted / jnp.maximum(shifted - self.shift, _LOWEST_RATE * self.spot)
+
+
+def _bond_today(model: MarketModel, step: Step) -> Scalar:
+    """Returns today's value of one unit on a step's date, in the model's own currency."""
+    growths = 1 + model.rates.accruals * model.rates.forwards
+    is_before = jnp.arange(len(growths)) < step
+    return model.first_bond / jnp.where(is_before, growths, 1).prod()
 
 
 def joined_roots(
-    domestic: Float[Array, "steps rates factors"], foreign: Float[Array, "steps rates factors"], correlations: Array
-) -> tuple[Array, Array, Float[Array, "steps all_factors"]]:
-    """Both sets of roots, and unit ones for the exchange rate, on twice the factors and one more.
+    domestic: Roots, foreign: Roots, correlations: Float[Array, "3"]
+) -> tuple[JointRoots, JointRoots, Float[Array, "steps all_factors"]]:
+    """Returns the domestic roots, the foreign roots, and roots of length one for the exchange rate, on common factors.
 
-    The currencies meet only through their shortest rates (equations 152 to 154). The `correlations` are between those
-    two, and of the exchange rate with the domestic and with the foreign one.
+    Those are the domestic factors, then the foreign ones, then one that moves only the exchange rate. The currencies
+    meet only through their shortest rates (equations 152 to 154). The `correlations` are between those two, and of the
+    exchange rate with the domestic and with the foreign one. The weights below are Cholesky's root of their matrix.
     """
-    rates, with_domestic, with_foreign = correlations
-    steps = jnp.arange(len(domestic))
-    own, other = (
-        each[steps, steps] / jnp.sqrt((each[steps, steps] ** 2).sum(-1, keepdims=True) + 1e-30)
-        for each in (domestic, foreign)
-    )
-    apart, along = jnp.sqrt(1 - rates**2), (foreign * other[:, None]).sum(-1, keepdims=True)
-    second = (with_foreign - rates * with_domestic) / apart
-    alone = jnp.sqrt(1 - with_domestic**2 - second**2) * jnp.ones_like(own[:, :1])
+    between_rates, with_domestic, with_foreign = correlations
+    domestic_direction = _shortest_rate_direction(domestic)
+    foreign_direction = _shortest_rate_direction(foreign)
+
+    # The part of each foreign rate that moves with the shortest is shared out between the two currencies' factors.
+    independent_weight = jnp.sqrt(1 - between_rates**2)
+    along_shortest = (foreign * foreign_direction[:, None]).sum(-1, keepdims=True)
+    foreign_on_domestic = between_rates * along_shortest * domestic_direction[:, None]
+    foreign_on_foreign = foreign + (independent_weight - 1) * along_shortest * foreign_direction[:, None]
+
+    exchange_on_foreign = (with_foreign - between_rates * with_domestic) / independent_weight
+    exchange_alone = jnp.sqrt(1 - with_domestic**2 - exchange_on_foreign**2)
+    exchange_loadings = [
+        with_domestic * domestic_direction,
+        exchange_on_foreign * foreign_direction,
+        exchange_alone * jnp.ones_like(domestic_direction[:, :1]),
+    ]
+
+    none_on_exchange = jnp.zeros_like(along_shortest)
     return (
-        jnp.concatenate([domestic, 0 * foreign, 0 * along], -1),
-        jnp.concatenate([rates * along * own[:, None], foreign + (apart - 1) * along * other[:, None], 0 * along], -1),
-        jnp.concatenate([with_domestic * own, second * other, alone], -1),
+        jnp.concatenate([domestic, jnp.zeros_like(foreign), none_on_exchange], -1),
+        jnp.concatenate([foreign_on_domestic, foreign_on_foreign, none_on_exchange], -1),
+        jnp.concatenate(exchange_loadings, -1),
     )
+
+
+def _shortest_rate_direction(roots: Roots) -> Float[Array, "steps factors"]:
+    """Returns the loadings of the rate that is fixed at the end of each step, scaled to length one."""
+    steps = jnp.arange(len(roots))
+    loadings = roots[steps, steps]
+    return loadings / jnp.sqrt((loadings**2).sum(-1, keepdims=True) + _TINY_VARIANCE)

@@ -3,34 +3,45 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float, Int
 
-from jaxlgm.models.lmm.dynamics.evolution import PerPath
+from jaxlgm.models.lmm.dynamics.evolution import Step
 from jaxlgm.models.lmm.dynamics.repricing import Vanillas, VanillaValues
-from jaxlgm.models.lmm.paths.bermudan import Amounts, Coordinates, exercise_coordinates
+from jaxlgm.models.lmm.dynamics.structure import Scalar
+from jaxlgm.models.lmm.paths.bermudan import Amounts, Observation, exercise_coordinates
 from jaxlgm.products.cross_currency.joint_model import CrossModel, CrossState
 
 
 class TwoCurrencies(NamedTuple):
+    """A `PathOption` whose exercises deliver amounts of both domestic and foreign bonds. Its values are domestic."""
+
     model: CrossModel
     domestic: Amounts
     foreign: Amounts
-    held: Float[Array, ""]
+    held: Scalar
 
-    def seen(self, state: CrossState, step: Int[Array, ""]) -> tuple[PerPath, Coordinates]:
-        own = exercise_coordinates(self.model.domestic, state.domestic, step, self.domestic)
-        other = exercise_coordinates(self.model.foreign, state.foreign, step, self.foreign)
-        coordinates = jnp.stack(
-            [own[0] + state.exchange * other[0], own[1], own[2], other[1], other[2], state.exchange]
-        )
-        return self.model.domestic.deflator(state.domestic, step), coordinates
+    def seen(self, state: CrossState, step: Step) -> Observation:
+        """Returns each path's deflator at the end of a step, and the coordinates that a rule of exercise reads.
 
-    def repriced(self, state: CrossState, step: Int[Array, ""], vanillas: tuple[Vanillas, ...]) -> list[VanillaValues]:
-        """Foreign claims are converted on each path and back at spot, so they check the exchange rate's drift too."""
-        deflator = self.model.domestic.deflator(state.domestic, step)
-        currencies = [
-            (self.model.domestic, state.domestic, deflator),
-            (self.model.foreign, state.foreign, deflator * state.exchange / self.model.spot),
+        They are the exercise's whole value, the shortest forward and the next swap rate of each currency, and the
+        exchange rate.
+        """
+        domestic_value, *domestic_rates = exercise_coordinates(self.model.domestic, state.domestic, step, self.domestic)
+        foreign_value, *foreign_rates = exercise_coordinates(self.model.foreign, state.foreign, step, self.foreign)
+        value = domestic_value + state.exchange * foreign_value
+        coordinates = jnp.stack([value, *domestic_rates, *foreign_rates, state.exchange])
+        return Observation(self.model.domestic.deflator(state.domestic, step), coordinates)
+
+    def repriced(self, state: CrossState, step: Step, vanillas: tuple[Vanillas, ...]) -> list[VanillaValues]:
+        """Returns the values of the domestic and the foreign vanillas that expire at a step's end, if any are given.
+
+        Foreign claims are converted on each path and back at spot, so they check the exchange rate's drift too.
+        """
+        if not vanillas:
+            return []
+        domestic_claims, foreign_claims = vanillas
+        domestic_deflator = self.model.domestic.deflator(state.domestic, step)
+        foreign_deflator = domestic_deflator * state.exchange / self.model.spot
+        return [
+            domestic_claims.on_paths(self.model.domestic, state.domestic, domestic_deflator, step),
+            foreign_claims.on_paths(self.model.foreign, state.foreign, foreign_deflator, step),
         ]
-        return [each.on_paths(*currency, step) for each, currency in zip(vanillas, currencies, strict=False)]

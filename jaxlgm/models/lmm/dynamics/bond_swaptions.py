@@ -16,15 +16,22 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxlgm.models.lmm.dynamics.evolution import MarketModel, Root, State, moves
-from jaxlgm.models.lmm.dynamics.structure import PerRate, bonds
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel, Root, State, Step, moves
+from jaxlgm.models.lmm.dynamics.structure import TINY_VARIANCE, PerRate, Scalar, bonds
 
-Scalar = Float[Array, ""]
 Path = Float[Array, "moves rates"]  # the model's shifted log rates in the middle of each move
+Loadings = Float[Array, "moves factors"]  # the deviation of a swap's shifted log rate from each factor in each move
 
-_REFINEMENTS = 2  # of the expected path, whose drift and direction depend on the path itself
-_SCATTERED_FACTORS = 3  # the others move the weights too little to matter
-_LEAST_SHARE = 0.1  # of today's shifted rate. A forward of the SMM has no floor, so its logarithm needs one
+# The expected path's drift and direction depend on the path itself, so it is found by iteration. The number of rounds
+# is a judgement between accuracy and time.
+_REFINEMENTS = 2
+# Paths are scattered along only this many factors. The others move the weights too little to matter.
+_SCATTERED_FACTORS = 3
+# A forward of the SMM has no floor, so its logarithm needs one. This is it, as a share of today's shifted rate.
+_LEAST_SHARE = 0.1
+# The least share of a factor's variance that the swap rate's end may leave open. It keeps rounding from making the
+# argument of a square root negative.
+_LEAST_UNEXPLAINED = 1e-12
 
 
 class BondSwaptions(NamedTuple):
@@ -37,28 +44,46 @@ class BondSwaptions(NamedTuple):
 
     @classmethod
     def caplets(cls, accruals: PerRate, strikes: PerRate) -> "BondSwaptions":
-        """An option on each of the model's forwards."""
+        """Returns an option on each of the model's forwards."""
         count = len(accruals)
         on_start = jnp.eye(count, count + 1)
         on_end = jnp.eye(count, count + 1, 1)
-        return cls(accruals[:, None] * on_end, on_start - on_end, strikes, jnp.arange(count))
+        return cls(
+            annuity=accruals[:, None] * on_end, floating=on_start - on_end, strike=strikes, expiry=jnp.arange(count)
+        )
+
+    def par_rate(self, bond_values: Float[Array, "dates"]) -> Scalar:
+        """Returns the rate of one option's swap, when the bonds have these values in any common unit."""
+        return self.floating @ bond_values / (self.annuity @ bond_values)
 
 
 def implied_variances(model: MarketModel, *groups: BondSwaptions) -> list[Float[Array, "options"]]:
-    """For each group of swaptions, the total variances of the shifted log swap rates that give the model's prices."""
-    steps, shares = moves(model.shape[0])
+    """Returns, for each group of swaptions, the total variances that give the model's prices in Black's formula.
+
+    They are variances of the shifted log swap rates.
+    """
+    step_count, _ = model.shape
+    steps, shares = moves(step_count)
     roots = jax.vmap(model.root)(steps, shares)
-    today = jnp.log(model.start(1).shifted[:, 0])
+    logs_today = jnp.log(model.start(paths=1).shifted[:, 0])
     bonds_today = bonds(model.rates.forwards, model.rates.accruals)
 
-    def of_one(option: BondSwaptions) -> Scalar:
-        level = option.floating @ bonds_today / (option.annuity @ bonds_today) + model.rates.shift
-        until_expiry = roots * (steps <= option.expiry)[:, None, None]
-        return _SwapRate(replace(model, terminal=True), option, today, level, steps, until_expiry).implied_variance()
+    def implied_variance(option: BondSwaptions) -> Scalar:
+        swap_rate = _SwapRate(
+            model=replace(model, terminal=True),
+            option=option,
+            logs_today=logs_today,
+            level=option.par_rate(bonds_today) + model.rates.shift,
+            steps=steps,
+            roots=roots * (steps <= option.expiry)[:, None, None],
+        )
+        return swap_rate.implied_variance()
 
-    # One option at a time, since all of them together would take memory in the cube of the number of rates.
-    variances = lax.map(jax.checkpoint(of_one), BondSwaptions(*map(jnp.concatenate, zip(*groups, strict=True))))
-    return jnp.split(variances, np.cumsum([len(group.strike) for group in groups[:-1]], dtype=int))
+    options = jax.tree.map(lambda *columns: jnp.concatenate(columns), *groups)
+    # One option is taken at a time, since all of them together would take memory in the cube of the number of rates.
+    variances = lax.map(jax.checkpoint(implied_variance), options)
+    group_ends = np.cumsum([len(group.strike) for group in groups[:-1]], dtype=int)
+    return jnp.split(variances, group_ends)
 
 
 class _SwapRate(NamedTuple):
@@ -66,67 +91,95 @@ class _SwapRate(NamedTuple):
 
     model: MarketModel  # in the terminal measure
     option: BondSwaptions
-    today: PerRate  # the model's shifted log rates
+    logs_today: PerRate  # the model's shifted log rates
     level: Scalar  # today's shifted swap rate
     steps: Int[Array, "moves"]
     roots: Float[Array, "moves rates factors"]  # zero after the expiry
 
     def implied_variance(self) -> Scalar:
-        """The mean variance of the shifted log rate over paths on which it ends at the strike."""
-        distance = jnp.log((self.option.strike + self.model.rates.shift) / self.level)
+        """Returns the mean variance of the shifted log rate over the paths on which it ends at the strike.
 
-        def refined(path: Path, _: None) -> tuple[Path, Float[Array, "moves factors"]]:
-            loadings = self._loadings(path)
-            variance = (loadings**2).sum()
-            regression = (self.roots * loadings[:, None]).sum(-1) / variance
-            changes = self._drifts(path) + (distance + variance / 2) * regression
-            return self.today + _to_middles(changes), loadings
-
-        path, loadings = lax.scan(refined, jnp.broadcast_to(self.today, self.roots.shape[:2]), length=_REFINEMENTS)
-        scatter = self._scatter(loadings[-1])
+        To second order, that is its variance on the expected path, plus half of the second difference along each
+        direction in which paths stray from it.
+        """
+        path, loadings = self._expected_path()
+        scatter = self._scatter(loadings)
         paths = path + jnp.vstack([jnp.zeros_like(scatter[:1]), scatter, -scatter])
         variances = (jax.vmap(self._loadings)(paths) ** 2).sum((1, 2))
-        return variances[0] + (variances[1:] - variances[0]).sum() / 2
+        on_expected_path = variances[0]
+        on_stray_paths = variances[1:]
+        return on_expected_path + (on_stray_paths - on_expected_path).sum() / 2
+
+    def _expected_path(self) -> tuple[Path, Loadings]:
+        """Returns the model's mean path given that the swap rate ends at the strike, and the loadings that gave it.
+
+        The shifted log swap rate is expected to fall by half its variance. The rest of its way to the strike is a
+        surprise, and each move of the model's rates takes its share of that by regression.
+        """
+        log_moneyness = jnp.log((self.option.strike + self.model.rates.shift) / self.level)
+
+        def refine(path: Path, _: None) -> tuple[Path, Loadings]:
+            loadings = self._loadings(path)
+            variance = (loadings**2).sum()
+            regression_slopes = (self.roots * loadings[:, None]).sum(-1) / variance
+            surprise = log_moneyness + variance / 2
+            changes = self._drifts(path) + surprise * regression_slopes
+            return self.logs_today + _to_middles(changes), loadings
+
+        flat_path = jnp.broadcast_to(self.logs_today, self.roots.shape[:2])
+        path, loadings_by_round = lax.scan(refine, flat_path, length=_REFINEMENTS)
+        return path, loadings_by_round[-1]
 
     def _bonds(self, logs: PerRate) -> Float[Array, "dates"]:
-        """The bonds in units of the last, when the model's shifted log rates are `logs`."""
-        growths = self.model.growths(State(jnp.exp(logs)[:, None], account=jnp.ones(1)))[:, 0]
+        """Returns the bonds in units of the last, when the model's shifted log rates are `logs`."""
+        one_path = State(jnp.exp(logs)[:, None], account=jnp.ones(1))
+        growths = self.model.growths(one_path)[:, 0]
         return jnp.append(jnp.cumprod(growths[::-1])[::-1], 1)
 
     def _shifted_rate(self, logs: PerRate) -> Scalar:
-        values = self._bonds(logs)
-        return self.option.floating @ values / (self.option.annuity @ values) + self.model.rates.shift
+        return self.option.par_rate(self._bonds(logs)) + self.model.rates.shift
 
-    def _loadings(self, path: Path) -> Float[Array, "moves factors"]:
-        """The deviation of the swap's shifted log rate that each factor gives in each move."""
+    def _loadings(self, path: Path) -> Loadings:
+        """Returns the loadings of the swap's shifted log rate along a path."""
         levels, slopes = jax.vmap(jax.value_and_grad(self._shifted_rate))(path)
-        return (slopes[..., None] * self.roots).sum(1) / jnp.maximum(levels, _LEAST_SHARE * self.level)[:, None]
+        rate_loadings = (slopes[..., None] * self.roots).sum(1)
+        return rate_loadings / jnp.maximum(levels, _LEAST_SHARE * self.level)[:, None]
 
     def _drifts(self, path: Path) -> Float[Array, "moves rates"]:
-        """The expected changes of the log rates under the annuity's measure, in which the swap rate is a martingale."""
+        """Returns the expected changes of the log rates under the annuity's measure, where the swap rate has no drift.
 
-        def drift(logs: PerRate, step: Array, root: Root) -> PerRate:
-            terminal = self.model.drift(jnp.exp(logs)[:, None], step, root)[:, 0]
-            annuity_slopes = jax.grad(lambda each: jnp.log(self.option.annuity @ self._bonds(each)))(logs)
-            return terminal + root @ (annuity_slopes @ root) - (root**2).sum(-1) / 2
+        They are those of the terminal measure, plus each rate's covariance with the log annuity.
+        """
+
+        def log_annuity(logs: PerRate) -> Scalar:
+            return jnp.log(self.option.annuity @ self._bonds(logs))
+
+        def drift(logs: PerRate, step: Step, root: Root) -> PerRate:
+            terminal_drift = self.model.drift(jnp.exp(logs)[:, None], step, root)[:, 0]
+            annuity_loadings = jax.grad(log_annuity)(logs) @ root
+            return terminal_drift + root @ annuity_loadings - (root**2).sum(-1) / 2
 
         return jax.vmap(drift)(path, self.steps, self.roots)
 
-    def _scatter(self, loadings: Float[Array, "moves factors"]) -> Float[Array, "factors moves rates"]:
-        """How far the log rates stray from their expected path: one deviation for each of the leading factors.
+    def _scatter(self, loadings: Loadings) -> Float[Array, "factors moves rates"]:
+        """Returns how far the log rates stray from their expected path, for one deviation of each leading factor.
 
-        Each factor is taken to have moved evenly so far. Knowing where the swap rate ends then removes the part of
-        those moves that the rate would have followed.
+        Each factor is taken to have moved evenly so far, on the clock of the swap rate's variance. Knowing where the
+        swap rate ends then removes the part of those moves that the rate would have followed. If ρ holds the factors'
+        correlations with that end, their covariance becomes I − ρ ρᵀ, whose root is I − ρ ρᵀ / (1 + √(1 − |ρ|²)).
         """
-        sizes = jnp.sqrt((loadings**2).sum(-1, keepdims=True) + 1e-60)
-        spans = jnp.sqrt(_to_middles(sizes**2))
-        free = _to_middles(self.roots * sizes[..., None]) / spans[..., None]
-        correlations = _to_middles(loadings * sizes) / spans / jnp.sqrt((loadings**2).sum())
-        unexplained = jnp.sqrt(jnp.maximum(1 - (correlations**2).sum(-1, keepdims=True), 1e-12))
-        followed = (free * correlations[:, None]).sum(-1) / (1 + unexplained)
-        return jnp.moveaxis(free - followed[..., None] * correlations[:, None], -1, 0)[:_SCATTERED_FACTORS]
+        move_deviations = jnp.sqrt((loadings**2).sum(-1, keepdims=True) + TINY_VARIANCE)
+        deviations_so_far = jnp.sqrt(_to_middles(move_deviations**2))
+        free_scatter = _to_middles(self.roots * move_deviations[..., None]) / deviations_so_far[..., None]
+
+        total_deviation = jnp.sqrt((loadings**2).sum())
+        correlations = _to_middles(loadings * move_deviations) / deviations_so_far / total_deviation
+        unexplained = jnp.maximum(1 - (correlations**2).sum(-1, keepdims=True), _LEAST_UNEXPLAINED)
+        followed = (free_scatter * correlations[:, None]).sum(-1) / (1 + jnp.sqrt(unexplained))
+        scatter = free_scatter - followed[..., None] * correlations[:, None]
+        return jnp.moveaxis(scatter, -1, 0)[:_SCATTERED_FACTORS]
 
 
 def _to_middles(changes: Float[Array, "moves ..."]) -> Float[Array, "moves ..."]:
-    """The sum of the changes up to the middle of each move."""
+    """Returns the sum of the changes up to the middle of each move."""
     return jnp.cumsum(changes, 0) - changes / 2

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxlgm._types import AnyArray
-from jaxlgm.models.lmm.dynamics.evolution import MarketModel, PerPath, State
+from jaxlgm.models.lmm.dynamics.evolution import MarketModel, PerPath, State, Step
 from jaxlgm.models.lmm.dynamics.structure import bond_sum
 
 
@@ -27,11 +26,12 @@ class Vanillas(NamedTuple):
     caplet_signs: Float[AnyArray, "steps"]  # 1 for a caplet, and −1 for a floorlet
     annuities: Float[AnyArray, "2 steps"]  # today's, of the swaptions and of the caplets
 
-    def on_paths(self, model: MarketModel, state: State, deflator: PerPath, step: Int[Array, ""]) -> VanillaValues:
-        """The mean over the paths of each claim that is settled in this step."""
+    def on_paths(self, model: MarketModel, state: State, deflator: PerPath, step: Step) -> VanillaValues:
+        """Returns the mean over the paths of each claim that is settled in this step."""
         growths = model.growths(state)
         bond = deflator / growths[step]
         swap = deflator * bond_sum(self.swaps[step], 1 / growths, step)
-        period = bond * (growths[step] - 1 - model.rates.accruals[step] * self.caplet_strikes[step])
-        options = jnp.maximum(jnp.stack([swap, self.caplet_signs[step] * period]), 0)
-        return VanillaValues(bond.mean(), swap.mean(), options.mean(-1) / self.annuities[:, step])
+        interest_over_strike = growths[step] - 1 - model.rates.accruals[step] * self.caplet_strikes[step]
+        one_period_swap = bond * interest_over_strike
+        options = jnp.maximum(jnp.stack([swap, self.caplet_signs[step] * one_period_swap]), 0)
+        return VanillaValues(bonds=bond.mean(), swaps=swap.mean(), options=options.mean(-1) / self.annuities[:, step])

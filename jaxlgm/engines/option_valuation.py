@@ -1,0 +1,109 @@
+"""What the engines with a grid share: an option's figures, and the messages of its calibration and its rollback."""
+
+from abc import ABC
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm._types import PerDeal
+from jaxlgm.dates.days import Days
+from jaxlgm.devices.rows import Rows
+from jaxlgm.interfaces.resolver import FAR_YEARS
+from jaxlgm.interfaces.slopes import FittedInstruments
+from jaxlgm.interfaces.valuation import Valuation, days_of
+
+_PROMISED_ERROR = 1e-6  # 0.01 bp of notional; a smaller error earns no warning, whatever the run's tolerance
+_DATES_SHOWN = 8  # in one message, which must fit a cell of a table
+
+
+class OptionValuation(Valuation, ABC):
+    """The valuation of options that are calibrated one by one and rolled back on grids."""
+
+    def set_figures(self, option: PerDeal, held: PerDeal | float, best_european: PerDeal | None) -> None:
+        """Records the values of a long position per unit of notional. `held` is what comes with it in its swap."""
+        if best_european is None:  # the option is not made of Europeans, so it has no best one unless it is worthless
+            best_european = np.where(option, np.nan, 0)
+        weights = self.batch.weights
+        self.figures |= {
+            "option_npv": weights * option,
+            "swap_npv": weights * held,
+            "max_european": weights * best_european,
+        }
+
+    def report_fit(self, instruments: FittedInstruments, sought: str) -> None:
+        """Records a calibration's worst miss, its errors and its fallbacks. `sought` names the model in an error."""
+        self.instruments = instruments
+        self.figures["calibration_error"] = instruments.worst_miss()
+        self.notes.extend(self._unquotable_notes(instruments))
+        self.notes.extend(self._fit_notes(instruments, sought))
+        self.notes.extend(self._extrapolation_notes(instruments))
+
+    def report_grids(self, errors: PerDeal, tolerance_bp: float, allowance: PerDeal | float) -> None:
+        """Notes the deals whose estimated grid errors are large. Each may have `allowance` times the tolerance."""
+        rows = self.batch.rows
+        cause = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
+        self.notes.append(Note(rows[np.isinf(errors)], cause))
+        is_rough = errors > max(1e-4 * tolerance_bp, _PROMISED_ERROR) * allowance
+        texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in errors[is_rough]]
+        self.notes.append(Note(rows[is_rough], texts, fatal=False))
+
+    def _unquotable_notes(self, instruments: FittedInstruments) -> Iterator[Note]:
+        """Yields an error for the first swaption of each deal that a lognormal vol cannot price."""
+        owner = instruments.deals.owner
+        fit = instruments.fit
+        unquotable = np.flatnonzero(~fit.quotes.quotable)
+        _, first_of_each_deal = np.unique(owner[unquotable], return_index=True)
+        for swaption in unquotable[first_of_each_deal]:
+            expiry = days_of(fit.pillars.expiry[swaption], self.market).astype("M8[D]")
+            cause = (
+                f"the swaption expiring on {expiry} has a negative forward, {fit.quotes.forward[swaption]:.3%}, "
+                'which its vol cannot quote; use "shifted_lognormal" with a larger shift'
+            )
+            yield Note([self.batch.rows[owner[swaption]]], cause)
+
+    def _fit_notes(self, instruments: FittedInstruments, sought: str) -> Iterator[Note]:
+        deals = instruments.deals
+        fit = instruments.fit
+
+        def with_dates(where: Bool[ndarray, "swaptions"], text: str, fatal: bool) -> Note:
+            expiries = days_of(fit.pillars.expiry[where], self.market)
+            return _dated_note(self.batch.rows[deals.owner[where]], expiries, text, fatal)
+
+        has_no_vol = fit.quotes.quotable & (fit.quotes.deviation <= 0)
+        yield with_dates(has_no_vol, "the smile takes the vol to zero or below for the swaptions expiring on {}", True)
+        is_explained = deals.any(~fit.quotes.quotable | has_no_vol)[deals.owner]
+        cause = f"no {sought} gives the market price of the swaptions expiring on {{}}"
+        yield with_dates(~fit.converged & ~is_explained, cause, True)
+
+        yield with_dates(fit.held_level, "ζ held level on {}", False)
+        yield with_dates(fit.quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
+        text = "H or ζ would have to fall, so the nearest feasible model misses the instruments expiring on {}"
+        yield with_dates(fit.infeasible, text, False)
+
+    def _extrapolation_notes(self, instruments: FittedInstruments) -> Iterator[Note]:
+        """Yields warnings for the deals whose instruments lie far beyond the quoted expiries or tenors."""
+        kinds = [series.vols for series in instruments.strategy.series]
+        for kind in dict.fromkeys(kinds):
+            lattice = next(iter(self.market.vols[self.batch.index][kind].lattices.values()))
+            reads_it = (np.array(kinds) == kind)[instruments.series]
+            for name, pillars, axis in zip(lattice.names, instruments.fit.pillars, lattice.axes, strict=True):
+                if name != "offset":
+                    is_far = instruments.deals.any(reads_it & (pillars > axis[-1] + FAR_YEARS))
+                    last_vol = f"the last vol ({axis[-1]:.3g} years)"
+                    text = f"a calibration {name} is over a year past {last_vol}, which is extended flat"
+                    yield Note(self.batch.rows[is_far], text, fatal=False)
+
+
+def _dated_note(rows: Rows, days: Days, text: str, fatal: bool) -> Note:
+    """Returns a note on each distinct row, with that row's first dates in place of the `{}` in the text."""
+    if not len(rows):
+        return Note([], [], fatal=fatal)
+    shown = pl.col("day").cast(pl.Date).cast(pl.String).head(_DATES_SHOWN).str.join(", ")
+    later = pl.format(" and {} later dates", pl.len() - _DATES_SHOWN)
+    sentence = pl.format(text, shown + pl.when(pl.len() > _DATES_SHOWN).then(later).otherwise(pl.lit("")))
+    by_row = pl.DataFrame({"row": rows, "day": days}).unique().sort("day").group_by("row").agg(text=sentence)
+    return Note(by_row["row"].to_numpy(), by_row["text"].to_list(), fatal=fatal)

@@ -1,0 +1,82 @@
+"""The engine for swaps that are held, which needs no model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from jax import Array
+from jaxtyping import Int
+from numpy import ndarray
+
+from jaxlgm._types import PerDeal
+from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
+from jaxlgm.devices.placement import current
+from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
+from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation, layered_view
+from jaxlgm.legs.swaps import HeldSwap, Swaps, held_swaps
+from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
+from jaxlgm.pricing.paged import page_derivatives
+from jaxlgm.pricing.paged.swap_values import receiver_values
+
+
+@dataclass(frozen=True)
+class SwapEngine(Engine[HeldSwap]):
+    """Discounts the coupons that are still to be paid."""
+
+    is_paged = True
+    prices_options = False
+
+    @property
+    def vols(self) -> tuple[str, ...]:
+        return ()
+
+    def value(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
+        return SwapValuation(batch, market, scenarios)
+
+
+def hold_swaps(resolver: Resolver, swaps: Swaps, signs: PerDeal) -> Iterator[Part]:
+    """Yields the part for some running swaps. `signs` are +1 where we receive fixed, −1 where we pay it, or 0."""
+    if signs.any():
+        legs, lacking_fixings = held_swaps(swaps, signs != 0, resolver.fixings)
+        resolver.notes.extend(lacking_fixings)
+        yield Part(SwapEngine(), signs, legs)
+
+
+class SwapValuation(Valuation):
+    """The values of a batch of swaps."""
+
+    def __init__(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None) -> None:
+        super().__init__(batch, market)
+        self._view, layer = layered_view(batch, market, scenarios)
+        self._pages = Pages(batch.deals, current().site())
+        layers = self._pages.laid_out(DEALS, layer)
+        self.figures["swap_npv"] = batch.weights * self._on_pages(swap_page, self._view, layers)
+
+    def slopes(self) -> Slopes:
+        return Slopes(curves={self.batch.index: self._on_pages(swap_slopes_page, self._view).T})
+
+    def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
+        return self._on_pages(swap_changes_page, (self._view, direction)).T
+
+    def _on_pages(self, program: Callable[..., Stacked], shared: object, *by_page: Sequence[object]) -> ndarray:
+        """Returns what a program gives for each deal, with the deals on the last axis."""
+        return self._pages.collected(self._pages.map(program, (), shared, *by_page))[DEALS]
+
+
+def swap_page(market: IndexMarket, page: Stacked, layer: Int[Array, "deals"]) -> Stacked:
+    """Returns the value of each swap of a page, to the receiver of its fixed leg."""
+    worth = receiver_values(market.curves, layer, opened(page))
+    return Stacked.of({DEALS: worth}, worth.dtype)
+
+
+def swap_slopes_page(market: IndexMarket, page: Stacked) -> Stacked:
+    """Returns the slopes of those values in the curves' coefficients."""
+    slopes = page_derivatives.swap_slopes(market, opened(page)).curves
+    return Stacked.of({DEALS: slopes}, slopes.dtype)
+
+
+def swap_changes_page(moving: tuple[IndexMarket, CurveFactors], page: Stacked) -> Stacked:
+    """Returns how those slopes change, given a market and a direction in which its curves move."""
+    market, direction = moving
+    changes = page_derivatives.swap_slope_changes(market, direction, opened(page)).curves
+    return Stacked.of({DEALS: changes}, changes.dtype)

@@ -1,1 +1,0 @@
-"""Least-squares fits of model parameters. Private: the public names are in `jaxlgm`."""

@@ -1,0 +1,127 @@
+"""The dates, notionals and rates of each row of a deals table."""
+
+import numpy as np
+
+from jaxlgm._types import DealFlags, PerDeal
+from jaxlgm.dates.days import Days
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.devices.rows import groups
+from jaxlgm.io.deals.deal_conventions import DealConventions
+from jaxlgm.io.tables.reader import NO_DATE, Reader
+from jaxlgm.legs.terms import SwapTerms
+from jaxlgm.parsers import values
+
+LONGEST_YEARS = 100  # a century bond; the tables of dates reach no further
+
+# Beyond these limits a number is far more likely to be in the wrong unit than to be meant.
+_HIGHEST_RATE = 0.25
+_HIGHEST_SPREAD = 0.1
+_FURTHEST_FROM_NOTIONAL = 1000  # times, for the largest of `notionals`
+_LARGEST_NOTIONAL = 1e18
+
+
+def read_swaps(reader: Reader, conventions: DealConventions, has_margin: DealFlags) -> tuple[PerDeal, SwapTerms]:
+    """Returns each deal's largest notional, and its terms per unit of that.
+
+    `has_margin` marks the deals whose column `margin` stands for `fixed_rate`.
+    """
+    size, notionals, float_notionals = _notionals(reader)
+    rates = reader.number_lists("fixed_rate", 0.0)
+    spreads = reader.number_lists("spread", 0.0)
+    float_spreads = reader.number_lists("float_spreads", None)
+    if has_margin.any():
+        rates, spreads = _with_margins(reader, has_margin, rates, spreads)
+
+    cause = "{} is over 25%; if it is in percent, write it like 4.25% or 0.0425"
+    reader.refuse(rates.any(lambda rate: np.abs(rate) > _HIGHEST_RATE), "fixed_rate", cause)
+    for name, lists in (("spread", spreads), ("float_spreads", float_spreads)):
+        cause = "{} is 10% or more; write it like 35bp, 0.35% or 0.0035"
+        reader.refuse(lists.any(lambda spread: np.abs(spread) >= _HIGHEST_SPREAD), name, cause)
+    refuse_both(reader, "spread", "float_spreads")
+
+    compounds = reader.choices("zero_coupon", values.flag, False)
+    for name in ("notionals", "float_notionals"):
+        reader.refuse(compounds & reader.given(name), name, "a zero_coupon deal's notional grows by its coupons")
+    start, end = _span(reader, conventions)
+    return size, SwapTerms(
+        start=start,
+        end=end,
+        notionals=per_unit(notionals, size),
+        fixed_rates=rates,
+        spreads=spreads,
+        compounds=compounds,
+        float_notionals=per_unit(float_notionals, size),
+        float_spreads=float_spreads,
+    )
+
+
+def per_unit(amounts: StepLists, size: PerDeal) -> StepLists:
+    """Returns lists of amounts divided by each deal's size."""
+    if not amounts.values.any():
+        return amounts
+    rows, listed = amounts.flattened()
+    return StepLists(listed / size[rows.owner], rows.first, rows.counts)
+
+
+def refuse_both(reader: Reader, name: str, *others: str) -> None:
+    """Fails the deals that give a column together with one of the others that it replaces."""
+    for other in others:
+        reader.refuse(reader.given(name) & reader.given(other), other, f"give either this or {name}")
+
+
+def _notionals(reader: Reader) -> tuple[PerDeal, StepLists, StepLists]:
+    """Returns each deal's largest notional, and the lists of both legs. A deal that fails gets a size of one."""
+    notional = reader.numbers("notional")
+    reader.refuse(notional <= 0, "notional", "{} is not positive; side and position give the direction")
+    fixed = reader.number_lists("notionals", np.where(notional > 0, notional, 1))
+    floating = reader.number_lists("float_notionals", None)
+    for name, lists in (("notionals", fixed), ("float_notionals", floating)):
+        reader.refuse(lists.any(lambda amount: amount < 0), name, "a notional is negative")
+        column = name if reader.has(name) else "notional"
+        reader.refuse(lists.any(lambda amount: amount > _LARGEST_NOTIONAL), column, "over the limit of 1e18")
+
+    rows, listed = fixed.flattened()
+    size = rows.largest(listed) if len(listed) else listed
+    is_far = (size > _FURTHEST_FROM_NOTIONAL * notional) | (_FURTHEST_FROM_NOTIONAL * size < notional)
+    reader.refuse(is_far & (notional > 0), "notionals", "these are far from notional; give amounts, not shares of it")
+    return np.where(size > 0, size, 1), fixed, floating
+
+
+def _with_margins(
+    reader: Reader, has_margin: DealFlags, rates: StepLists, spreads: StepLists
+) -> tuple[StepLists, StepLists]:
+    """Returns the rates and spreads, with some deals' margins as their rates.
+
+    For the others, `margin` means `spread`.
+    """
+    if reader.header("spread") == reader.header("margin"):
+        margins = spreads
+        spreads = spreads.replaced(has_margin, StepLists.constant(np.zeros(len(has_margin))))
+    else:
+        margins = reader.number_lists("margin", 0.0)
+    cause = "give the coupon's margin here or in fixed_rate, and the funding leg's in spread"
+    reader.refuse(has_margin & rates.any(lambda rate: rate != 0), "margin", cause)
+    return rates.replaced(has_margin, margins), spreads
+
+
+def _span(reader: Reader, conventions: DealConventions) -> tuple[Days, Days]:
+    """Returns each swap's unadjusted start and end."""
+    spot = conventions.spot()
+    start = reader.dates("start", spot)
+    name = "end" if reader.has("end") else "tenor"
+    end = reader.dates(name, spot if name == "end" else start)
+    reader.require_values(name)
+
+    is_empty = end <= start
+    short = np.flatnonzero(end - start < 366)  # only these can be rolled onto one day
+    for members in groups(conventions.code[short]):
+        rows = short[members]
+        legs = conventions.distinct[conventions.code[rows[0]]]
+        for leg in {legs.fixed, legs.floating}:
+            is_empty[rows] |= leg.adjust(end[rows]) <= leg.adjust(start[rows])
+    is_dated = (start != NO_DATE) & (end != NO_DATE)
+    cause = "{} is not after start, once both are business days; a tenor counts from spot"
+    reader.refuse(is_dated & is_empty, name, cause)
+    cause = f"over the limit of {LONGEST_YEARS} years from start"
+    reader.refuse(is_dated & (end - start > 366 * LONGEST_YEARS), name, cause)
+    return start, end

@@ -1,0 +1,1 @@
+"""Caps of which only some caplets pay: autocaps, choosers and revolvers."""

@@ -1,0 +1,1 @@
+"""Plain swaps, and European, Bermudan and American options on them."""

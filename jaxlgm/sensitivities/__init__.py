@@ -1,1 +1,0 @@
-"""Sensitivities, scenarios and P&L of a book. Private: the public names are in `jaxlgm`."""
