@@ -157,11 +157,11 @@ class Fitter(NamedTuple):
         ends before the deal does, since it is otherwise a caplet or a co-terminal.
         """
         periods = self.periods
-        periods = jnp.arange(len(periods.fixing))
-        first = jnp.tile(periods, len(_MATRIX_TENORS))
-        wanted_ends = periods.start[first] + jnp.repeat(_MATRIX_TENORS, len(periods))
+        numbers = jnp.arange(len(periods.fixing))
+        first = jnp.tile(numbers, len(_MATRIX_TENORS))
+        wanted_ends = periods.start[first] + jnp.repeat(_MATRIX_TENORS, len(numbers))
         last = jnp.argmin(jnp.abs(periods.end - wanted_ends[:, None]), -1)
-        is_covered = (periods >= first[:, None]) & (periods <= last[:, None])
+        is_covered = (numbers >= first[:, None]) & (numbers <= last[:, None])
 
         def par_rates(forwards: PerRate) -> Float[Array, "targets"]:
             weights = is_covered * rates.accruals * bonds(forwards, rates.accruals)[1:]
