@@ -17,6 +17,7 @@ ORE_DEALS = 60
 ORE_SETTING = "grid:3:10"
 LENGTHS = {10: ("11Y", "1Y"), 30: ("31Y", "1Y"), 60: ("31Y", "6M"), 120: ("31Y", "3M"), 360: ("31Y", "1M")}  # by calls
 LONG_DEALS = 512
+TURNS = 2
 
 
 def _command(verb: str, deals: Path, case: Case, cache: str, cores: int = 1) -> tuple[float, int]:
@@ -31,18 +32,23 @@ def _command(verb: str, deals: Path, case: Case, cache: str, cores: int = 1) -> 
     return seconds, len(set(folder.glob("*.program")) - before)
 
 
-def _first_runs(case: Case, books: list[Path], ore_seconds: float) -> str:
+def _first_runs(case: Case, books: list[Path]) -> dict[str, tuple[float, int]]:
+    """Returns the seconds that each run of the whole command takes, and the programs that it compiles."""
     runs = {
         "price, empty cache": ("price", books[0], "mixed", 1),
         "price, another book": ("price", books[1], "mixed", 1),
         "price, empty cache, two cores": ("price", books[0], "mixed-two", 2),
         "risk, empty cache": ("risk", books[0], "mixed-risk", 1),
     }
-    rows = []
+    results = {}
     for name, (verb, deals, cache, cores) in runs.items():
         announce(f"the command: {name}")
-        seconds, programs = _command(verb, deals, case, cache, cores)
-        rows.append((name, programs, duration(seconds), figure(seconds / ore_seconds, 2)))
+        results[name] = _command(verb, deals, case, cache, cores)
+    return results
+
+
+def _first_runs_table(runs: dict[str, tuple[float, int]], ore_seconds: float) -> str:
+    rows = [(name, programs, duration(took), figure(took / ore_seconds, 2)) for name, (took, programs) in runs.items()]
     return report.table(["The whole command", "Programs compiled", "Time", "Share of ORE's pricing"], rows)
 
 
@@ -70,14 +76,17 @@ def run(case: Case) -> str:
     deals, other = (mixed_book.generate(case.market.today, DEALS, seed) for seed in (1, 2))
     books = [mixed_book.write(each, case.scratch / f"mixed-{i}.csv") for i, each in enumerate([deals, other])]
     checked = mixed_book.sample(deals, case.scaled(ORE_DEALS))
-    announce(f"ORE at {ORE_SETTING} on {len(checked)} deals")
-    ore = pinned.call("ore_engine.run", checked, case.market, ORE_SETTING)
-    ore_seconds = min(ore.seconds)
-    first_runs = _first_runs(case, books, DEALS * ore_seconds)
+    first_runs = _first_runs(case, books)
 
-    announce("jaxlgm, once compiled")
+    # The two engines take turns, so that the machine's load falls on both alike.
     env = {"JAXLGM_CACHE": str(case.scratch / "mixed-risk")}
-    one, two = (pinned.call("jaxlgm_engine.seconds_per_deal", books[0], case.source, env=env, cores=n) for n in (1, 2))
+    turns = []
+    for _ in range(TURNS):
+        announce(f"ORE at {ORE_SETTING} on {len(checked)} deals, and jaxlgm once compiled")
+        ore = pinned.call("ore_engine.run", checked, case.market, ORE_SETTING)
+        ours = [pinned.call("jaxlgm_engine.seconds_per_deal", books[0], case.source, env=env, cores=n) for n in (1, 2)]
+        turns.append((min(ore.seconds), *ours))
+    ore_seconds, one, two = map(min, zip(*turns, strict=True))
     prices, risks, *_ = pinned.call("jaxlgm_engine.risk", books[0], case.source, env=env)
     americans = [deal.row() for deal in deals + other if deal.call_months is None]
     american = pinned.call("jaxlgm_engine.seconds_per_deal", americans, case.source, env=env)
@@ -98,6 +107,6 @@ def run(case: Case) -> str:
         f"On the {len(bullets)} bullet Bermudans among those, with no smile, the engines differ by "
         f"{figure(median(gaps), 2)} bp at the median and {figure(max(gaps), 2)} bp at worst, ORE's error included.",
         report.table(["Once compiled", "Time per deal", "Ratio"], compiled),
-        first_runs,
+        _first_runs_table(first_runs, DEALS * ore_seconds),
         _by_calls(case, env),
     ])  # fmt: skip

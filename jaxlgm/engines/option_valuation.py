@@ -14,13 +14,13 @@ from jaxlgm.dates.days import Days
 from jaxlgm.devices.rows import Rows
 from jaxlgm.interfaces.resolver import FAR_YEARS
 from jaxlgm.interfaces.slopes import FittedInstruments
-from jaxlgm.interfaces.valuation import Valuation, days_of
+from jaxlgm.interfaces.valuation import Layout, Valuation, days_of
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional; a smaller error earns no warning, whatever the run's tolerance
 _DATES_SHOWN = 8  # in one message, which must fit a cell of a table
 
 
-class OptionValuation(Valuation, ABC):
+class OptionValuation(Valuation[Layout], ABC):
     """The valuation of options that are calibrated one by one and rolled back on grids."""
 
     def set_figures(self, option: PerDeal, held: PerDeal | float, best_european: PerDeal | None) -> None:

@@ -42,7 +42,7 @@ def hold_swaps(resolver: Resolver, swaps: Swaps, signs: PerDeal) -> Iterator[Par
         yield Part(SwapEngine(), signs, legs)
 
 
-class SwapValuation(Valuation):
+class SwapValuation(Valuation[HeldSwap]):
     """The values of a batch of swaps."""
 
     def __init__(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None) -> None:

@@ -38,7 +38,9 @@ class Engine(ABC, Generic[Layout]):
         """The kinds of vol that it reads: "swaption", "caplet", both or neither."""
 
     @abstractmethod
-    def value(self, batch: "Batch[Layout]", market: MarketData, scenarios: Scenarios | None = None) -> "Valuation":
+    def value(
+        self, batch: "Batch[Layout]", market: MarketData, scenarios: Scenarios | None = None
+    ) -> "Valuation[Layout]":
         """Returns the valuation of a batch. Raises `Unfit` for the deals that need a slower method."""
 
 
@@ -70,7 +72,7 @@ class Batch(Generic[Layout]):
         rows, weights, deals, extra = take((self.rows, self.weights, self.deals, self.extra), members)
         return replace(self, rows=rows, weights=weights, deals=deals, extra=extra)
 
-    def value(self, market: MarketData) -> "Valuation":
+    def value(self, market: MarketData) -> "Valuation[Layout]":
         """Returns the valuation of the batch, with its product's extra figures."""
         valuation = self.engine.value(self, market)
         if self.extra is not None:
@@ -78,10 +80,10 @@ class Batch(Generic[Layout]):
         return valuation
 
 
-class Valuation(ABC):
+class Valuation(ABC, Generic[Layout]):
     """The prices of one batch, and the means to find more about them. Measures know deals only through this."""
 
-    def __init__(self, batch: Batch, market: MarketData) -> None:
+    def __init__(self, batch: Batch[Layout], market: MarketData) -> None:
         self.batch = batch
         self.market = market
         self.figures: dict[str, PerDeal] = {}  # by column of the price table, signed for our position

@@ -126,7 +126,7 @@ def prepare_in_scenario(
     return prepare(recipe, market.with_factors(jax.tree.map(lambda array: array[layer], stack)), deal)
 
 
-class FlowValuation(OptionValuation):
+class FlowValuation(OptionValuation[FlowDeals]):
     """The values of a padded batch of options, with the claims that gave them."""
 
     def __init__(
@@ -180,8 +180,10 @@ class FlowValuation(OptionValuation):
             for name, by_node in lattices.items()
         }
         credit = None
-        if by_credit := by_parameter.credit:
-            credit = CreditSlopes(self.batch.deals.issuer, np.column_stack([by_credit.spreads, by_credit.volatility]))
+        by_credit = by_parameter.credit
+        issuer = self.batch.deals.issuer
+        if by_credit is not None and issuer is not None:
+            credit = CreditSlopes(issuer, np.column_stack([by_credit.spreads, by_credit.volatility]))
         time_values = None
         if self.prepared.fit and by_parameter.bumps is not None:
             time_values = by_parameter.bumps[self.prepared.fit.used]

@@ -65,7 +65,7 @@ def lay_out_on_moments(
     return Part(MomentEngine(strategy, model.settings.tolerance_bp), options.signs, deals)
 
 
-class MomentValuation(OptionValuation):
+class MomentValuation(OptionValuation[MomentDeals]):
     """The values of a batch of options on pages."""
 
     def __init__(

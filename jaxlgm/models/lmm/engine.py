@@ -64,7 +64,7 @@ class PathEngine(Engine[PathDeal]):
         return PathValuation(self, batch, market)
 
 
-class PathValuation(Valuation):
+class PathValuation(Valuation[PathDeal]):
     """The simulated values of a batch of options, with their standard errors."""
 
     def __init__(self, engine: PathEngine, batch: Batch[PathDeal], market: MarketData) -> None:
