@@ -16,20 +16,24 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from functools import cache
-from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
+from jax.sharding import Sharding
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from jaxlgm._compiler import Effort, compile_for, granted
 from jaxlgm._sources import source_digest, sources_are_unchanged
 
-Program = Callable[..., Any]
+Program = Callable[..., PyTree]
+Result = TypeVar("Result")
 
 # Settings of JAX that change what a function is compiled to, without showing in the types of its arguments.
 _TRACED_SETTINGS = (
@@ -39,8 +43,11 @@ _TRACED_SETTINGS = (
     "jax_threefry_partitionable",
     "jax_use_simplified_jaxpr_constants",
 )
-_LARGEST_CACHE = 2 << 30  # bytes
+_LARGEST_CACHE = 2 << 30  # bytes; a judgement between the user's disk and compiling again
 _MOST_IN_MEMORY = 96  # each takes hundreds of memory mappings, and a Linux process may have only 65,530
+_CHECKSUM_BYTES = 32  # a file begins with the SHA-256 of the rest of it
+_NAME_DIGITS = 32  # hexadecimal, in a file's name; two keys will not share 128 bits by chance
+_ROOT_USER = 0
 
 # Newer versions of JAX deprecate the class for a function that older ones lack.
 on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
@@ -48,42 +55,55 @@ on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or ja
 # JAX 0.12 compares this marker by identity, yet pickles a copy. The copy would spread from a loaded program's results
 # to the types of a later trace, and fail it.
 if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
-    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
+    copyreg.pickle(type(Layout.AUTO), lambda marker: (getattr, (Layout, "AUTO")))
 
 
 class _Key(NamedTuple):
     """What tells one program from another within a process."""
 
     name: tuple[Hashable, ...]
-    structure: Any  # of the arguments
-    types: tuple  # the shape and dtype of each array among them
-    settings: tuple
-    devices: tuple
+    structure: PyTreeDef  # of the arguments
+    types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array among them
+    settings: tuple[Hashable, ...]  # the values of `_TRACED_SETTINGS`
+    devices: tuple[jax.Device, ...]
     effort: Effort
 
 
-_programs: dict[Hashable, Program] = {}  # the least recently used first
+_programs: dict[_Key, Program] = {}  # the least recently used first
 _being_compiled: set[int] = set()  # the threads that are at it
-_locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+_locks: defaultdict[_Key, threading.Lock] = defaultdict(threading.Lock)  # so no two threads compile one program
 
 
 def compiled(
-    function: Program, name: tuple[Hashable, ...], *arguments: Any, shardings: tuple = (), effort: Effort = Effort.FULL
-) -> Program:
+    function: Callable[..., Result],
+    name: tuple[Hashable, ...],
+    *arguments: PyTree,
+    shardings: tuple[Sharding, ...] = (),
+    effort: Effort = Effort.FULL,
+) -> Callable[..., Result]:
     """Returns `function`, compiled for the shapes of the `arguments`. The `name` must identify it, in any process.
 
-    Without `shardings`, it runs on the thread's default device.
+    The `shardings` say where each argument lies. Without them, it runs on the thread's default device.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    shardings = shardings or (on_one_device(_default_device()),) * len(arguments)
+    if not shardings:
+        shardings = (on_one_device(_default_device()),) * len(arguments)
     devices = tuple(sorted(shardings[0].device_set, key=lambda device: device.id))
-    types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = _Key(name, structure, types, _settings(), devices, granted(effort, devices[0]))
+    key = _Key(
+        name=name,
+        structure=structure,
+        types=tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+        settings=_settings(),
+        devices=devices,
+        effort=granted(effort, devices[0]),
+    )
     with _locks[key]:
-        program = _programs.pop(key, None) or _load(key)
-        if not program and key.effort is Effort.DRAFT:  # the finished program will do, if it is there
+        program = _programs.pop(key, None)  # it goes back in last, as the most recently used
+        if program is None:
+            program = _load(key)
+        if program is None and key.effort is Effort.DRAFT:  # the finished program will do, if it is there
             program = _load(key._replace(effort=Effort.FULL))
-        if not program:
+        if program is None:
             with _announced():
                 lowered = jax.jit(function, in_shardings=shardings).lower(*arguments)
                 program = compile_for(lowered, devices[0], key.effort)
@@ -94,14 +114,14 @@ def compiled(
     return program
 
 
-def call_on_device(function: Program, *arguments: Any, effort: Effort = Effort.FULL) -> Any:
+def call_on_device(function: Callable[..., Result], *arguments: PyTree, effort: Effort = Effort.FULL) -> Result:
     """Runs a function of the package in double precision on the thread's default device, where its result stays."""
     with jax.enable_x64():
         arguments = jax.device_put(arguments, _default_device())
         return compiled(function, (function,), *arguments, effort=effort)(*arguments)
 
 
-def call(function: Program, *arguments: Any, effort: Effort = Effort.FULL) -> Any:
+def call(function: Program, *arguments: PyTree, effort: Effort = Effort.FULL) -> PyTree:
     """Runs a function as `call_on_device` does, and returns NumPy arrays."""
     return jax.tree.map(np.asarray, call_on_device(function, *arguments, effort=effort))
 
@@ -113,6 +133,7 @@ def compiling() -> int:
 
 @contextlib.contextmanager
 def _announced() -> Iterator[None]:
+    """Counts this thread among those that are compiling, for as long as the context lasts."""
     _being_compiled.add(threading.get_ident())
     try:
         yield
@@ -120,12 +141,15 @@ def _announced() -> Iterator[None]:
         _being_compiled.discard(threading.get_ident())
 
 
-def _default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+def _default_device() -> jax.Device:
+    """Returns this thread's default device. JAX's setting may hold a device, the name of a kind, or nothing."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]  # JAX adds its settings at run time
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
 
 
-def _settings() -> tuple:
+def _settings() -> tuple[Hashable, ...]:
     """Returns the values that the settings in `_TRACED_SETTINGS` have in this thread."""
     return tuple(getattr(jax.config, name, None) for name in _TRACED_SETTINGS)
 
@@ -137,11 +161,17 @@ def _path(key: _Key) -> Path | None:
     uses_jax_cache = jax.config.values["jax_compilation_cache_dir"]  # what that loads cannot be stored again
     if not folder or uses_jax_cache or not _is_current():
         return None
-    name = [f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part for part in key.name]
+    lasting_key = key._replace(name=tuple(map(_lasting_name, key.name)))
     device = key.devices[0]
     backend = (device.device_kind, device.client.platform_version)
-    identity = (source_digest(), _versions_at_import, _machine(), backend, key._replace(name=tuple(name)))
-    return Path(folder, hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".program")
+    identity = (source_digest(), _versions_at_import, _machine(), backend, lasting_key)
+    digest = hashlib.sha256(repr(identity).encode()).hexdigest()
+    return Path(folder, digest[:_NAME_DIGITS] + ".program")
+
+
+def _lasting_name(part: Hashable) -> Hashable:
+    """Returns a part of a program's name in a form that prints alike in every process, as a function does not."""
+    return f"{part.__module__}.{part.__qualname__}" if hasattr(part, "__qualname__") else part
 
 
 def _versions() -> tuple[str, ...]:
@@ -164,7 +194,7 @@ def _is_current() -> bool:
 @cache
 def _machine() -> tuple[str, str | None]:
     """Returns the processor's instruction sets, and the flags that XLA was given."""
-    processor = platform.machine() + platform.node()
+    processor = platform.machine() + platform.node()  # where those cannot be read, only this host shares programs
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     return processor, os.environ.get("XLA_FLAGS")
@@ -172,13 +202,16 @@ def _machine() -> tuple[str, str | None]:
 
 def _load(key: _Key) -> Program | None:
     """Returns a program from the cache on disk, or None if there is none that can be used."""
-    if not (path := _path(key)):
+    path = _path(key)
+    if path is None:
         return None
     try:
         stored = path.read_bytes()
-        if hashlib.sha256(stored[32:]).digest() != stored[:32] or not _is_ours(path):
+        checksum = stored[:_CHECKSUM_BYTES]
+        payload = stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() != checksum or not _is_ours(path):
             return None
-        code, inputs, outputs = pickle.loads(stored[32:])
+        code, inputs, outputs = pickle.loads(payload)
         return serialize_executable.deserialize_and_load(
             code, inputs, outputs, backend=key.devices[0].client, execution_devices=key.devices
         )
@@ -187,25 +220,32 @@ def _load(key: _Key) -> Program | None:
 
 
 def _is_ours(path: Path) -> bool:
-    """The file holds code that will run, so no other user may have written it."""
-    return not hasattr(os, "geteuid") or path.stat().st_uid in (0, os.geteuid())
+    """Returns whether a file is this user's or root's. It holds code that will run, so no other may have written it."""
+    if not hasattr(os, "geteuid"):  # as on Windows
+        return True
+    return path.stat().st_uid in (_ROOT_USER, os.geteuid())
 
 
-def _store(key: _Key, program: Any) -> None:
-    if not (path := _path(key)):  # asked again, since tracing may have imported modules from a later version
+def _store(key: _Key, program: Compiled) -> None:
+    """Writes a program to the cache on disk, if it can. Another process sees either the whole file or none."""
+    path = _path(key)  # asked again, since tracing may have imported modules from a later version
+    if path is None:
         return
-    draft = path.with_suffix(f".{os.getpid()}")
+    unfinished = path.with_suffix(f".{os.getpid()}")
     with contextlib.suppress(Exception):  # whatever stops a program from being stored, it can still be run
         payload = pickle.dumps(serialize_executable.serialize(program))
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-        draft.replace(path)
+        unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
+        unfinished.replace(path)
         _prune(path.parent)
 
 
 def _prune(folder: Path) -> None:
     """Deletes the oldest programs once the cache is over its size."""
-    stored = sorted(((path.stat(), path) for path in folder.glob("*.program")), key=lambda each: -each[0].st_mtime)
-    for total, (_, path) in zip(accumulate(status.st_size for status, _ in stored), stored, strict=True):
-        if total > _LARGEST_CACHE:
+    status = {path: path.stat() for path in folder.glob("*.program")}
+    newest_first = sorted(status, key=lambda path: -status[path].st_mtime)
+    total_bytes = 0
+    for path in newest_first:
+        total_bytes += status[path].st_size
+        if total_bytes > _LARGEST_CACHE:
             path.unlink()

@@ -13,7 +13,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxlgm._errors import InputError
 from jaxlgm._sources import source_digest
@@ -22,24 +22,39 @@ from jaxlgm.book.book import Book
 from jaxlgm.book.job import Done, Job
 from jaxlgm.devices.placement import ACCELERATOR_PARCEL, CPU_PARCEL
 
-_CONNECT_SECONDS = 10
+if TYPE_CHECKING:  # Dask is an optional extra, and slow to import
+    from distributed import Client, Future
+
+# These times are judgements between giving up on a slow cluster and waiting for a dead one.
+_CONNECT_SECONDS = 10  # to reach the scheduler at the start
 _REPLY_SECONDS = 60  # a scheduler that is silent for so long is taken to be lost
 _WORKER_SECONDS = 60  # with no worker at all, unless Dask's setting jaxlgm.worker-timeout gives another time
 _POLL_SECONDS = 1.0  # between counts of the workers
+
 _PARCELS_PER_THREAD = 3  # under way at once, so that no thread waits for the client
 _LEAST_PARCELS = 32  # under way at once even with no worker: an adaptive cluster grows only when it sees a backlog
+_JOBS_KEPT = 2  # by each worker, so that two runs can share it without building their curves for every parcel
 
-_opening = threading.Lock()
+_opening = threading.Lock()  # a worker's other threads wait for the first to open a job
 
 
-@lru_cache(maxsize=2)
+class _Submitted(NamedTuple):
+    """A parcel that has been sent to the cluster."""
+
+    deals: int
+    future: "Future"
+
+
+@lru_cache(maxsize=_JOBS_KEPT)
 def _opened(payload: bytes) -> Job:
+    """Returns the job that a client has pickled, with its curves built."""
     job = pickle.loads(payload)
     job.market.index_markets  # noqa: B018 (each worker builds the curves once for a run)
     return job
 
 
 def _task(digest: str, payload: bytes, parcel: Parcel) -> Done:
+    """Returns the results of one parcel, on a worker. The `digest` is that of the client's source code."""
     if digest != source_digest():
         raise InputError("a worker of the cluster has another version of jaxlgm")
     with _opening:
@@ -48,7 +63,10 @@ def _task(digest: str, payload: bytes, parcel: Parcel) -> Done:
 
 
 def on_cluster(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
-    """The number of deals in each parcel and its results, in the order of the parcels."""
+    """Yields the number of deals in each parcel and its results, in the order of the parcels.
+
+    The book's cluster is a client, which is left open, or the address of a scheduler.
+    """
     try:
         import cloudpickle
         from distributed import Client
@@ -70,32 +88,34 @@ def on_cluster(job: Job, book: Book) -> Iterator[tuple[float, Done]]:
 class _Queue:
     """The parcels that are under way. There are more of them as the cluster grows."""
 
-    def __init__(self, client: Any, payload: bytes, waiting: Iterator[Parcel]) -> None:
+    def __init__(self, client: "Client", payload: bytes, waiting: Iterator[Parcel]) -> None:
         import dask
 
         self._client = client
         self._name = f"cluster = {client.scheduler.address}" if client.scheduler else "cluster"
         self._payload = payload
         self._waiting = waiting
-        self._under_way: deque[tuple[int, Any]] = deque()  # each parcel's number of deals, and its future
-        self._patience = dask.utils.parse_timedelta(dask.config.get("jaxlgm.worker-timeout", _WORKER_SECONDS))
+        self._under_way: deque[_Submitted] = deque()  # the oldest first
+        worker_timeout = dask.config.get("jaxlgm.worker-timeout", _WORKER_SECONDS)
+        self._patience = dask.utils.parse_timedelta(worker_timeout)  # in seconds
         self._without_workers_since: float | None = None
 
     def results(self) -> Iterator[tuple[float, Done]]:
-        """The number of deals in each parcel and its results, in order."""
+        """Yields the number of deals in each parcel and its results, in order."""
         while True:
             self._top_up()
             if not self._under_way:
                 return
-            deals, future = self._under_way[0]
-            if (done := self._result_if_ready(future)) is not None:
+            oldest = self._under_way[0]
+            done = self._result_if_ready(oldest.future)
+            if done is not None:
                 self._under_way.popleft()
-                yield deals, done
+                yield oldest.deals, done
 
     def abandon(self) -> None:
         """Frees the cluster of the parcels that a failed run no longer needs."""
-        for _, future in self._under_way:
-            future.release()
+        for submitted in self._under_way:
+            submitted.future.release()
 
     def _top_up(self) -> None:
         """Submits as many more parcels as the workers that are there now can use."""
@@ -105,8 +125,11 @@ class _Queue:
         for parcel in islice(self._waiting, max(room, 0)):
             with self._reporting_a_lost_scheduler():
                 future = self._client.submit(_task, source_digest(), self._payload, parcel, pure=False)
-            self._under_way.append((deals_in(parcel), future))
+            self._under_way.append(_Submitted(deals_in(parcel), future))
+        self._check_for_workers(threads)
 
+    def _check_for_workers(self, threads: int) -> None:
+        """Gives up the run if parcels have waited too long for a cluster that has no `threads`."""
         if threads or not self._under_way:
             self._without_workers_since = None
         elif self._without_workers_since is None:
@@ -116,8 +139,8 @@ class _Queue:
                 f"{self._name}: it has had no worker for {self._patience:g} seconds, so the run is given up"
             )
 
-    def _result_if_ready(self, future: Any) -> Done | None:
-        """A parcel's results, or None after a short wait. What its task raised is raised here."""
+    def _result_if_ready(self, future: "Future") -> Done | None:
+        """Returns a parcel's results, or None after a short wait. What its task raised is raised here."""
         from distributed import KilledWorker
 
         with self._reporting_a_lost_scheduler():
@@ -134,11 +157,16 @@ class _Queue:
 
     @contextmanager
     def _reporting_a_lost_scheduler(self) -> Iterator[None]:
-        """Dask tells of the loss in several ways, depending on the call and on how far the client is in closing."""
+        """Turns the loss of the scheduler into an `InputError`, and lets any other exception pass.
+
+        Dask tells of the loss in several ways, depending on the call and on how far the client is in closing.
+        """
         try:
             yield
         except Exception as error:
-            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+            is_lost = self._client.status != "running" or isinstance(error, OSError | CancelledError)
+            if not is_lost:
                 raise
-            cause = " ".join(str(error).split()) or type(error).__name__
+            message = " ".join(str(error).split())  # on one line
+            cause = message if message else type(error).__name__
             raise InputError(f"{self._name}: the scheduler was lost, or cancelled the run ({cause})") from None

@@ -1,4 +1,4 @@
-"""What the commands share. Heavy imports wait until a command runs, so that help is instant."""
+"""The arguments and flags that the commands share. Heavy imports wait until a command runs, so that help is instant."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,6 +17,8 @@ OutFile = Annotated[Path | None, Parameter(help="Write the table to this file in
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Run:
+    """The flags of every command that reads deals. All but the two files are like-named settings of `Config`."""
+
     market: MarketFile
     config: Annotated[Path | None, Parameter(help="The run configuration (TOML). The flags below override it.")] = None
     model: Annotated[str | None, Parameter(help="lgm; qgm for skew; or the market models lmm and smm.")] = None
@@ -40,11 +42,11 @@ class Run:
     ] = None
 
     def checked_config(self, outputs: list[Path | None], *inputs: Path) -> "Config":
-        """The configuration, once the files to be written have been checked."""
+        """Returns the run's configuration, once the files to be written have been checked against those to be read."""
         from jaxlgm.io.config import config_with_flags
         from jaxlgm.io.results.output import check_destinations
 
         check_destinations(outputs, [*inputs, self.market, self.config])
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        flags = {name: value for name, value in given.items() if name not in ("market", "config")}
-        return config_with_flags(self.config, flags)
+        given_flags = {name: value for name, value in asdict(self).items() if value is not None}
+        settings = {name: value for name, value in given_flags.items() if name not in ("market", "config")}
+        return config_with_flags(self.config, settings)

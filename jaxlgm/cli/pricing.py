@@ -1,4 +1,4 @@
-"""The commands that price."""
+"""The commands that price. Each has its help as its docstring, and returns the exit status."""
 
 from typing import Annotated
 
@@ -15,9 +15,12 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
     from jaxlgm._compiler import drafts_allowed
 
     with drafts_allowed():
-        prices = jaxlgm.price(deals, run.market, run.checked_config([out], deals), progress=True)
+        config = run.checked_config([out], deals)
+        prices = jaxlgm.price(deals, run.market, config, progress=True)
     deliver(prices, out)
-    if carried := prices.columns[prices.columns.index("message") + 1 :]:
+    last_result = prices.columns.index("message")
+    carried = prices.columns[last_result + 1 :]
+    if carried:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
     return summarise(prices)
 
@@ -37,15 +40,15 @@ def explain(
     book = open_deals(deals, file_options(config))
     if id is None and len(book) != 1:
         raise InputError(f"{deals} has {len(book):,} deals; choose one with --id")
-    found = jaxlgm.explain(book, run.market, config, id=id)
-    show(found.prices.drop("message"))
+    explanation = jaxlgm.explain(book, run.market, config, id=id)
+    show(explanation.prices.drop("message"))
     sections = {
-        "Calls": found.calls,
-        "Calibration instruments (normal vols)": found.instruments,
-        "Model": found.model,
-        "Coupons (normal vols)": found.coupons,
+        "Calls": explanation.calls,
+        "Calibration instruments (normal vols)": explanation.instruments,
+        "Model": explanation.model,
+        "Coupons (normal vols)": explanation.coupons,
     }
     for title, table in sections.items():
         if len(table):
             show(table.drop("id"), title)
-    return summarise(found.prices)
+    return summarise(explanation.prices)

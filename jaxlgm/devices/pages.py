@@ -1,31 +1,45 @@
 """Deals of any length laid end to end on pages of a fixed size, so that one program serves them all.
 
-A resolved tree holds a value for each deal, and `Lists` with several. A page takes as many whole deals as fit on every
-axis, and goes to its device as one matrix for each axis.
+A resolved tree holds a value for each deal, and `Lists` with several. Each kind of list, such as calls or coupons, has
+an axis, on which a page has a fixed number of slots. A page takes as many whole deals as fit on every axis, and goes to
+its device as one matrix for each axis.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jax.tree_util import PyTreeDef
+from jaxtyping import Float, Int, PyTree, Shaped
 from numpy import ndarray
+from numpy.typing import DTypeLike
 
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.devices.placement import Site
 from jaxlgm.numerics.lists import Listed, Slots
+
+Tree = TypeVar("Tree")
+Result = TypeVar("Result")
+Breaks = Int[ndarray, "pages+1"]  # the first deal of each page, and then the number of deals
 
 DEALS = "deals"  # the axis of the values that are in no list
 
 _ALIGNMENT = 64  # bytes; XLA's CPU backend uses an array in place if it starts on such a boundary
 
+# Lists on one axis have the same slots, so a page holds those once, beside its tree. `opened` puts them in place.
+_SLOTS_TO_COME = cast(Slots, None)
+
 
 class _Column(NamedTuple):
+    """What is needed to take one array of a tree out of its axis's matrix."""
+
     axis: str
     shape: tuple[int, ...]  # of each item; () but for a few results
     dtype: np.dtype
@@ -39,57 +53,61 @@ class Stacked:
     Integers and flags are held as floats, which is exact.
     """
 
-    matrices: dict[str, Float[Any, "rows slots"]]
-    structure: Any = field(metadata={"static": True})
-    columns: tuple[_Column, ...] = field(metadata={"static": True})
+    matrices: dict[str, Float[AnyArray, "rows slots"]]
+    structure: PyTreeDef = field(metadata={"static": True})
+    columns: tuple[_Column, ...] = field(metadata={"static": True})  # one for each array, in the tree's order
 
     @classmethod
-    def of(cls, trees: dict[str, Any], dtype: Any) -> "Stacked":
-        """Stacks a tree for each axis, within a program. Each array has that axis last."""
-        leaves = {axis: jax.tree.leaves(trees[axis]) for axis in sorted(trees)}
-        columns = tuple(_Column(axis, leaf.shape[:-1], leaf.dtype) for axis in leaves for leaf in leaves[axis])
-        matrices = {
-            axis: jnp.vstack(
-                lax.optimization_barrier([leaf.reshape(-1, leaf.shape[-1]).astype(dtype) for leaf in each])
-            )
-            for axis, each in leaves.items()
-            if each
-        }
-        return cls(matrices, jax.tree.structure(trees), columns)
+    def of(cls, trees: dict[str, PyTree], dtype: DTypeLike) -> "Stacked":
+        """Returns a tree for each axis, stacked within a program. Each array has its tree's axis last."""
+        columns: list[_Column] = []
+        matrices = {}
+        for axis in sorted(trees):  # which is the order in which JAX flattens a dict
+            leaves = jax.tree.leaves(trees[axis])
+            columns.extend(_Column(axis, leaf.shape[:-1], leaf.dtype) for leaf in leaves)
+            if leaves:
+                rows = [leaf.reshape(-1, leaf.shape[-1]).astype(dtype) for leaf in leaves]
+                matrices[axis] = jnp.vstack(lax.optimization_barrier(rows))
+        return cls(matrices, jax.tree.structure(trees), tuple(columns))
 
-    def unstacked(self) -> Any:
-        """Returns the tree. Its floats have the type of the matrices."""
-        leaves, next_row = [], dict.fromkeys(self.matrices, 0)
+    def unstacked(self) -> PyTree:
+        """Returns the tree. Its floats have the type of the matrices, and its integers have 32 bits."""
+        leaves = []
+        next_row = dict.fromkeys(self.matrices, 0)
         for axis, shape, dtype in self.columns:
-            first = next_row[axis]
+            first_row = next_row[axis]
             next_row[axis] += int(np.prod(shape))
-            leaf = self.matrices[axis][first : next_row[axis]].reshape(*shape, -1)
-            leaves.append(leaf if dtype.kind == "f" else leaf.astype(bool if dtype.kind == "b" else np.int32))
-        return self.structure.unflatten(leaves)
+            leaf = self.matrices[axis][first_row : next_row[axis]].reshape(*shape, -1)
+            if dtype.kind != "f":
+                leaf = leaf.astype(_standard_dtype(dtype))
+            leaves.append(leaf)
+        return jax.tree.unflatten(self.structure, leaves)
 
 
-def list_rows(tree: Any) -> dict[str, Ragged]:
+def list_rows(tree: PyTree) -> dict[str, Ragged]:
     """Returns which deal each item belongs to, on each axis of a resolved tree."""
     return {leaf.axis: leaf.rows for leaf in jax.tree.leaves(tree) if isinstance(leaf, Lists)}
 
 
-def joined(trees: Sequence[Any]) -> Any:
+def joined(trees: Sequence[Tree]) -> Tree:
     """Returns the deals of several resolved trees of one structure as one tree."""
 
-    def join(*parts: Any) -> Any:
-        if not isinstance(parts[0], Lists):
+    def join(*parts: PyTree) -> ndarray | Lists:
+        first = parts[0]
+        if not isinstance(first, Lists):
             return np.concatenate(parts)
         rows = Ragged.of_counts(np.concatenate([part.rows.counts for part in parts]))
-        return Lists(parts[0].axis, rows, joined([part.items for part in parts]), parts[0].padding)
+        items = joined([part.items for part in parts])
+        return Lists(axis=first.axis, rows=rows, items=items, padding=first.padding)
 
     return trees[0] if len(trees) == 1 else jax.tree.map(join, *trees)
 
 
-def opened(page: Stacked) -> Any:
+def opened(page: Stacked) -> PyTree:
     """Returns a page's tree of deals, within a program. It has `Listed` where the host's tree had `Lists`."""
     tree, slots = page.unstacked()
 
-    def with_slots(node: Any) -> Any:
+    def with_slots(node: PyTree) -> PyTree:
         return Listed(node.axis, node.items, slots[node.axis]) if isinstance(node, Listed) else node
 
     return jax.tree.map(with_slots, tree, is_leaf=lambda node: isinstance(node, Listed))
@@ -98,16 +116,18 @@ def opened(page: Stacked) -> Any:
 class Pages:
     """The pages of one resolved tree, and where each of its items lies on them."""
 
-    def __init__(self, tree: Any, site: Site) -> None:
+    def __init__(self, tree: PyTree, site: Site) -> None:
         self.site = site
         self.rows = list_rows(tree)
         deals = next(iter(self.rows.values())).lists
+
         # Where each deal's items begin on each axis, and where the last deal's end.
-        edges = {axis: np.append(0, np.cumsum(rows.counts)) for axis, rows in self.rows.items()}
-        edges[DEALS] = np.arange(deals + 1)
-        self.sizes = {axis: site.page_size(int(each[-1]), is_list=axis != DEALS) for axis, each in edges.items()}
-        breaks = _page_breaks(edges, self.sizes)
-        self._edges = {axis: each[breaks] for axis, each in edges.items()}
+        deal_edges = {axis: np.append(0, np.cumsum(rows.counts)) for axis, rows in self.rows.items()}
+        deal_edges[DEALS] = np.arange(deals + 1)
+        self.sizes = {axis: site.page_size(int(edges[-1]), is_list=axis != DEALS) for axis, edges in deal_edges.items()}
+
+        breaks = _page_breaks(deal_edges, self.sizes)
+        self._page_edges = {axis: edges[breaks] for axis, edges in deal_edges.items()}  # the same, for each page
         self._pages = self._filled(tree, breaks)
 
     def __len__(self) -> int:
@@ -115,100 +135,136 @@ class Pages:
 
     def slots(self, axis: str) -> Int[ndarray, "items"]:
         """Returns each item's place on an axis, when the pages' slots are counted end to end."""
-        edges = self._edges[axis]
-        return np.arange(edges[-1]) + np.repeat(self.sizes[axis] * np.arange(len(self)) - edges[:-1], np.diff(edges))
+        edges = self._page_edges[axis]
+        unused_before_page = self.sizes[axis] * np.arange(len(self)) - edges[:-1]
+        return np.arange(edges[-1]) + np.repeat(unused_before_page, np.diff(edges))
 
-    def laid_out(self, axis: str, tree: Any) -> list[Any]:
+    def laid_out(self, axis: str, tree: Tree) -> list[Tree]:
         """Returns further inputs page by page. Each array has the items of one axis last."""
-        edges, slots = self._edges[axis], np.arange(self.sizes[axis])
-        places = np.minimum(edges[:-1, None] + slots, edges[1:, None] - 1)
+        edges = self._page_edges[axis]
+        last_item = edges[1:, None] - 1
+        items_by_page = np.minimum(edges[:-1, None] + np.arange(self.sizes[axis]), last_item)
         narrowed = self.site.narrowed(tree)
-        return [jax.tree.map(lambda array, each=each: array.take(each, -1), narrowed) for each in places]
 
-    def map(self, function: Callable[..., Any], static: tuple, shared: Any, *more: Sequence[Any]) -> list[Any]:
+        def on_page(items: Int[ndarray, "slots"]) -> Tree:
+            return jax.tree.map(lambda array: array.take(items, -1), narrowed)
+
+        return [on_page(items) for items in items_by_page]
+
+    def map(
+        self, function: Callable[..., Result], static: tuple[Hashable, ...], shared: PyTree, *more: Sequence[PyTree]
+    ) -> list[Result]:
         """Returns `function(*static, shared, page, *more)` for each page, with `more` given page by page.
 
         Every page is sent before any result is awaited, and the results stay on the device.
         """
         shared = self.site.placed(shared)
-        arguments = list(zip(self._pages, *more, strict=True))
-        program = self.site.program(function, static, shared, *arguments[0])
+        arguments_by_page = list(zip(self._pages, *more, strict=True))
+        program = self.site.program(function, static, shared, *arguments_by_page[0])
         with self.site.precision():
-            return [program(shared, *each) for each in arguments]
+            return [program(shared, *arguments) for arguments in arguments_by_page]
 
-    def joined_columns(self, tables: Sequence[Any]) -> Any:
+    def joined_columns(self, tables: Sequence[Float[AnyArray, "rows slots"]]) -> Float[AnyArray, "rows pages*slots"]:
         """Returns a matrix for each page as one, with the pages' slots end to end. It stays on the device."""
         with self.site.precision():
             return self.site.arrays.concatenate(tables, -1)
 
-    def collected(self, results: Sequence[Stacked]) -> Any:
-        """Returns the pages' results on the host, in double precision, without their unused slots."""
+    def collected(self, results: Sequence[Stacked]) -> dict[str, PyTree]:
+        """Returns the pages' results on the host, by axis, in double precision and without their unused slots."""
         matrices = {}
         for axis in results[0].matrices:
-            counts = np.diff(self._edges[axis])
-            parts = [np.asarray(each.matrices[axis])[:, :count] for each, count in zip(results, counts, strict=True)]
-            matrices[axis] = np.concatenate(parts, 1, dtype=np.float64)
+            counts = np.diff(self._page_edges[axis])
+            used = [np.asarray(page.matrices[axis])[:, :count] for page, count in zip(results, counts, strict=True)]
+            matrices[axis] = np.concatenate(used, 1, dtype=np.float64)
         return Stacked(matrices, results[0].structure, results[0].columns).unstacked()
 
-    def _filled(self, tree: Any, breaks: Int[ndarray, "pages+1"]) -> list[Stacked]:
-        """Returns the pages. The slots after the last item repeat it, and the deals after the last have no items."""
-        page_of_deal = np.repeat(np.arange(len(breaks) - 1), np.diff(breaks))
-        deal_on_page = np.arange(breaks[-1]) - breaks[page_of_deal]
-        slots = {
-            axis: Slots(deal_on_page[rows.owner], rows.first - self._edges[axis][page_of_deal], rows.counts)  # type: ignore[arg-type]
-            for axis, rows in self.rows.items()
-        }
+    def _filled(self, tree: PyTree, breaks: Breaks) -> list[Stacked]:
+        """Returns the pages. The slots after the last item repeat it, and the deals after the last have no items.
 
-        def as_listed(node: Any) -> Any:
-            return Listed(node.axis, node.items, None) if isinstance(node, Lists) else node  # type: ignore[arg-type]
+        A page holds a pair: the tree, and the `Slots` of each axis.
+        """
+        slots = self._slots_by_axis(breaks)
+        leaves, structure = jax.tree.flatten((jax.tree.map(_as_listed, tree), slots))
+        leaf_axes = [axis for node in jax.tree.leaves(tree) for axis in _axes(node)]
+        for axis in sorted(slots):
+            leaf_axes += [axis, DEALS, DEALS]  # those of its `owner`, `first` and `counts`
 
-        leaves, structure = jax.tree.flatten((jax.tree.map(as_listed, tree), slots))
-        axes = [axis for node in jax.tree.leaves(tree) for axis in _axes(node)]
-        axes += [each for axis in sorted(slots) for each in (axis, DEALS, DEALS)]
-        columns = tuple(_Column(axis, (), _kind(leaf)) for axis, leaf in zip(axes, leaves, strict=True))
-        by_axis = defaultdict(list)
-        for axis, leaf in zip(axes, leaves, strict=True):
-            by_axis[axis].append(leaf)
+        columns = tuple(
+            _Column(axis, (), _standard_dtype(leaf.dtype)) for axis, leaf in zip(leaf_axes, leaves, strict=True)
+        )
+        leaves_by_axis = defaultdict(list)
+        for axis, leaf in zip(leaf_axes, leaves, strict=True):
+            leaves_by_axis[axis].append(leaf)
+        stacks = {axis: self._stack(axis, arrays) for axis, arrays in leaves_by_axis.items()}
 
-        stacks = {axis: self._stack(axis, each) for axis, each in by_axis.items()}
-        counts = slice(1 - 2 * len(slots), None, 2)  # the last rows for the deals are each axis's `first` and `counts`
+        count_rows = slice(1 - 2 * len(slots), None, 2)  # the deals' last rows are each axis's `first` and `counts`
         for matrix, deals in zip(stacks[DEALS], np.diff(breaks), strict=True):
-            matrix[counts, deals:] = 0
+            matrix[count_rows, deals:] = 0
         pages = range(len(breaks) - 1)
         return [Stacked({axis: stack[page] for axis, stack in stacks.items()}, structure, columns) for page in pages]
 
-    def _stack(self, axis: str, leaves: list[ndarray]) -> Float[ndarray, "pages rows slots"]:
-        edges = self._edges[axis].tolist()
+    def _slots_by_axis(self, breaks: Breaks) -> dict[str, Slots]:
+        """Returns the slots of the whole batch, with deals and items numbered from the start of their own page."""
+        page_of_deal = np.repeat(np.arange(len(breaks) - 1), np.diff(breaks))
+        deal_on_page = np.arange(breaks[-1]) - breaks[page_of_deal]
+        slots = {}
+        for axis, rows in self.rows.items():
+            owner: AnyArray = deal_on_page[rows.owner]
+            first: AnyArray = rows.first - self._page_edges[axis][page_of_deal]
+            counts: AnyArray = rows.counts
+            slots[axis] = Slots(owner, first, counts)
+        return slots
+
+    def _stack(self, axis: str, leaves: list[Shaped[ndarray, "items"]]) -> Float[ndarray, "pages rows slots"]:
+        """Returns each page's matrix for one axis, with a row for each of the `leaves`."""
+        edges = self._page_edges[axis].tolist()
         stack = _aligned((len(edges) - 1, len(leaves), self.sizes[axis]), self.site.dtype)
-        for matrix, first, end in zip(stack, edges, edges[1:], strict=False):
+        for matrix, (first, end) in zip(stack, pairwise(edges), strict=True):
             count = end - first
-            for row, leaf in zip(matrix, leaves, strict=True) if count else ():
+            if count == 0:
+                matrix[:] = 0
+                continue
+            for row, leaf in zip(matrix, leaves, strict=True):
                 row[:count] = leaf[first:end]
-            matrix[:, count:] = matrix[:, count - 1 : count] if count else 0
+            matrix[:, count:] = matrix[:, count - 1 : count]
         return stack
 
 
-def _axes(node: Any) -> list[str]:
+def _as_listed(node: ndarray | Lists) -> ndarray | Listed:
+    """Returns one leaf of a resolved tree in the form in which a page holds it."""
+    return Listed(node.axis, node.items, _SLOTS_TO_COME) if isinstance(node, Lists) else node
+
+
+def _axes(node: ndarray | Lists) -> list[str]:
     """Returns the axis of each array in one leaf of a resolved tree."""
-    return [node.axis] * len(jax.tree.leaves(node.items)) if isinstance(node, Lists) else [DEALS]
+    if isinstance(node, Lists):
+        return [node.axis] * len(jax.tree.leaves(node.items))
+    return [DEALS]
 
 
-def _kind(leaf: ndarray) -> np.dtype:
+def _standard_dtype(dtype: np.dtype) -> np.dtype:
     """Returns one type for all floats and one for all integers, so that neither can make another program."""
-    return np.dtype({"f": np.float64, "b": bool}.get(leaf.dtype.kind, np.int32))
+    if dtype.kind == "f":
+        return np.dtype(np.float64)
+    return np.dtype(bool if dtype.kind == "b" else np.int32)
 
 
-def _page_breaks(edges: dict[str, Int[ndarray, "deals+1"]], sizes: dict[str, int]) -> Int[ndarray, "pages+1"]:
+def _page_breaks(deal_edges: dict[str, Int[ndarray, "deals+1"]], sizes: dict[str, int]) -> Breaks:
     """Returns the first deal of each page, and then the number of deals. Every deal must fit a page by itself."""
+    deals = len(deal_edges[DEALS]) - 1
     breaks = [0]
-    while (first := breaks[-1]) < len(edges[DEALS]) - 1:
-        ends = (each.searchsorted(each[first] + sizes[axis], "right") - 1 for axis, each in edges.items())
-        breaks.append(int(min(ends)))
-        assert breaks[-1] > first
+    while breaks[-1] < deals:
+        first = breaks[-1]
+        # On each axis, the first deal that would not fit a page which begins with the deal `first`.
+        ends = (edges.searchsorted(edges[first] + sizes[axis], "right") - 1 for axis, edges in deal_edges.items())
+        end = int(min(ends))
+        assert end > first
+        breaks.append(end)
     return np.array(breaks)
 
 
 def _aligned(shape: tuple[int, ...], dtype: type) -> ndarray:
+    """Returns an empty array whose address is a multiple of `_ALIGNMENT`."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT

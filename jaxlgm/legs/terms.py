@@ -15,7 +15,7 @@ from jaxlgm.dates.step_lists import StepLists
 
 @dataclass(frozen=True)
 class Conventions:
-    """What deals must share to be resolved together."""
+    """The index and the conventions of both legs, which deals must share to be resolved together."""
 
     index: Index
     fixed: LegConvention
@@ -23,35 +23,42 @@ class Conventions:
 
 
 class SwapTerms(NamedTuple):
-    """Amounts are per unit of the deal's largest notional, and lists run over the fixed periods."""
+    """The terms of each deal's swap.
+
+    Amounts are per unit of the deal's largest notional, and lists run over the fixed periods.
+    """
 
     start: Days
     end: Days
     notionals: StepLists
     fixed_rates: StepLists
-    spreads: StepLists
+    spreads: StepLists  # over the floating index
     compounds: Bool[ndarray, "deals"]  # a zero-coupon swap: each fixed coupon is added to the notional
     float_notionals: StepLists | None = None  # over the floating periods, for the deals that have any
-    float_spreads: StepLists | None = None
+    float_spreads: StepLists | None = None  # likewise
 
     @property
     def accretes(self) -> Bool[ndarray, "deals"]:
+        """Whether each deal's notional ever rises."""
         return self.compounds | self.notionals.any_step(np.greater)
 
     @property
     def varies(self) -> Bool[ndarray, "deals"]:
+        """Whether each deal's notional ever changes."""
         return self.compounds | self.notionals.any_step(np.not_equal)
 
 
 class CallTerms(NamedTuple):
+    """When each deal can be exercised, with what notice, and for what fee."""
+
     direction: Float[ndarray, "deals"]  # +1 if the exerciser comes to receive the fixed leg, −1 to pay it
     cancels: Bool[ndarray, "deals"]  # the exercise ends a running swap, so accrued interest is settled
-    european: Bool[ndarray, "deals"]
+    european: Bool[ndarray, "deals"]  # there is only one call
     first_call: Days
-    months: Int[ndarray, "deals"]
-    listed: StepLists  # call dates in place of the two above; a count of zero if there are none
+    months: Int[ndarray, "deals"]  # between calls
+    listed: StepLists  # call dates in place of `first_call` and `months`; a count of zero if there are none
     by_notification: Bool[ndarray, "deals"]  # those are notification dates, and each leg joins at its next period
-    notice: Int[ndarray, "deals"]
-    notice_in_business_days: Bool[ndarray, "deals"]
+    notice: Int[ndarray, "deals"]  # the days from a notification to its call
+    notice_in_business_days: Bool[ndarray, "deals"]  # or else in calendar days
     fees: StepLists  # over the calls, past ones included
     fee_dates: StepLists  # a count of zero if each is paid as its call takes effect

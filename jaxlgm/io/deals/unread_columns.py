@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from jaxtyping import Bool
-from numpy import ndarray
 
+from jaxlgm._types import DealFlags
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import Reader
@@ -21,11 +20,12 @@ from jaxlgm.io.tables.uncalculated import UNCALCULATED
 from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.parsers import values
 
-# These two patterns are matched against a header's words, in lower case with one space between.
+# These two patterns are matched against a header's words, in lower case with one space between. The first must match
+# the whole header, and the second any part of it.
 _BOOKKEEPING_HEADER = re.compile(
     r"""
-    (.*\ )?(id|ids|identifier|uuid|cusip|isin|sedol|figi|lei|uti|usi|upi)
-    | (
+    (.*\ )?(id|ids|identifier|uuid|cusip|isin|sedol|figi|lei|uti|usi|upi)  # identifiers
+    | (  # who and where, such as parent trade id
         (sub|parent|external|internal|legal|source|our|their|gl)\ ?
       )?
       (trade|deal|ticket|transaction|contract|order|book|portfolio|folder|desk|trader|sales(person)?|counter\ ?party
@@ -34,6 +34,7 @@ _BOOKKEEPING_HEADER = re.compile(
       )
       (\ ?(id|number|num|no|nr|ref|reference|code|key|name|version|status))?
     | (counter\ ?party|client|customer|account|book|portfolio|entity)\ (type|rating|sector|country|region)
+    # When the deal was booked, or the file was made.
     | (trade|deal|transaction|booking|entry|execution|creation|report|snapshot|extract|business|cob)\ ?
       (date|dt|time|date\ ?time|time\ ?stamp)
     | (last\ ?)?(traded|booked|entered|executed|created|updated?|modified|amended|as\ ?of)
@@ -62,8 +63,11 @@ _UNIT = (
     r"k|m[mn]?|mio|million|bn?|billion|pct|percent|[ymwd]|yrs?|mos?|mths?|wks?|bd|(?:business\s*|calendar\s*)?days?"
     r"|(?:week|month|year)s?|st|nd|rd|th|e|t|z|x|nc|utc|[ap]m"
 )
+# A cell whose only letters are units after a digit, months, weekdays or currencies.
 _ONLY_FIGURES = rf"(?i)^(?:\P{{L}}|\d\s*(?:{_UNIT})|{_MONTH}|{_WEEKDAY}|{_CURRENCY})*$"  # -5, USD 10m, 1Y|2Y, 3-Mar-27
+# A cell with a percentage, basis points or a date anywhere in it, or that begins with a word plus a number.
 _HAS_RATE_OR_DATE = r"(?i)\d\s*(?:%|bps?\b)|\d{4}-\d\d-\d\d|\d[/.]\d\d?[/.]\d{4}|^[a-z]+\s*\+\s*\d"  # SOFR + 50, T+2
+# A cell that is just a word from a term sheet.
 _TERM_VALUE = (
     r"(?i)^(?:american|bermudan|european|payer|receiver|straddle|(?:call|putt?|cancell?|extend)[ai]ble|amorti[sz]ing"
     r"|accreting|(?:in\s)?arrears|in\sadvance|compound(?:ed|ing)|averag(?:ed?|ing)|arithmetic|act(?:ual)?/.*|30e?/360.*"
@@ -71,70 +75,88 @@ _TERM_VALUE = (
     r"|physical|par[\s_]yield|zero[\s_-]coupon|step[\s_-]?up)$"
 )
 
-# The results of `price`. Some could also be terms, such as a spread at which to price a bond, so those are taken
-# for results only in a table that has all of the first kind.
+# The results of `price`. Those in the second set could also be terms, such as a spread at which to price a bond, so
+# they are taken for results only in a table that has all of the first set.
 _RESULTS = {"status", "npv", "option_npv", "swap_npv", "max_european", "switch_value", "calibration_error", "message"}
 _RESULTS_OR_TERMS = {
-    *("clean_price", "dirty_price", "option_value", "oas_bp", "effective_duration", "effective_convexity"),
-    *("skew", "displacement", "standard_error", "max_european_error", "upper_bound", "upper_bound_error"),
+    "clean_price",
+    "dirty_price",
+    "option_value",
+    "oas_bp",
+    "effective_duration",
+    "effective_convexity",
+    "skew",
+    "displacement",
+    "standard_error",
+    "max_european_error",
+    "upper_bound",
+    "upper_bound_error",
 }
 RENAMED = "input_"  # goes before a carried column that has the name of a result
 
-_TENOR_SLACK = 7  # days by which adjusted dates may differ from the tenor between them
+# The days by which adjusted dates may differ from the tenor between them. A week allows for a weekend and holidays.
+_TENOR_SLACK = 7
 
 
 @dataclass(frozen=True)
 class UnreadColumns:
-    """Adds the warnings to the notes of the products' reader."""
+    """The judge of a table's unread columns. It adds its warnings to the notes of the products' reader."""
 
     products: ProductColumn
     carry: Sequence[str]  # the columns that the user has called bookkeeping
 
     @property
     def reader(self) -> Reader:
+        """The reader of the deals table."""
         return self.products.reader
 
     def warn_of_unknown(self, headers: Iterable[str], known: Iterable[str], swap: SwapTerms) -> None:
         """Reports the columns that no deal reads. `known` are the names that one of them may be a misspelling of."""
         absent = [name for name in known if not self.reader.has(name)]
         for header in headers:
-            if self._is_carried(header) or self._is_result(header) or _BOOKKEEPING_HEADER.fullmatch(_words(header)):
+            words = _words(header)
+            if self._is_carried(header) or self._is_result(header) or _BOOKKEEPING_HEADER.fullmatch(words):
                 continue
             cells = self.reader.cells(header)
             hint = values.suggestion(header, absent)
-            if hint or _TERM_HEADER.search(_words(header)):
-                suspect = cells.is_not_null().to_numpy()
-            else:
-                suspect = _may_be_terms(cells)
+            names_a_term = bool(hint or _TERM_HEADER.search(words))
+            is_suspect = cells.is_not_null().to_numpy() if names_a_term else _may_be_terms(cells)
             if header == self.reader.header("tenor"):
-                suspect = suspect & ~_is_length_of(swap, cells)
-            hint = hint or ", though it may be a term of the deal; if it is not, name it in carry"
-            self.reader.refuse(suspect, None, f"the column {header} is not read{hint}", fatal=False)
+                is_suspect = is_suspect & ~_is_length_of(swap, cells)
+            if not hint:
+                hint = ", though it may be a term of the deal; if it is not, name it in carry"
+            self.reader.refuse(is_suspect, None, f"the column {header} is not read{hint}", fatal=False)
 
-    def warn_of_ignored(self, ignored: Iterable[tuple[str, Bool[ndarray, "deals"]]]) -> None:
+    def warn_of_ignored(self, ignored: Iterable[tuple[str, DealFlags]]) -> None:
         """Reports columns that we know, each on the deals whose product does not read it."""
         for name, deals in ignored:
             if self.reader.has(name) and not self._is_carried(name):
-                given = self.reader.cells(name).is_not_null().to_numpy()
-                self.products.refuse(deals & given, name, "is not read for a {product}", fatal=False)
+                is_given = self.reader.cells(name).is_not_null().to_numpy()
+                self.products.refuse(deals & is_given, name, "is not read for a {product}", fatal=False)
 
     def _is_carried(self, name: str) -> bool:
+        """Returns whether the setting `carry` names a column, however either is spelt."""
         return self.reader.header(name) in map(self.reader.header, self.carry)
 
     def _is_result(self, header: str) -> bool:
-        """Whether the column was written by an earlier run, and has been joined to the deals."""
+        """Returns whether a column was written by an earlier run, and has been joined to the deals."""
         name = re.sub(f"^({RENAMED})+", "", header)
-        return name in _RESULTS or (name in _RESULTS_OR_TERMS and all(map(self.reader.has, _RESULTS)))
+        if name in _RESULTS_OR_TERMS:
+            return all(self.reader.has(result) for result in _RESULTS)
+        return name in _RESULTS
 
 
 def _words(header: str) -> str:
-    """The words of a header such as TradeDate, trade_date or "Trade #", in lower case with one space between."""
+    """Returns the words of a header such as TradeDate, trade_date or "Trade #", in lower case and one space apart."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
     return " ".join(re.findall(r"[^\W_]+", values.folded(spaced)))
 
 
-def _may_be_terms(cells: pl.Series) -> Bool[ndarray, "deals"]:
-    """Which cells hold a number, a rate, a date, a tenor or a word from a term sheet."""
+def _may_be_terms(cells: pl.Series) -> DealFlags:
+    """Returns which cells hold a number, a rate, a date, a tenor or a word from a term sheet.
+
+    A formula with no stored value counts too, since it could hold any of those.
+    """
     distinct = cells.drop_nulls().unique()
     is_figure = distinct.str.contains(r"\d") & distinct.str.contains(_ONLY_FIGURES)
     is_term = distinct.str.contains(_HAS_RATE_OR_DATE) | distinct.str.contains(_TERM_VALUE)
@@ -144,10 +166,11 @@ def _may_be_terms(cells: pl.Series) -> Bool[ndarray, "deals"]:
     return cells.is_in(suspects.implode()).fill_null(False).to_numpy()
 
 
-def _is_length_of(swap: SwapTerms, tenors: pl.Series) -> Bool[ndarray, "deals"]:
-    """Which tenors only repeat the time from their swap's start to its end."""
+def _is_length_of(swap: SwapTerms, tenors: pl.Series) -> DealFlags:
+    """Returns which tenors only repeat the time from their swap's start to its end."""
     agrees = np.zeros(len(tenors), bool)
     for label in filter(values.is_tenor, tenors.drop_nulls().unique()):
         rows = np.flatnonzero(tenors.eq_missing(label).to_numpy())
-        agrees[rows] = np.abs(Tenor.parse(label).after(swap.start[rows]) - swap.end[rows]) <= _TENOR_SLACK
+        implied_end = Tenor.parse(label).after(swap.start[rows])
+        agrees[rows] = np.abs(implied_end - swap.end[rows]) <= _TENOR_SLACK
     return agrees

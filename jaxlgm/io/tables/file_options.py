@@ -6,12 +6,12 @@ from jaxlgm._errors import InputError
 
 
 class FileOptions(Struct, frozen=True, kw_only=True):
-    """What settles the things that a file may leave open."""
+    """The user's answers to what a file may leave open. Where one is None, the file itself must show it."""
 
     date_order: str | None = None  # "dmy" or "mdy"
     decimal: str | None = None  # "." or ","
-    encoding: str | None = None
-    sheet: str | None = None
+    encoding: str | None = None  # a code page, such as "cp1250"
+    sheet: str | None = None  # of a workbook
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):
@@ -20,4 +20,5 @@ class FileOptions(Struct, frozen=True, kw_only=True):
             raise InputError(f'decimal = {self.decimal!r} must be "." or ","')
 
     def for_other_files(self, sheet: str | None = None) -> "FileOptions":
+        """Returns the options for another file from the same source: the same, but for its `sheet`."""
         return FileOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding, sheet=sheet)

@@ -1,7 +1,11 @@
 """Derivatives of a page's prices, stage by stage, each deal's apart.
 
 A deal's slopes in the curves come from giving every deal a layer of its own in a stack of equal curves. Its slopes in
-the vols come from a bump on each of its swaptions, with the lattice's weights beside it.
+the vols come from a bump on each of its swaptions, with the lattice's weights beside it. So one gradient of the page's
+total gives the slopes of all its deals.
+
+A name such as `by_table` is the slope of the value in that thing. A change is a derivative as the curves move in a
+given direction, so the change in a slope is a second derivative.
 """
 
 from functools import partial
@@ -26,9 +30,15 @@ from jaxlgm.pricing.paged.swap_values import receiver_values
 
 Calls = Float[Array, "ROWS steps lanes"]
 PerStep = Float[Array, "steps lanes"]
+Hazard = Float[Array, "knots deals"] | None  # None but for bonds
+
+_PRICED_SET = 0  # of a page's sets of payoffs, the one that gives the prices
+_VALUE_ROW = 0  # of the figures that `roll_segment` returns
 
 
 class DealSlopes(NamedTuple):
+    """The slopes of each deal's value in all but the vols."""
+
     curves: Float[AnyArray, "coefficients deals"]  # of the projection curve, and then of the discount curve
     mean_reversion: Float[AnyArray, "deals"] | None = None
     hazard: Float[AnyArray, "knots deals"] = None  # for bonds
@@ -42,8 +52,17 @@ class NodeSlopes(NamedTuple):
 
 
 class SwaptionSlopes(NamedTuple):
+    """The slopes of each deal's value through each of the swaptions that it is calibrated to."""
+
     time_value: Float[AnyArray, "swaptions"]
     vols: dict[str, NodeSlopes]  # by lattice
+
+
+class SegmentSlopes(NamedTuple):
+    """The slopes in the inputs of one segment of a rollback, or the changes in those slopes."""
+
+    by_carry: Carry
+    by_calls: Calls
 
 
 def on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
@@ -51,19 +70,9 @@ def on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
     return market.with_factors(Factors(curves, {}))
 
 
-def _one_layer_each(market: IndexMarket, deals: int) -> tuple[CurveFactors, Int[Array, "deals"]]:
-    """Returns a stack of equal curves, and each deal's layer in it."""
-    stacks = tuple(jnp.broadcast_to(each, (deals, *each.shape)) for each in market.factors().curves)
-    return stacks, jnp.arange(deals, dtype=jnp.int32)
-
-
-def _by_deal(stacks: CurveFactors) -> Float[Array, "coefficients deals"]:
-    return jnp.hstack([stack.reshape(len(stack), -1) for stack in stacks]).T
-
-
 def swap_slopes(market: IndexMarket, swaps: HeldSwap) -> DealSlopes:
     """Returns the slopes of each receiver swap."""
-    stacks, layer = _one_layer_each(market, len(swaps.fixed.slots.first))
+    stacks, layer = _layer_per_deal(market, len(swaps.fixed.slots.first))
 
     def total(stacks: CurveFactors) -> Float[Array, ""]:
         return receiver_values(on_curves(market, stacks).curves, layer, swaps).sum()
@@ -74,56 +83,55 @@ def swap_slopes(market: IndexMarket, swaps: HeldSwap) -> DealSlopes:
 def option_slopes(
     rule: Strikes, market: IndexMarket, options: PagedOptions, conditions: Conditions, by_table: PayoffTable
 ) -> tuple[DealSlopes, SwaptionSlopes | None]:
-    """Returns the slopes of each option with what it holds, given the rollback's slopes in the table of payoffs."""
-    stacks, layer = _one_layer_each(market, len(options.mean_reversion))
+    """Returns the slopes of each option with what it holds, given the rollback's slopes in the table of payoffs.
+
+    There are no slopes through swaptions if σ is given.
+    """
+    stacks, layer = _layer_per_deal(market, len(options.mean_reversion))
     bumps = Bumps()
     if options.diagonal:
         zeros = jnp.zeros(len(options.diagonal.swaptions.slots.owner), by_table.dtype)
         bumps = Bumps(VolBumps(zeros, zeros), zeros)
 
     def total(
-        stacks: CurveFactors, kappa: Array, hazard: Array | None, bumps: Bumps
-    ) -> tuple[Array, SwaptionFit | None]:
-        own = conditions._replace(layer=layer, hazard=hazard)
-        found = page_payoffs(rule, on_curves(market, stacks), options._replace(mean_reversion=kappa), own, bumps)
-        closed_forms = jnp.where(options.has_closed_form, found.calls.european, 0)
-        return (by_table * found.tables[0]).sum() + closed_forms.sum() + found.held[0].sum(), found.fit
+        stacks: CurveFactors, kappa: Float[Array, "deals"], hazard: Hazard, bumps: Bumps
+    ) -> tuple[Float[Array, ""], SwaptionFit | None]:
+        """Returns a sum that has the slopes of the page's value: the rollback is replaced by its linear part."""
+        layered = conditions._replace(layer=layer, hazard=hazard)
+        payoffs = page_payoffs(rule, on_curves(market, stacks), options._replace(mean_reversion=kappa), layered, bumps)
+        closed_forms = jnp.where(options.has_closed_form, payoffs.calls.european, 0)
+        rolled_back = by_table * payoffs.tables[_PRICED_SET]
+        return rolled_back.sum() + closed_forms.sum() + payoffs.held[_PRICED_SET].sum(), payoffs.fit
 
-    inputs = (stacks, options.mean_reversion, conditions.hazard, bumps)
-    (by_curves, by_kappa, by_hazard, by_bumps), fit = jax.grad(total, (0, 1, 2, 3), has_aux=True)(*inputs)
-    return DealSlopes(_by_deal(by_curves), by_kappa, by_hazard), fit and _swaption_slopes(market, fit, by_bumps)
-
-
-def _swaption_slopes(market: IndexMarket, fit: SwaptionFit, by_bumps: Bumps) -> SwaptionSlopes:
-    points = {"atm": fit.pillars, "smile": (*fit.pillars, fit.quotes.strike - fit.quotes.forward)}
-    vols = {}
-    for name, lattice in market.vols["swaption"].lattices.items():
-        nodes, weights = lattice.stencil(*points[name])
-        vols[name] = NodeSlopes(nodes, weights * getattr(by_bumps.vols, name))
-    return SwaptionSlopes(by_bumps.time_value, vols)
+    gradient = jax.grad(total, argnums=(0, 1, 2, 3), has_aux=True)
+    (by_curves, by_kappa, by_hazard, by_bumps), fit = gradient(stacks, options.mean_reversion, conditions.hazard, bumps)
+    by_deal = DealSlopes(curves=_by_deal(by_curves), mean_reversion=by_kappa, hazard=by_hazard)
+    if fit is None:
+        return by_deal, None
+    return by_deal, _swaption_slopes(market, fit, by_bumps)
 
 
 def segment_slopes(
     grid: Spectral, carry: Carry, calls: Calls, by_next: Carry, flags: Flags, by_value: PerStep
-) -> tuple[Carry, Calls]:
+) -> SegmentSlopes:
     """Returns the slopes in a segment's carry and calls, given those in the carry after it and in each step's value."""
 
     def rolled(carry: Carry, calls: Calls) -> tuple[Carry, PerStep]:
-        after, figures = roll_segment(grid, carry, calls, flags)
-        return after, figures[0]
+        next_carry, figures = roll_segment(grid, carry, calls, flags)
+        return next_carry, figures[_VALUE_ROW]
 
-    by_carry, by_calls = jax.vjp(rolled, carry, calls)[1]((by_next, by_value))
-    return by_carry, by_calls
-
-
-# Each function below gives the change in one stage as the curves move in a direction.
+    _, pull_back = jax.vjp(rolled, carry, calls)
+    return SegmentSlopes(*pull_back((by_next, by_value)))
 
 
 def swap_slope_changes(market: IndexMarket, direction: CurveFactors, swaps: HeldSwap) -> DealSlopes:
+    """Returns the change in `swap_slopes` as the curves move in a `direction`."""
+
     def slopes(curves: CurveFactors) -> DealSlopes:
         return swap_slopes(on_curves(market, curves), swaps)
 
-    return jax.jvp(slopes, (market.factors().curves,), (direction,))[1]
+    _, changes = jax.jvp(slopes, (market.factors().curves,), (direction,))
+    return changes
 
 
 def table_change(
@@ -132,24 +140,42 @@ def table_change(
     direction: CurveFactors,
     options: PagedOptions,
     conditions: Conditions,
-    hazard_change: Array | None,
+    hazard_change: Hazard,
 ) -> PayoffTable:
-    def table(curves: CurveFactors, hazard: Array | None) -> PayoffTable:
-        return page_payoffs(rule, on_curves(market, curves), options, conditions._replace(hazard=hazard)).tables[0]
+    """Returns the change in a page's table of payoffs as the curves move in a `direction`, and the hazard with them."""
 
-    return jax.jvp(table, (market.factors().curves, conditions.hazard), (direction, hazard_change))[1]
+    def table(curves: CurveFactors, hazard: Hazard) -> PayoffTable:
+        payoffs = page_payoffs(rule, on_curves(market, curves), options, conditions._replace(hazard=hazard))
+        return payoffs.tables[_PRICED_SET]
+
+    _, change = jax.jvp(table, (market.factors().curves, conditions.hazard), (direction, hazard_change))
+    return change
 
 
 def carry_change(grid: Spectral, inputs: tuple[Carry, Calls], changes: tuple[Carry, Calls], flags: Flags) -> Carry:
-    return jax.jvp(lambda carry, calls: roll_segment(grid, carry, calls, flags)[0], inputs, changes)[1]
+    """Returns the change in the carry after a segment, given the changes in the carry before it and in its calls."""
+
+    def rolled(carry: Carry, calls: Calls) -> Carry:
+        next_carry, _ = roll_segment(grid, carry, calls, flags)
+        return next_carry
+
+    _, change = jax.jvp(rolled, inputs, changes)
+    return change
 
 
 def segment_slope_changes(
-    grid: Spectral, inputs: tuple[Carry, Calls, Carry], changes: tuple, flags: Flags, by_value: PerStep
-) -> tuple[Carry, tuple[Carry, Calls]]:
-    """Also returns the slopes in the segment's carry, which the next segment needs."""
+    grid: Spectral,
+    inputs: tuple[Carry, Calls, Carry],
+    changes: tuple[Carry, Calls, Carry],
+    flags: Flags,
+    by_value: PerStep,
+) -> tuple[Carry, SegmentSlopes]:
+    """Returns the slopes in a segment's carry, which the segment before needs, and the changes in all its slopes.
+
+    The `inputs` are the `carry`, `calls` and `by_next` of `segment_slopes`, and the `changes` are theirs.
+    """
     slopes, slope_changes = jax.jvp(partial(segment_slopes, grid, flags=flags, by_value=by_value), inputs, changes)
-    return slopes[0], slope_changes
+    return slopes.by_carry, slope_changes
 
 
 def option_slope_changes(
@@ -158,13 +184,39 @@ def option_slope_changes(
     direction: CurveFactors,
     options: PagedOptions,
     conditions: Conditions,
-    hazard_change: Array | None,
+    hazard_change: Hazard,
     by_table: PayoffTable,
     by_table_change: PayoffTable,
 ) -> DealSlopes:
-    def slopes(curves: CurveFactors, hazard: Array | None, by_table: PayoffTable) -> DealSlopes:
-        found = option_slopes(rule, on_curves(market, curves), options, conditions._replace(hazard=hazard), by_table)[0]
-        return found._replace(mean_reversion=None)
+    """Returns the change in each option's slopes in the curves and the hazard, as the curves move in a `direction`."""
+
+    def slopes(curves: CurveFactors, hazard: Hazard, by_table: PayoffTable) -> DealSlopes:
+        moved = on_curves(market, curves)
+        by_deal, _ = option_slopes(rule, moved, options, conditions._replace(hazard=hazard), by_table)
+        return by_deal._replace(mean_reversion=None)
 
     inputs = (market.factors().curves, conditions.hazard, by_table)
-    return jax.jvp(slopes, inputs, (direction, hazard_change, by_table_change))[1]
+    _, changes = jax.jvp(slopes, inputs, (direction, hazard_change, by_table_change))
+    return changes
+
+
+def _layer_per_deal(market: IndexMarket, deals: int) -> tuple[CurveFactors, Int[Array, "deals"]]:
+    """Returns a stack of equal copies of each curve, and each deal's layer in it."""
+    stacks = tuple(jnp.broadcast_to(curve, (deals, *curve.shape)) for curve in market.factors().curves)
+    return stacks, jnp.arange(deals, dtype=jnp.int32)
+
+
+def _by_deal(stacks: CurveFactors) -> Float[Array, "coefficients deals"]:
+    """Returns the slopes in the stacks of curves as one matrix, with a column for each deal."""
+    return jnp.hstack([stack.reshape(len(stack), -1) for stack in stacks]).T
+
+
+def _swaption_slopes(market: IndexMarket, fit: SwaptionFit, by_bumps: Bumps) -> SwaptionSlopes:
+    """Returns the slopes in the swaptions' bumps, with each vol's shared among the nodes that it is read from."""
+    moneyness = fit.quotes.strike - fit.quotes.forward
+    coordinates = {"atm": fit.pillars, "smile": (*fit.pillars, moneyness)}
+    vols = {}
+    for name, lattice in market.vols["swaption"].lattices.items():
+        nodes, weights = lattice.stencil(*coordinates[name])
+        vols[name] = NodeSlopes(nodes, weights * getattr(by_bumps.vols, name))
+    return SwaptionSlopes(by_bumps.time_value, vols)
