@@ -6,7 +6,7 @@ from jaxlgm._api.inputs import load
 from jaxlgm.book.blocks import blocks
 from jaxlgm.book.resolve import resolve
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
 from jaxlgm.io.config import ConfigLike
 from jaxlgm.market.handle import Market
 from jaxlgm.pricing.claims import Claim

@@ -11,8 +11,8 @@ from numpy import ndarray
 from jaxlgm._types import DealFlags
 from jaxlgm.book.book import Book, Kind
 from jaxlgm.calibration.selection import InstrumentSettings
+from jaxlgm.devices.grouping import Rows, groups, take
 from jaxlgm.devices.placement import CPU_PARCEL, LEAST_PAGE, ParcelSize
-from jaxlgm.devices.rows import Rows, groups, take
 from jaxlgm.interfaces.deal_terms import DealTerms
 
 _WORTH_SHARING = 0.125  # parcels; less work than this takes longer on two threads than on one

@@ -12,8 +12,8 @@ from jaxlgm._types import PerDeal
 from jaxlgm.book.blocks import Parcel
 from jaxlgm.book.resolve import Resolved, resolve_parcel
 from jaxlgm.devices.fallbacks import NeedsDouble, NeedsFlows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.devices.placement import Placement
-from jaxlgm.devices.rows import Rows
 from jaxlgm.interfaces.measure import Measure, Taken
 from jaxlgm.interfaces.valuation import Batch
 from jaxlgm.market.market_data import MarketData

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxlgm._types import PerDeal
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 
 
 class Prices:

@@ -13,9 +13,9 @@ from jaxlgm.book.blocks import Block, Parcel
 from jaxlgm.dates.days import to_date
 from jaxlgm.dates.schedules import Periods
 from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.devices.padding import size_classes, too_long
 from jaxlgm.devices.pages import joined
-from jaxlgm.devices.rows import Rows, take
 from jaxlgm.interfaces.columns import NumberList
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import FAR_YEARS, NO_CALL_LEFT, Part, Resolver

@@ -30,7 +30,7 @@ from jaxlgm.numerics.black import implied_deviation
 class Problem:
     """One deal in today's market, within a compiled program."""
 
-    strategy: Strategy  # it is its own `kernel`
+    strategy: Strategy  # in its `canonical` form, so that like strategies share programs
     market: IndexMarket
     option: Option
     instruments: tuple[Swaptions, ...]  # one for each series of the strategy

@@ -98,7 +98,7 @@ class Strategy:
         return self in (Strategy(), HULL_WHITE)
 
     @property
-    def kernel(self) -> "Strategy":
+    def canonical(self) -> "Strategy":
         """The strategy that stands for all that differ only in their instruments' dates or their given numbers.
 
         Those can share their compiled programs.

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from jaxlgm._compiler import Effort
 from jaxlgm._programs import compiled, on_one_device
 from jaxlgm.devices.packing import Packed
-from jaxlgm.devices.placement import current
+from jaxlgm.devices.placement import current_placement
 
 _ChunkProgram = Callable[[tuple, Packed], Packed]  # from what all deals share and a chunk of deals, to its results
 
@@ -41,7 +41,7 @@ def map_deals(
     Every array of the `batch` has a row for each deal. `cost` is the size of one deal's largest intermediate array, and
     `least` the fewest deals in a chunk. Every chunk is sent before any result is awaited.
     """
-    placement = current()
+    placement = current_placement()
     deals = len(jax.tree.leaves(batch)[0])
     chunk_size = placement.chunk(cost, least, deals)
     program, shardings = _spread_over(placement.devices, _chunk_program(function, static))

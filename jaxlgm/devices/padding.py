@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm.dates.ragged import Lists, Padding
-from jaxlgm.devices.rows import Rows, groups
+from jaxlgm.devices.grouping import Rows, groups
 
 Tree = TypeVar("Tree")  # whose arrays and `Lists` each run over the deals
 

@@ -212,7 +212,7 @@ class Placement:
 _CURRENT = ContextVar("placement", default=Placement())  # noqa: B039 (it is frozen)
 
 
-def current() -> Placement:
+def current_placement() -> Placement:
     """Returns the placement that is active in this thread, or else the default one."""
     return _CURRENT.get()
 

@@ -11,7 +11,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import PerDeal
 from jaxlgm.dates.days import Days
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.resolver import FAR_YEARS
 from jaxlgm.interfaces.slopes import FittedInstruments
 from jaxlgm.interfaces.valuation import Layout, Valuation, days_of

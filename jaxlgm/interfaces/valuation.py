@@ -12,7 +12,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray, PerDeal
 from jaxlgm.dates.days import Days
-from jaxlgm.devices.rows import Rows, take
+from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.interfaces.slopes import ByCoefficient, FittedInstruments, Slopes
 from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, MarketData
 

@@ -13,7 +13,7 @@ from jaxlgm.interfaces.settings import Settings
 from jaxlgm.io import toml
 from jaxlgm.io.tables.file_options import FileOptions
 from jaxlgm.models import MODELS
-from jaxlgm.parsers.sections import convert
+from jaxlgm.parsers.schemas import convert
 
 _TABLES = ("kappa_matrix", "instruments")  # the settings that may name a file
 

@@ -20,7 +20,7 @@ from jaxlgm.calibration.instruments import Quotes, break_even_shifts, standard_i
 from jaxlgm.calibration.problem import Fit, normal_vegas
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.engines.flows.engine import FlowValuation
 from jaxlgm.gaussian.term_structures import Points
 from jaxlgm.gaussian.vanillas import european

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._types import DealFlags, PerDeal
-from jaxlgm.devices.rows import Rows, take
+from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.interfaces.model import MEAN_REVERSION, Model
 from jaxlgm.market.credit import MOST_QUOTES
 from jaxlgm.market.exchange import MOST_EXPIRIES

@@ -12,7 +12,7 @@ from jaxlgm._errors import Note
 from jaxlgm._types import DealFlags
 from jaxlgm.book.book import Book
 from jaxlgm.book.runner import Progress, measure_book
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.measure import Measure
 from jaxlgm.interfaces.valuation import Valuation
 from jaxlgm.market.market_data import MarketData

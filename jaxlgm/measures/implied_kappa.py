@@ -20,7 +20,7 @@ from jaxlgm.book.runner import measure_book
 from jaxlgm.calibration.kappa_matrix import whole_months
 from jaxlgm.calibration.strategy import Given
 from jaxlgm.dates.days import years_from
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.engines.flows.engine import FlowDeals
 from jaxlgm.gaussian.term_structures import Points
 from jaxlgm.interfaces.measure import Measure

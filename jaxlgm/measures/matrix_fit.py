@@ -19,8 +19,8 @@ from jaxlgm.calibration.instruments import standard_instruments
 from jaxlgm.calibration.swaptions import Swaptions, separate_swaptions
 from jaxlgm.dates.ragged import Lists, Ragged
 from jaxlgm.dates.tenors import Tenor
+from jaxlgm.devices.grouping import take
 from jaxlgm.devices.padding import padded
-from jaxlgm.devices.rows import take
 from jaxlgm.gaussian.term_structures import Points
 from jaxlgm.gaussian.vanillas import european
 from jaxlgm.interfaces.valuation import days_of

@@ -12,7 +12,7 @@ from numpy import ndarray
 from jaxlgm._errors import InputError, Note
 from jaxlgm._types import DealFlags
 from jaxlgm.devices.fallbacks import NeedsFlows
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.measure import Measure
 from jaxlgm.interfaces.slopes import LatticeName
 from jaxlgm.interfaces.valuation import Scenarios, Valuation

@@ -106,7 +106,7 @@ class Recipe(NamedTuple):
     """What a program for deals on their flows depends on, beside the form of their arrays."""
 
     calibrator: Calibrator
-    strategy: Strategy  # it is its own `kernel`
+    strategy: Strategy  # in its `canonical` form, so that like strategies share programs
 
 
 class InModel(NamedTuple):

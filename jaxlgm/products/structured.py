@@ -11,7 +11,7 @@ from numpy import ndarray
 from jaxlgm._types import DealFlags
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.step_lists import StepLists
-from jaxlgm.engines.swaps import hold_swaps
+from jaxlgm.engines.held_swaps import hold_swaps
 from jaxlgm.interfaces.columns import Limit, Number, NumberList, Variant, between
 from jaxlgm.interfaces.deal_terms import DealRows, ProductTerms
 from jaxlgm.interfaces.model import Model

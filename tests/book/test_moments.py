@@ -101,7 +101,7 @@ def test_risk_does_not_depend_on_a_deals_page_or_lane(market):
 @pytest.mark.parametrize("count", [1, 7, 64])
 def test_lanes_hold_every_track_once_and_are_even(count):
     lengths = np.random.default_rng(count).choice([2, 9, 9, 9, 30, 116, 360], 1000)
-    lane, end = sweeps._packed(lengths, count)
+    lane, end = sweeps._assigned_lanes(lengths, count)
     for own in (lane == each for each in range(count)):
         order = np.argsort(end[own])
         assert (np.cumsum(lengths[own][order]) == end[own][order]).all()

@@ -11,7 +11,7 @@ from numpy import ndarray
 from jaxlgm._types import PerDeal
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.rows import groups, take
+from jaxlgm.devices.grouping import groups, take
 from jaxlgm.numerics.solver import GridSolver, Rollback
 from jaxlgm.pricing.claims import Claim, GridNeeds
 from jaxlgm.pricing.grids import CallSteps, Kinks, Ladder

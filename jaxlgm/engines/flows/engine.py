@@ -19,8 +19,8 @@ from jaxlgm.calibration.swaptions import Swaptions
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.devices.chunks import map_deals
 from jaxlgm.devices.fallbacks import NeedsDouble
-from jaxlgm.devices.placement import current
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
+from jaxlgm.devices.placement import current_placement
 from jaxlgm.engines.flows.claim_refinement import refine, solve_claims
 from jaxlgm.engines.flows.explanation_tables import ExplanationTables
 from jaxlgm.engines.option_valuation import OptionValuation
@@ -72,10 +72,10 @@ class FlowEngine(Engine[FlowDeals]):
     @property
     def recipe(self) -> Recipe:
         """What its programs depend on."""
-        return Recipe(self.calibrator, self.strategy.kernel)
+        return Recipe(self.calibrator, self.strategy.canonical)
 
     def value(self, batch: Batch[FlowDeals], market: MarketData, scenarios: Scenarios | None = None) -> "FlowValuation":
-        NeedsDouble.raise_for(np.full(len(batch.rows), current().single))
+        NeedsDouble.raise_for(np.full(len(batch.rows), current_placement().single))
         return FlowValuation(self, batch, market, scenarios)
 
     def cost(self, deals: Deal) -> int:
@@ -88,7 +88,7 @@ class FlowEngine(Engine[FlowDeals]):
             cuts = deals.instruments[0].cuts
             assert cuts
             return matrix * cuts.end.shape[1]
-        is_direct = self.calibrator.is_lgm and self.strategy.kernel.is_plain
+        is_direct = self.calibrator.is_lgm and self.strategy.canonical.is_plain
         return matrix if is_direct else _COST_OF_ITERATING * matrix
 
 

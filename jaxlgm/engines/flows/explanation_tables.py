@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from jaxlgm._types import PerDeal
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.devices.rows import Rows
+from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.slopes import FittedInstruments
 from jaxlgm.interfaces.valuation import EXPLANATION_TABLES, days_of
 from jaxlgm.legs.exercise import Option

@@ -11,9 +11,9 @@ from jaxlgm.calibration.strategy import Strategy, Strikes
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.devices.chunks import map_deals
 from jaxlgm.devices.fallbacks import NeedsDouble, NeedsFlows
+from jaxlgm.devices.grouping import take
 from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
-from jaxlgm.devices.placement import current
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.placement import current_placement
 from jaxlgm.engines.moments.issuers import hazards
 from jaxlgm.engines.moments.moment_deals import MomentDeals
 from jaxlgm.engines.moments.sweeps import DeviceTable
@@ -91,7 +91,7 @@ class CalibratedPages:
         if len(inverted):
             inputs = take((fit.pillars, quotes, fit.time_value), inverted)
             market_vol[inverted], model_vol[inverted] = map_deals(
-                normal_vols, (), (), *inputs, cost=1, least=_SWAPTIONS_INVERTED, effort=current().page_effort
+                normal_vols, (), (), *inputs, cost=1, least=_SWAPTIONS_INVERTED, effort=current_placement().page_effort
             )
         every = np.ones(len(expiry), bool)
         whole = Fit(

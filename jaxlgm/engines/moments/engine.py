@@ -10,7 +10,7 @@ from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.dates.ragged import in_lists
 from jaxlgm.devices.fallbacks import NeedsDouble, NeedsFlows
 from jaxlgm.devices.pages import Pages, list_rows
-from jaxlgm.devices.placement import LEAST_PAGE, current
+from jaxlgm.devices.placement import LEAST_PAGE, current_placement
 from jaxlgm.engines.moments.calibrated_pages import CalibratedPages
 from jaxlgm.engines.moments.moment_deals import MomentDeals
 from jaxlgm.engines.moments.moment_derivatives import MomentDerivatives
@@ -103,8 +103,8 @@ class MomentValuation(OptionValuation[MomentDeals]):
 
 def _on_pages(deals: MomentDeals, strategy: Strategy) -> Pages:
     """Returns the pages of a batch, or raises `Unfit` for the deals that cannot go on any."""
-    if current().single:  # float32 is checked only for plain options under the plain strategies
+    if current_placement().single:  # float32 is checked only for plain options under the plain strategies
         NeedsDouble.raise_for(deals.is_extrapolated | (not strategy.is_plain) | (deals.issuers is not None))
     is_too_long = [rows.counts > LEAST_PAGE for rows in list_rows(deals.paged).values()]
     NeedsFlows.raise_for(np.any(is_too_long, 0))
-    return Pages(deals.paged, current().site())
+    return Pages(deals.paged, current_placement().site())

@@ -15,7 +15,7 @@ from numpy import ndarray
 from jaxlgm._types import DealFlags
 from jaxlgm.calibration import survival
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
 from jaxlgm.interfaces.resolver import Issuers
 from jaxlgm.interfaces.slopes import ByCoefficient
 from jaxlgm.market.credit import MOST_QUOTES, Credit

@@ -15,8 +15,8 @@ from numpy import ndarray
 from jaxlgm._programs import Program
 from jaxlgm._types import AnyArray, DealFlags
 from jaxlgm.dates.ragged import Ragged
+from jaxlgm.devices.grouping import groups
 from jaxlgm.devices.placement import Site
-from jaxlgm.devices.rows import groups
 from jaxlgm.numerics.lanes import Carry, Flags, roll_segment
 from jaxlgm.numerics.spectral import Spectral
 
@@ -66,7 +66,7 @@ class Schedule(NamedTuple):
         rows = tracks.rows
         calls = len(rows.owner)
         for lanes in site.lane_counts(grid.points, calls, int(rows.counts.max())):
-            lane, end = _packed(rows.counts, lanes)
+            lane, end = _assigned_lanes(rows.counts, lanes)
             needed_steps = int(end.max())
             segment_steps = site.segment_steps(grid.points, lanes, needed_steps)
             segments = math.ceil(needed_steps / segment_steps)
@@ -91,7 +91,9 @@ class Schedule(NamedTuple):
         return cls(columns.reshape(shape), flags, place)
 
 
-def _packed(lengths: Int[ndarray, "tracks"], lanes: int) -> tuple[Int[ndarray, "tracks"], Int[ndarray, "tracks"]]:
+def _assigned_lanes(
+    lengths: Int[ndarray, "tracks"], lanes: int
+) -> tuple[Int[ndarray, "tracks"], Int[ndarray, "tracks"]]:
     """Returns each track's lane, and the step after its end. The longest go first, each to the emptiest lane.
 
     Tracks of one length are placed many at a time. The lanes that are less than that length ahead of the emptiest each

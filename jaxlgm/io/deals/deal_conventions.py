@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
-from jaxlgm.devices.rows import groups
+from jaxlgm.devices.grouping import groups
 from jaxlgm.interfaces.resolver import NOT_IN_MARKET
 from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import Reader

@@ -13,7 +13,7 @@ from jaxlgm._errors import InputError, Note
 from jaxlgm._types import DealFlags
 from jaxlgm.book.book import Kind
 from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer, Series, Strategy, Strikes
-from jaxlgm.devices.rows import Rows, groups
+from jaxlgm.devices.grouping import Rows, groups
 from jaxlgm.interfaces.model import DealTraits, Model
 from jaxlgm.interfaces.product import Product
 from jaxlgm.io.config import Config

@@ -5,7 +5,7 @@ import numpy as np
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.step_lists import StepLists
-from jaxlgm.devices.rows import groups
+from jaxlgm.devices.grouping import groups
 from jaxlgm.io.deals.deal_conventions import DealConventions
 from jaxlgm.io.tables.reader import NO_DATE, Reader
 from jaxlgm.legs.terms import SwapTerms

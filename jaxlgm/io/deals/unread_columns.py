@@ -92,7 +92,7 @@ _RESULTS_OR_TERMS = {
     "upper_bound",
     "upper_bound_error",
 }
-RENAMED = "input_"  # goes before a carried column that has the name of a result
+CARRIED_PREFIX = "input_"  # goes before a carried column that has the name of a result
 
 # The days by which adjusted dates may differ from the tenor between them. A week allows for a weekend and holidays.
 _TENOR_SLACK = 7
@@ -140,7 +140,7 @@ class UnreadColumns:
 
     def _is_result(self, header: str) -> bool:
         """Returns whether a column was written by an earlier run, and has been joined to the deals."""
-        name = re.sub(f"^({RENAMED})+", "", header)
+        name = re.sub(f"^({CARRIED_PREFIX})+", "", header)
         if name in _RESULTS_OR_TERMS:
             return all(self.reader.has(result) for result in _RESULTS)
         return name in _RESULTS

@@ -45,7 +45,7 @@ from jaxlgm.market.handle import Market, market_of
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.parsers import conventions, values
-from jaxlgm.parsers.sections import convert
+from jaxlgm.parsers.schemas import convert
 
 MarketSource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -8,7 +8,7 @@ import polars as pl
 from jaxlgm._errors import Note, failed
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.book.prices import Prices
-from jaxlgm.io.deals.unread_columns import RENAMED
+from jaxlgm.io.deals.unread_columns import CARRIED_PREFIX
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 
@@ -89,6 +89,6 @@ def _carried(table: Table, headers: Sequence[str], results: set[str]) -> list[pl
     for header in headers:
         name = header
         while header in results and name in taken:
-            name = RENAMED + name
+            name = CARRIED_PREFIX + name
         columns.append(table.cells[header].alias(name))
     return columns

@@ -13,7 +13,7 @@ from jaxlgm.interfaces.settings import Settings
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.models.lmm.forward_periods import ForwardPeriods, forward_periods
 from jaxlgm.models.lmm.simulation_settings import Simulation
-from jaxlgm.parsers.sections import convert
+from jaxlgm.parsers.schemas import convert
 
 if TYPE_CHECKING:
     from jaxlgm.models.lmm.path_deals import PathPayoff

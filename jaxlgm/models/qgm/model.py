@@ -74,7 +74,7 @@ class Qgm(Model):
             return "QGM prices options on plain swaps only"
         if not strategy.series:
             return "a given model leaves no smile to fit; give skew" if self.fits_skew else None
-        if strategy.kernel.given not in ((Given.KAPPA,), (Given.H,)):
+        if strategy.canonical.given not in ((Given.KAPPA,), (Given.H,)):
             return "QGM fits only ζ, so its strategy must be one series with κ or H given"
         if strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket:
             return "boundary strikes and baskets are for LGM"

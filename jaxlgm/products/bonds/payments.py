@@ -11,7 +11,7 @@ from jaxlgm._types import AnyArray, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Padding, Ragged, in_lists
 from jaxlgm.dates.step_lists import StepLists
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.swaps import Swaps
 

@@ -15,7 +15,7 @@ from jaxlgm.dates.day_counts import DayCount
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Lists
 from jaxlgm.dates.schedules import LegConvention
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
 from jaxlgm.engines.moments.engine import lay_out_on_moments
 from jaxlgm.interfaces.columns import Choice, Elsewhere, Number, NumberList, Variant, between
 from jaxlgm.interfaces.model import Model

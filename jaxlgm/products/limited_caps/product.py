@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from jaxlgm._types import DealFlags
 from jaxlgm.dates.ragged import Padding, Ragged, in_lists
-from jaxlgm.engines.swaps import hold_swaps
+from jaxlgm.engines.held_swaps import hold_swaps
 from jaxlgm.interfaces.columns import Limit, Number, Variant, between
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model

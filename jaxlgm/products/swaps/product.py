@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from jaxlgm._types import DealFlags
+from jaxlgm.engines.held_swaps import hold_swaps
 from jaxlgm.engines.moments.engine import lay_out_on_moments
-from jaxlgm.engines.swaps import hold_swaps
 from jaxlgm.interfaces.columns import Variant
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model

@@ -14,7 +14,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.rows import Rows, take
+from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.models.lmm.calibration.fitting import BASIS_POINTS, MarketModelFit
 from jaxlgm.models.lmm.dynamics.repricing import VanillaValues
 from jaxlgm.models.lmm.paths.simulator import Simulator

@@ -12,8 +12,8 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm.devices.chunks import map_deals
-from jaxlgm.devices.placement import CPU_NUMBERS, current
-from jaxlgm.devices.rows import take
+from jaxlgm.devices.grouping import take
+from jaxlgm.devices.placement import CPU_NUMBERS, current_placement
 from jaxlgm.models.lmm.dynamics.evolution import FIRST_MOVES
 from jaxlgm.models.lmm.dynamics.repricing import Vanillas
 from jaxlgm.models.lmm.paths import bermudan
@@ -61,7 +61,9 @@ class Simulator:
     def rules(self) -> Rule:
         """Each deal's rule of exercise, trained on paths that serve nothing else."""
         deal_count = len(self.is_call)
-        group_size = current().chunk(self._cost, 1, deal_count)  # only so many deals' training paths are held at a time
+        group_size = current_placement().chunk(
+            self._cost, 1, deal_count
+        )  # only so many deals' training paths are held at a time
         rules = []
         for first in range(0, deal_count, group_size):
             group = slice(first, first + group_size)

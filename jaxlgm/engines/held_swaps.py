@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from jaxlgm._types import PerDeal
 from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
-from jaxlgm.devices.placement import current
+from jaxlgm.devices.placement import current_placement
 from jaxlgm.interfaces.resolver import Part, Resolver
 from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
 from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation, layered_view
@@ -48,7 +48,7 @@ class SwapValuation(Valuation[HeldSwap]):
     def __init__(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None) -> None:
         super().__init__(batch, market)
         self._view, layer = layered_view(batch, market, scenarios)
-        self._pages = Pages(batch.deals, current().site())
+        self._pages = Pages(batch.deals, current_placement().site())
         layers = self._pages.laid_out(DEALS, layer)
         self.figures["swap_npv"] = batch.weights * self._on_pages(swap_page, self._view, layers)
 
