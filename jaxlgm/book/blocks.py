@@ -29,13 +29,15 @@ class Block:
     terms: DealTerms
     kind: Kind
     instrument_settings: InstrumentSettings
-    is_small: bool  # it holds all the book's deals of its kind
+    is_whole_kind: bool  # it holds all the book's deals of its kind
     by_moments: bool
 
     def on_flows(self, chosen: DealFlags) -> "Block":
         """Returns some of the deals, to be priced on their flows."""
         members = np.flatnonzero(chosen)
-        return replace(self, rows=self.rows[members], terms=take(self.terms, members), is_small=True, by_moments=False)
+        return replace(
+            self, rows=self.rows[members], terms=take(self.terms, members), is_whole_kind=True, by_moments=False
+        )
 
 
 Parcel = tuple[Block, ...]
@@ -76,7 +78,7 @@ def blocks(book: Book) -> Iterator[Block]:
 
 
 def is_brief(book: Book) -> bool:
-    """Returns whether a draft of the programs for pages would run the book in less time than it saves in compiling."""
+    """Returns whether a book is so short that programs which compile quickly and run slowly would finish it sooner."""
     return bool(_rough_lengths(book)[book.usable].sum() <= _BRIEF)
 
 
@@ -85,28 +87,35 @@ def _padded_parcels(book: Book, rows: Rows, size: ParcelSize) -> Iterator[Parcel
     most = max(1, size.deals // _HEAVY_SHARE) if _kind_of(book, rows).product.is_heavy else size.deals
     parts = np.array_split(rows, math.ceil(len(rows) / most))
     for part in parts:
-        yield (_block(book, part, is_small=len(parts) == 1, by_moments=False),)
+        yield (_block(book, part, is_whole_kind=len(parts) == 1, by_moments=False),)
 
 
 def _paged_parcels(book: Book, rows: Rows, lengths: Int[ndarray, "rows"], size: ParcelSize) -> Iterator[Parcel]:
-    """Yields deals of any kinds in rounds of equal work, each dealt in turn to as many parcels as there are hands."""
+    """Yields parcels of deals of any kinds.
+
+    The deals are cut into rounds of equal work. Each round is dealt out, like cards, to a few parcels, which therefore
+    take about the same time.
+    """
     load = np.cumsum(np.maximum(lengths / size.calls, 1 / size.deals))  # in parcels
-    hands = size.hands if load[-1] > _WORTH_SHARING else 1
-    rounds = math.ceil(load[-1] / hands - _ROUNDING)
+    per_round = size.parcels_per_round if load[-1] > _WORTH_SHARING else 1
+    rounds = math.ceil(load[-1] / per_round - _ROUNDING)
     round_ends = np.searchsorted(load, load[-1] * np.arange(1, rounds) / rounds, "right")
+    is_only_parcel = rounds * per_round == 1
     for one_round in np.split(rows, round_ends):
-        for hand in range(min(hands, len(one_round))):
-            dealt = one_round[hand::hands]
+        for turn in range(min(per_round, len(one_round))):
+            dealt = one_round[turn::per_round]
             by_kind = np.split(dealt, np.flatnonzero(np.diff(book.kind[dealt])) + 1)
-            yield tuple(_block(book, alike, is_small=rounds * hands == 1, by_moments=True) for alike in by_kind)
+            yield tuple(_block(book, alike, is_whole_kind=is_only_parcel, by_moments=True) for alike in by_kind)
 
 
 def _kind_of(book: Book, rows: Rows) -> Kind:
     return book.kinds[book.kind[rows[0]]]
 
 
-def _block(book: Book, rows: Rows, is_small: bool, by_moments: bool) -> Block:
-    return Block(rows, take(book.terms, rows), _kind_of(book, rows), book.instrument_settings, is_small, by_moments)
+def _block(book: Book, rows: Rows, is_whole_kind: bool, by_moments: bool) -> Block:
+    return Block(
+        rows, take(book.terms, rows), _kind_of(book, rows), book.instrument_settings, is_whole_kind, by_moments
+    )
 
 
 def _programs_needed(kind: Kind) -> tuple[str, bool, str, str]:

@@ -81,7 +81,7 @@ def _batches(block: Block, part: Part, members: Rows) -> Iterator[Batch]:
     if not len(members):
         return
     if not part.engine.is_paged:
-        pieces = list(size_classes(part.deals, members, block.is_small))
+        pieces = list(size_classes(part.deals, members, block.is_whole_kind))
     else:
         pieces = [(members, part.deals if len(members) == len(block.rows) else take(part.deals, members))]
     for rows, deals in pieces:

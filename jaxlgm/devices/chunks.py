@@ -43,7 +43,7 @@ def map_deals(
     """
     placement = current_placement()
     deals = len(jax.tree.leaves(batch)[0])
-    chunk_size = placement.chunk(cost, least, deals)
+    chunk_size = placement.chunk_size(cost, least, deals)
     program, shardings = _spread_over(placement.devices, _chunk_program(function, static))
     arrays, structure = jax.tree.flatten(Packed.of(batch, np.float64, np))
 

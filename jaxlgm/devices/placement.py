@@ -60,11 +60,11 @@ class ParcelSize(NamedTuple):
 
     deals: int
     calls: int
-    hands: int = 1  # deals are dealt in turn to so many parcels, so that as many workers have the same work
+    parcels_per_round: int = 1  # deals are dealt in turn to so many parcels, which gives as many workers the same work
 
 
 # Enough calls to fill the lanes of every grid beside an American's hundreds of steps.
-CPU_PARCEL = ParcelSize(deals=4096, calls=1 << 17, hands=2)
+CPU_PARCEL = ParcelSize(deals=4096, calls=1 << 17, parcels_per_round=2)
 # About 500 MB of pages, which bounds the host's memory.
 ACCELERATOR_PARCEL = ParcelSize(deals=20_480, calls=1 << 20)
 
@@ -172,7 +172,7 @@ class Placement:
     @property
     def parcel(self) -> ParcelSize:
         """How many deals are resolved and priced together."""
-        return CPU_PARCEL if self.is_cpu else ACCELERATOR_PARCEL._replace(hands=len(self.devices))
+        return CPU_PARCEL if self.is_cpu else ACCELERATOR_PARCEL._replace(parcels_per_round=len(self.devices))
 
     @property
     def page_effort(self) -> Effort:
@@ -184,7 +184,7 @@ class Placement:
         device = self.devices[next(_turns) % len(self.devices)]
         return Site(device, self.single, self.page_effort)
 
-    def chunk(self, cost: int, least: int, deals: int) -> int:
+    def chunk_size(self, cost: int, least: int, deals: int) -> int:
         """Returns how many of a batch's `deals` go in one call, given the size of one deal's largest array.
 
         On a CPU that never depends on the batch, so a new book needs no new program. An accelerator takes the batch in

@@ -52,9 +52,9 @@ def between(low: float, high: float, cause: str) -> Limit:
 class Elsewhere(Enum):
     """What a value in a product's column means for a deal of another product."""
 
-    REFUSED = auto()  # it is a term, so the deal fails; a plain swap or swaption only gets a warning
-    WARNED = auto()  # it is a remark on the deal, which can be priced without it
-    IGNORED = auto()  # it is only a label
+    TERM = auto()  # it would change the price, so the deal fails; a plain swap or swaption only gets a warning
+    REMARK = auto()  # the deal is priced without it, and gets a warning
+    LABEL = auto()  # it is ignored
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Column:
     name: str
     meaning: str  # for the docs, in Markdown, with any default in brackets at its end
     aliases: tuple[str, ...] = field(default=(), kw_only=True)  # other headers for it
-    elsewhere: Elsewhere = field(default=Elsewhere.REFUSED, kw_only=True)
+    elsewhere: Elsewhere = field(default=Elsewhere.TERM, kw_only=True)
 
 
 class ParsedColumn(Column, ABC, Generic[Value]):

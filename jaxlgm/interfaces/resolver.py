@@ -116,7 +116,7 @@ class Resolver:
         terms = self.terms.swap._replace(end=fixings.end)
         return replace(self.chooser(fixings.dates), terms=terms, strikes=fixings.strikes)
 
-    def exercise_flows(self, calls: CallDates, delivers_swap: bool) -> Option:
+    def plain_option(self, calls: CallDates, delivers_swap: bool) -> Option:
         """Returns each call's fee, and the flows of the swap that it enters or cancels, on one timeline a deal."""
         swaps = self.swaps
         terms = self.terms.calls

@@ -46,7 +46,7 @@ class Slopes(NamedTuple):
     kappa_curve: Float[ndarray, "deals pieces"] | None = None
     credit: CreditSlopes | None = None
     exchanges: Mapping[str, Exchange] = {}  # by pair; each field holds the slopes in that field
-    time_values: Float[ndarray, "swaptions"] | None = None  # in the price of each of its `FittedInstruments`
+    instruments: Float[ndarray, "swaptions"] | None = None  # in the price of each of its `FittedInstruments`
     is_simulated: bool = False  # each array has a second axis, of independent estimates
 
 

@@ -114,7 +114,10 @@ class Valuation(ABC, Generic[Layout]):
 
 
 def layered_view(batch: Batch, market: MarketData, scenarios: Scenarios | None) -> tuple[IndexMarket, Rows]:
-    """Returns the market that a batch on pages reads, which may be a stack, and each deal's layer of it."""
+    """Returns the market that a batch on pages reads, and the layer of it that each deal reads.
+
+    Under scenarios, the market is a stack with a layer for each. Otherwise it has no layers, and the numbers are zero.
+    """
     view = batch.view(market)
     if scenarios is None:
         return view, np.zeros_like(batch.rows)

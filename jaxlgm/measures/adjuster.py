@@ -116,7 +116,7 @@ def _adjusted(valuation: FlowValuation, fit: Fit) -> Adjustments:
     batch = valuation.batch
     hedges = _priced_hedges(valuation)
     by_price = np.zeros(fit.used.shape)
-    by_price[fit.used] = valuation.slopes().time_values
+    by_price[fit.used] = valuation.slopes().instruments
 
     # The vegas to the calibration instruments: the deal's, and each hedge's per unit of its own vega.
     instrument_vega = instrument_vegas(fit) * fit.used

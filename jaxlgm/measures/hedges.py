@@ -27,11 +27,11 @@ def instrument_vegas(fit: Fit) -> Float[ndarray, "*swaptions"]:
 def swaption_hedges(valuation: Valuation, slopes: Slopes) -> pl.DataFrame | None:
     """Returns the hedges of a batch's vega. A deal depends on vols only through its instruments' prices."""
     instruments = valuation.instruments
-    if instruments is None or slopes.time_values is None:
+    if instruments is None or slopes.instruments is None:
         return None
     deal = instruments.deals.owner
     fit = instruments.fit
-    by_price = valuation.batch.weights[deal] * slopes.time_values
+    by_price = valuation.batch.weights[deal] * slopes.instruments
     columns = {
         "row": valuation.batch.rows[deal],
         "series": instruments.series_names(),

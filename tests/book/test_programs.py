@@ -10,6 +10,8 @@ import pytest
 
 from jaxlgm import _programs
 from jaxlgm._compiler import Effort, drafts_allowed
+from jaxlgm._pytrees import pytree
+from jaxlgm.devices.chunks import map_deals
 
 
 @pytest.fixture
@@ -107,3 +109,26 @@ def test_a_draft_serves_only_a_command_and_a_finished_program_serves_both(fresh,
     draft.unlink()
     with drafts_allowed():
         assert fresh(Effort.DRAFT) == 2
+
+
+@pytree
+class Doubled:
+    amount: float
+
+    def worth(self):
+        return 2 * self.amount
+
+
+@pytree
+class Tripled(Doubled):
+    def worth(self):
+        return 3 * self.amount
+
+
+def test_records_with_the_same_fields_do_not_share_a_program():
+    def worth(record):
+        return record.worth()
+
+    amounts = np.ones(3)
+    assert map_deals(worth, (), (), Doubled(amounts), cost=1).tolist() == [2, 2, 2]
+    assert map_deals(worth, (), (), Tripled(amounts), cost=1).tolist() == [3, 3, 3]

@@ -10,6 +10,7 @@ import pytest
 import QuantLib as ql
 
 import jaxlgm
+from jaxlgm.market.handle import market_of
 from tests.markets import BP, NOTIONAL, SOFR, TODAY, deals, npvs, price_one, totals
 
 RATE, KAPPA, SIGMA, RECOVERY = 0.03, 0.05, 0.01, 0.4
@@ -213,7 +214,8 @@ def test_a_spread_is_the_same_as_an_oas_and_as_an_issuers_curve():
 def test_a_pnl_finds_each_issuer_by_name(issuers):
     book = deals({"issuer": "cds"}, {"issuer": "still"}, {"issuer": "flat"}, **BOND)
     quoted = issuers._data.issuers
-    later = replace(issuers, _issuers={"new": quoted["steep"], "Still": quoted["still"], "cds": quoted["cds"]})
+    renamed = {"new": quoted["steep"], "Still": quoted["still"], "cds": quoted["cds"]}
+    later = market_of(replace(issuers._data, issuers=renamed))
     found = jaxlgm.explain_pnl(book, issuers, later)
     assert found["pnl"].to_list() == [0, 0, None]
     assert "the market has no [credit.flat]" in found["message"][2]

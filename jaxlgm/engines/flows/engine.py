@@ -100,7 +100,7 @@ def lay_out_on_flows(resolver: Resolver, model: Model, options: Options, calibra
     terms = resolver.terms
     strategy = options.strategy
     issuers = options.issuers
-    option = resolver.exercise_flows(options.calls, options.delivers_swap)
+    option = resolver.plain_option(options.calls, options.delivers_swap)
 
     parameters = options.chooser.parameters(strategy, terms.parameters)
     if issuers is not None:
@@ -193,7 +193,7 @@ class FlowValuation(OptionValuation[FlowDeals]):
             parameters={"mean_reversion": by_parameter.mean_reversion, **by_parameter.of_model},
             kappa_curve=by_parameter.h.mean_reversions if by_parameter.h else None,
             credit=credit,
-            time_values=time_values,
+            instruments=time_values,
         )
 
     def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:

@@ -90,7 +90,7 @@ class MomentDerivatives:
             return slopes
         swaptions = self._pages.rows["swaptions"]
         vols = {(index, "swaption", name): _by_node(swaptions, nodes) for name, nodes in by_swaption.vols.items()}
-        return slopes._replace(vols=vols, time_values=by_swaption.time_value)
+        return slopes._replace(vols=vols, instruments=by_swaption.time_value)
 
     def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
         """Returns how the slopes in the curves' coefficients change as those move in a `direction`."""

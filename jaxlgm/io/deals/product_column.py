@@ -127,7 +127,7 @@ class ProductColumn:
 
         read_by_some = self.read_names()
         for column in product_columns():
-            if column.name in read_by_some and column.elsewhere is not Elsewhere.IGNORED:
+            if column.name in read_by_some and column.elsewhere is not Elsewhere.LABEL:
                 yield column.name, ~self._reads(column.name)
         if "margin" in read_by_some and self.reader.header("margin") != self.reader.header("spread"):
             yield "margin", ~self.by_variant(lambda variant: variant.has_margin)
@@ -146,7 +146,7 @@ class ProductColumn:
         is_strict = ~self.by_product(lambda product: product.is_plain)
         for column in product_columns():
             self._require(column.name)
-            if column.elsewhere is Elsewhere.REFUSED:
+            if column.elsewhere is Elsewhere.TERM:
                 is_foreign = self.reader.given(column.name) & ~self._reads(column.name)
                 self.refuse(is_foreign & is_strict, column.name, "is not a term of a {product}")
         for name in dict.fromkeys(name for listing in self.present for name in listing.variant.also_requires):

@@ -77,7 +77,7 @@ class Lmm(Model):
         if not is_member.any():
             return
         strategy = options.strategy
-        option = resolver.exercise_flows(options.calls, options.delivers_swap)
+        option = resolver.plain_option(options.calls, options.delivers_swap)
         swaptions = tuple(series for chooser in choosers for series in chooser.instruments(strategy, None))
         resolver.check_options(is_member, options.calls, strategy)
         engine = PathEngine(

@@ -39,7 +39,7 @@ ISSUER = Choice(
     "a `[credit.ISSUER]` of the market (none: no credit risk)",
     parser=str,
     default="",
-    elsewhere=Elsewhere.IGNORED,
+    elsewhere=Elsewhere.LABEL,
 )
 CALL_PRICE = NumberList(
     "call_price",
@@ -53,7 +53,7 @@ MARKET_PRICE = Number(
     "clean, per 100, for the option-adjusted spread",
     unit=_PER_HUNDRED,
     limits=(between(0.02, _HIGHEST_PRICE, _NOT_A_PRICE),),
-    elsewhere=Elsewhere.WARNED,
+    elsewhere=Elsewhere.REMARK,
 )
 
 BULLET_BOND = Variant("bond", "a bond with no option", optional=(ISSUER, MARKET_PRICE))

@@ -180,5 +180,5 @@ class Fitter(NamedTuple):
             weights=rates.elasticities(par_rates),
             last=first,
             variances=variances,
-            used=(last > first) & (last < periods[-1]),
+            used=(last > first) & (last < numbers[-1]),
         )

@@ -61,7 +61,7 @@ class Simulator:
     def rules(self) -> Rule:
         """Each deal's rule of exercise, trained on paths that serve nothing else."""
         deal_count = len(self.is_call)
-        group_size = current_placement().chunk(
+        group_size = current_placement().chunk_size(
             self._cost, 1, deal_count
         )  # only so many deals' training paths are held at a time
         rules = []
