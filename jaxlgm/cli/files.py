@@ -6,7 +6,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import jaxlgm
-from jaxlgm.cli.display import deliver, printable, tell
+from jaxlgm.cli.cells import printable
+from jaxlgm.cli.display import deliver, tell
 from jaxlgm.cli.flags import DealsFile, OutFile, Run
 
 

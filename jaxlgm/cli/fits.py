@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import jaxlgm
-from jaxlgm.cli.display import deliver, show, summarise, tell
-from jaxlgm.cli.flags import DealsFile, MarketFile, OutFile, Run
+from jaxlgm.cli.display import deliver, show, show_totals, summarise, tell
+from jaxlgm.cli.flags import DealsFile, Full, MarketFile, OutFile, Run
 
 
 def _write_settings(path: Path, strategy: str, **curves: dict[Any, float]) -> None:
@@ -36,7 +36,7 @@ def fit_matrix(
     check_destinations([out], [market])
     fit = jaxlgm.fit_matrix(market, index, smoothness=smoothness)
     errors = fit.errors.pivot("tenor", index="expiry", values="error_bp")
-    show(errors, "Model less market, in bp of normal vol")
+    show(errors, "Model less market, in bp of normal vol", full=True)
     if out:
         _write_settings(out, "given-model", h_curve=fit.h_curve, zeta_curve=fit.zeta_curve)
     if not fit.converged:
@@ -51,17 +51,18 @@ def implied_kappa(
     run: Run,
     coterminal: Annotated[bool, Parameter(help="Fit one κ(t) to deals of one maturity.")] = False,
     out: Annotated[Path | None, Parameter(help="Write the κ matrix; or, with --coterminal, a configuration.")] = None,
+    full: Full = False,
 ) -> int:
     """Find the mean reversion that Bermudan quotes imply."""
     config = run.checked_config([out], deals)
     fit = jaxlgm.implied_kappa(deals, run.market, config, coterminal=coterminal)
-    show(fit.deals)
+    show(fit.deals, full=full)
     if out and fit.kappa_curve:
         strategy = config.strategy.removesuffix("-kappa-curve") + "-kappa-curve"
         _write_settings(out, strategy, kappa_curve=fit.kappa_curve)
     elif out and fit.kappa_matrix is not None:
         deliver(fit.kappa_matrix, out)
-    return summarise(fit.deals)
+    return summarise(fit.deals, full=full)
 
 
 def adjust(
@@ -72,11 +73,14 @@ def adjust(
     run: Run,
     out: OutFile = None,
     swaption_hedges: Annotated[Path | None, Parameter(help="Write the vega and notional on each hedge.")] = None,
+    full: Full = False,
 ) -> int:
     """Move each deal's vega onto chosen swaptions, and correct its price by their gaps to the market."""
     config = run.checked_config([out, swaption_hedges], deals, hedges)
     adjusted = jaxlgm.adjust(deals, run.market, config, hedges=hedges, progress=True)
-    deliver(adjusted.prices, out)
+    deliver(adjusted.prices, out, full=full)
+    if not out:
+        show_totals(adjusted.prices, ["npv", "adjustment", "adjusted_npv"])
     if swaption_hedges:
         deliver(adjusted.hedges, swaption_hedges)
-    return summarise(adjusted.prices)
+    return summarise(adjusted.prices, full=full)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 DealsFile = Annotated[Path, Parameter(help="The deals file.")]
 MarketFile = Annotated[Path, Parameter(help="The market file (TOML).")]
 OutFile = Annotated[Path | None, Parameter(help="Write the table to this file instead of printing it.")]
+Full = Annotated[bool, Parameter(help="Print every row of a long table on a terminal, and every message.")]
 
 
 @Parameter(name="*")

@@ -11,7 +11,8 @@ from cyclopts import App, CycloptsError, Parameter
 
 from jaxlgm._errors import InputError
 from jaxlgm.cli import files, fits, pricing, risk
-from jaxlgm.cli.display import printable, tell
+from jaxlgm.cli.cells import printable
+from jaxlgm.cli.display import tell
 
 _SOME_DEALS_FAILED = 1
 _NOTHING_RAN = 2

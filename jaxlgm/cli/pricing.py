@@ -6,23 +6,26 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm._errors import InputError
-from jaxlgm.cli.display import deliver, printable, show, summarise, tell
-from jaxlgm.cli.flags import DealsFile, OutFile, Run
+from jaxlgm.cli.cells import printable
+from jaxlgm.cli.display import deliver, show, show_totals, summarise, tell
+from jaxlgm.cli.flags import DealsFile, Full, OutFile, Run
 
 
-def price(deals: DealsFile, /, *, run: Run, out: OutFile = None) -> int:
+def price(deals: DealsFile, /, *, run: Run, out: OutFile = None, full: Full = False) -> int:
     """Price every deal, each under a model calibrated to its own swaptions."""
     from jaxlgm._compiler import drafts_allowed
 
     with drafts_allowed():
         config = run.checked_config([out], deals)
         prices = jaxlgm.price(deals, run.market, config, progress=True)
-    deliver(prices, out)
+    deliver(prices, out, full=full)
+    if not out:
+        show_totals(prices, ["npv", "option_npv", "swap_npv"])
     last_result = prices.columns.index("message")
     carried = prices.columns[last_result + 1 :]
     if carried:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
-    return summarise(prices)
+    return summarise(prices, full=full)
 
 
 def explain(
@@ -31,6 +34,7 @@ def explain(
     id: Annotated[str | None, Parameter(help="The deal to explain; not needed if the file has only one.")] = None,
     *,
     run: Run,
+    full: Full = False,
 ) -> int:
     """Show one deal's Europeans, exercise boundary, calibration and model."""
     from jaxlgm.io.config import file_options
@@ -50,5 +54,5 @@ def explain(
     }
     for title, table in sections.items():
         if len(table):
-            show(table.drop("id"), title)
-    return summarise(explanation.prices)
+            show(table.drop("id"), title, full=full)
+    return summarise(explanation.prices, full=full)

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import jaxlgm
 from jaxlgm.cli.display import deliver, show, summarise
-from jaxlgm.cli.flags import DealsFile, OutFile, Run
+from jaxlgm.cli.flags import DealsFile, Full, OutFile, Run
 
 
 def risk(
@@ -24,6 +24,7 @@ def risk(
     swap_hedges: Annotated[Path | None, Parameter(help="Write delta as notionals of the quoted swaps.")] = None,
     swaption_hedges: Annotated[Path | None, Parameter(help="Write vega as notionals of calibration swaptions.")] = None,
     gamma_matrix: Annotated[Path | None, Parameter(help="Write the book's gammas between curve quotes.")] = None,
+    full: Full = False,
 ) -> int:
     """Delta, vega and κ risk of every deal to every quote, recalibration included."""
     from jaxlgm._compiler import drafts_allowed
@@ -49,11 +50,12 @@ def risk(
         results.write_html(report)
     writes_other_files = report is not None or any(table_files.values())
     if out or not writes_other_files:
-        deliver(results.risks, out)
+        is_one_deal = len(results.prices) == 1  # its buckets are what was asked for, however many they are
+        deliver(results.risks, out, full=full or is_one_deal)
     if not out:
         buckets = results.totals.select("currency", "measure", "value")
-        show(buckets.group_by("currency", "measure", maintain_order=True).sum(), "Totals")
-    return summarise(results.prices)
+        show(buckets.group_by("currency", "measure", maintain_order=True).sum(), "Totals", full=True)
+    return summarise(results.prices, full=full)
 
 
 def scenarios(
@@ -64,6 +66,7 @@ def scenarios(
     run: Run,
     out: Annotated[Path | None, Parameter(help="Write each deal's P&L in each scenario.")] = None,
     confidence: Annotated[float, Parameter(help="Of value at risk and expected shortfall.")] = 0.99,
+    full: Full = False,
 ) -> int:
     """Revalue the book in each scenario, and give value at risk and expected shortfall."""
     from jaxlgm._api.scenarios import check_confidence
@@ -73,18 +76,24 @@ def scenarios(
     results = jaxlgm.scenarios(deals, run.market, config, moves=moves, progress=True)
     if out:
         deliver(results.pnl, out)
-    show(results.totals)
-    show(results.value_at_risk(confidence), "Losses")
-    return summarise(results.prices)
+    show(results.totals, full=full)
+    show(results.value_at_risk(confidence), "Losses", full=True)
+    return summarise(results.prices, full=full)
 
 
 def pnl(
-    deals: DealsFile, /, *, to: Annotated[Path, Parameter(help="The later market file.")], run: Run, out: OutFile = None
+    deals: DealsFile,
+    /,
+    *,
+    to: Annotated[Path, Parameter(help="The later market file.")],
+    run: Run,
+    out: OutFile = None,
+    full: Full = False,
 ) -> int:
     """Split each deal's P&L from --market to a later one into theta, delta, gamma and vega."""
     config = run.checked_config([out], deals, to)
     by_deal = jaxlgm.explain_pnl(deals, run.market, to, config, progress=True)
-    deliver(by_deal, out)
+    deliver(by_deal, out, full=full)
     amounts = by_deal.drop_nulls("pnl").drop("id", "status", "message")
-    show(amounts.group_by("currency").sum().sort("currency"), "Totals")
-    return summarise(by_deal)
+    show(amounts.group_by("currency").sum().sort("currency"), "Totals", full=True)
+    return summarise(by_deal, full=full)
