@@ -36,8 +36,15 @@ if TYPE_CHECKING:
     from jaxlgm.io.config import Config as Config
     from jaxlgm.io.deals.deals_file import Deals as Deals
     from jaxlgm.io.deals.deals_file import read_deals as read_deals
+    from jaxlgm.io.deals.typed_deal import Deal as Deal
     from jaxlgm.io.market.market_file import read_market as read_market
     from jaxlgm.io.market.quantlib_curves import from_quantlib as from_quantlib
+    from jaxlgm.io.market.typed_market import make_market as make_market
+    from jaxlgm.io.market.typed_sections import CapletVols as CapletVols
+    from jaxlgm.io.market.typed_sections import CreditCurve as CreditCurve
+    from jaxlgm.io.market.typed_sections import ExchangeRate as ExchangeRate
+    from jaxlgm.io.market.typed_sections import SwaptionVols as SwaptionVols
+    from jaxlgm.io.market.typed_sections import YieldCurve as YieldCurve
     from jaxlgm.market.handle import Market as Market
     from jaxlgm.pricing.kernels import bermudan_value as bermudan_value
     from jaxlgm.pricing.kernels import rollback as rollback
@@ -55,6 +62,9 @@ _EXPORTS = {
     "calibration.solve_zeta": ("calibrate_diagonal", "Calibration"),
     "io.deals.deals_file": ("read_deals", "Deals"),
     "io.market.market_file": ("read_market",),
+    "io.deals.typed_deal": ("Deal",),
+    "io.market.typed_market": ("make_market",),
+    "io.market.typed_sections": ("YieldCurve", "SwaptionVols", "CapletVols", "CreditCurve", "ExchangeRate"),
     "market.handle": ("Market",),
     "gaussian.state": ("hull_white_h", "hull_white_zeta"),
     "gaussian.vanillas": ("swaption_value", "caplet_value"),
@@ -64,10 +74,12 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxlgm' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"jaxlgm.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxlgm' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"jaxlgm.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypeVar, get_args, get_origin
 
 import msgspec
+import numpy as np
 
 from jaxlgm._errors import InputError
-from jaxlgm.parsers import values
+from jaxlgm.parsers import objects, values
 
 T = TypeVar("T")
 
@@ -19,6 +20,7 @@ def convert(data: object, schema: type[T], place: str) -> T:
     """Returns one section as an instance of `schema`, a msgspec Struct. Any error begins with `place`.
 
     Where a number is wanted, text such as "3%" will do. One of a few fixed words may be in any case or spacing.
+    NumPy's numbers and arrays will do for Python's numbers and lists.
     """
     types = _field_types(schema)
     if not isinstance(data, Mapping):
@@ -37,6 +39,10 @@ def convert(data: object, schema: type[T], place: str) -> T:
                 settings[name] = values.number(value)
             except ValueError as error:
                 raise InputError(f"{place}, {name}: {error}") from None
+        elif get_origin(types[name]) is list and objects.is_list(value):
+            settings[name] = list(value)
+        elif types[name] in (float, float | None) and isinstance(number := objects.on_host(value), np.number):
+            settings[name] = number.item()
     try:
         return msgspec.convert(settings, schema)
     except (msgspec.ValidationError, InputError) as error:

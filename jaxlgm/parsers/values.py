@@ -38,7 +38,10 @@ _PLAIN_DIGITS = re.compile(r"[0-9]*")
 _GROUPED_DIGITS = re.compile(r"[1-9][0-9]{0,2}(?:([.,'’_ ])(?:[0-9]{2}\1)*[0-9]{3}(?:\1[0-9]{3})*)")
 _AMBIGUOUS_DIGITS = re.compile(r"[1-9][0-9]{0,2}(?P<separator>[.,])[0-9]{3}")  # 1,234 or 1.234
 
-_TIME_OF_DAY = re.compile(r"[ t]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$")
+_TIME_OF_DAY = re.compile(
+    r"[ t]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$"
+    r"|(?<=-\d\d)t\d\d$"  # an hour alone, as NumPy writes it after an ISO date
+)
 _EXCEL_SERIAL = re.compile(r"[0-9]{5,6}(\.[0-9]*)?")  # days, and perhaps a time as a fraction of one
 # Excel counts from the last day of 1899, but takes 1900 for a leap year, which in effect starts it a day earlier.
 _EXCEL_EPOCH = to_day(datetime.date(1899, 12, 30))

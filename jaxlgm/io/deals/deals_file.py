@@ -1,16 +1,20 @@
 """A deals file as a table, before any row of it is checked."""
 
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
+import polars as pl
+
+from jaxlgm._errors import InputError
 from jaxlgm.io.deals.common_columns import COMMON_COLUMNS
 from jaxlgm.io.deals.product_column import ProductColumn, product_columns
+from jaxlgm.io.deals.typed_deal import Deal, record_of
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.tables.file_options import FileOptions
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
-
-DealsLike = Any  # `Deals`, a path, a pandas or polars frame, or a list of dicts; pandas need not be installed
 
 _REQUIRED = ("id", "index", "side", "notional", "fixed_rate", "start")
 _NOT_FOR_EVERY_PRODUCT = ("side", "fixed_rate")
@@ -29,6 +33,24 @@ class Deals:
         return f"Deals({len(self)} from {self._table.source})"
 
 
+class PandasFrame(Protocol):
+    """A pandas frame. It is described here because pandas need not be installed."""
+
+    def itertuples(self) -> Any: ...
+
+
+DealsLike = (
+    Deals
+    | Deal
+    | Sequence[Deal | Mapping[str, Any]]
+    | str
+    | os.PathLike[str]
+    | pl.DataFrame
+    | pl.LazyFrame
+    | PandasFrame
+)
+
+
 def read_deals(
     source: DealsLike,
     *,
@@ -40,7 +62,8 @@ def read_deals(
     """Reads a table of deals once, to be priced on any number of markets.
 
     Args:
-        source: The path of a CSV, Excel, Parquet, JSON or ORE XML file; a pandas or polars frame; or a list of dicts.
+        source: The path of a CSV, Excel, Parquet, JSON or ORE XML file; a pandas or polars frame; a `Deal`; or
+            a list of those or of dicts.
         date_order: "dmy" or "mdy", where the file does not show which.
         decimal: "." or ",", where the file does not show which.
         encoding: The code page of a file that is not UTF-8.
@@ -61,13 +84,27 @@ def read_deals(
 
 def open_deals(source: DealsLike, options: FileOptions) -> Deals:
     """Returns a table that has the required columns."""
-    deals = source if isinstance(source, Deals) else Deals(read_table(source, options))
+    deals = source if isinstance(source, Deals) else Deals(read_table(_as_records(source), options))
     reader = reader_of(deals)
     required = [*_REQUIRED, "tenor" if reader.has("tenor") else "end"]
     if not all(map(reader.has, required)) and not ProductColumn(reader).all_plain:
         required = [name for name in required if name not in _NOT_FOR_EVERY_PRODUCT]
     reader.require_columns(required)
     return deals
+
+
+def _as_records(source: DealsLike) -> object:
+    """Returns one deal, or a list or tuple of them, as a list of dicts. Any other source is returned as it is."""
+    if isinstance(source, Deal):
+        return [record_of(source)]
+    if isinstance(source, str | bytes) or not isinstance(source, Sequence):
+        return source
+    records = []
+    for number, deal in enumerate(source, 1):
+        if not isinstance(deal, Deal | Mapping):
+            raise InputError(f"list, record {number}: expected a Deal or a dict, not {type(deal).__name__}")
+        records.append(record_of(deal) if isinstance(deal, Deal) else dict(deal))
+    return records
 
 
 def reader_of(deals: Deals) -> Reader:

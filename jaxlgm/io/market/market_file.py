@@ -20,7 +20,7 @@ from jaxlgm.dates.calendars import CENTRES, Calendar
 from jaxlgm.dates.days import to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import toml
-from jaxlgm.io.market.cap_quotes import check_stripping, quoted_caps
+from jaxlgm.io.market.cap_quotes import quoted_caps
 from jaxlgm.io.market.credit_files import read_credit
 from jaxlgm.io.market.curve_files import read_curve, read_fixings, read_holidays
 from jaxlgm.io.market.exchange_files import pair_name, read_exchange
@@ -35,6 +35,7 @@ from jaxlgm.io.market.sections import (
     MarketSettings,
     SwaptionSection,
 )
+from jaxlgm.io.market.typed_sections import settings_of
 from jaxlgm.io.market.vol_files import VolFormat, look_like_whole_vols, read_matrix, read_smile
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.tables.file_options import FileOptions
@@ -44,6 +45,7 @@ from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.handle import Market, market_of
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
+from jaxlgm.market.stripping_check import check_stripping
 from jaxlgm.parsers import conventions, values
 from jaxlgm.parsers.schemas import convert
 
@@ -62,7 +64,8 @@ def read_market(source: MarketSource) -> Market:
 
     Args:
         source: The path of a TOML file, to which the paths within it are relative. A dict with the same sections will
-            also do, in which each `file` may be a DataFrame. The sections are described in docs/market.md.
+            also do, in which each `file` may be a DataFrame, and a section may be one of the parts that `make_market`
+            takes. The sections are described in docs/market.md.
 
     Returns:
         The market, which can be passed to any number of calls.
@@ -76,7 +79,7 @@ def read_market(source: MarketSource) -> Market:
         >>> import polars as pl
         >>> curve = pl.DataFrame({"date": ["2056-03-16"], "zero_rate": [0.03]})
         >>> flat = jaxlgm.read_market({"valuation_date": "2026-03-16", "curves": {"USD-SOFR": {"file": curve}}})
-        >>> flat.discount("USD-SOFR", [datetime.date(2027, 3, 16)]).round(4).tolist()
+        >>> flat.discount("USD-SOFR", ["2027-03-16"]).round(4).tolist()
         [0.9704]
     """
     market, problems = read_with_problems(source)
@@ -175,6 +178,8 @@ class _Loader:
 
     def _table(self, file: object, options: FileOptions) -> Table:
         """Returns the table of a DataFrame or a path. A path may be written with Windows' backslashes."""
+        if isinstance(file, Table):  # from a typed section
+            return file
         if not isinstance(file, str | os.PathLike):
             return read_table(file, options)
         path = self.folder / file
@@ -193,7 +198,7 @@ class _Loader:
                 index = self._index(name, place)
                 if index.name in results:
                     raise InputError(f"{place}: is a second section for {index.name}")
-                results[index.name] = read(index, convert(data, schema, place), place)
+                results[index.name] = read(index, convert(settings_of(data, place), schema, place), place)
         return results
 
     def _calendar(self, name: str, data: object, place: str) -> Calendar:
@@ -274,7 +279,7 @@ class _Loader:
         for name, data in self.settings.credit.items():
             place = self._place("credit", name)
             with self.noting_problems():
-                section = convert(data, CreditSection, place)
+                section = convert(settings_of(data, place), CreditSection, place)
                 issuers[name] = read_credit(self._table(section.file, section), section, place)
         return issuers
 
@@ -284,7 +289,7 @@ class _Loader:
         for name, data in self.settings.fx.items():
             place = self._place("fx", name)
             with self.noting_problems():
-                section = convert(data, ExchangeSection, place)
+                section = convert(settings_of(data, place), ExchangeSection, place)
                 quotes = read_exchange(self._table(section.file, section), section, place)
                 exchanges[pair_name(name, place)] = quotes
         return exchanges

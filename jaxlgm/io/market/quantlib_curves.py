@@ -60,7 +60,7 @@ def from_quantlib(
         >>> import QuantLib as ql
         >>> curve = ql.FlatForward(ql.Date(16, 3, 2026), 0.03, ql.Actual365Fixed())
         >>> market = jaxlgm.from_quantlib({"USD-SOFR": curve})
-        >>> market.discount("USD-SOFR", [datetime.date(2027, 3, 16)]).round(4).tolist()
+        >>> market.discount("USD-SOFR", ["2027-03-16"]).round(4).tolist()
         [0.9704]
     """
     from jaxlgm.io.market.quantlib_vols import sampled_vols  # it imports QuantLib, which is optional

@@ -1,6 +1,6 @@
 """The sections of a market file, as the schemas that they are checked against.
 
-A `file` is a path or a DataFrame, and a date may be a TOML date or text. msgspec cannot check such unions, so these
+A `file` is a path, a DataFrame or a `Table`, and a date may be text. msgspec cannot check such unions, so these
 settings are typed as `Any`, and are checked when they are read.
 """
 

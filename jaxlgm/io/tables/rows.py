@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Shaped
 from numpy import ndarray
 
 from jaxlgm._errors import InputError, Note
 from jaxlgm.io.tables.file_options import FileOptions
 from jaxlgm.io.tables.table import Table, TableKind
-from jaxlgm.parsers import values
+from jaxlgm.parsers import objects, values
 
 # These limits are judgements: well beyond any real file, but low enough to stop a wrong one before it fills the memory.
 MOST_ROWS = 5_000_000
@@ -55,11 +55,13 @@ def cell_text(value: object) -> str:
     """Returns a typed value as text that reads back exactly. A list becomes its items with `|` between."""
     if value is None:
         return ""
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, float):
         is_nan = value != value
         return "" if is_nan else str(value).removesuffix(".0")
-    if isinstance(value, list | tuple | np.ndarray):
-        return "|".join(map(cell_text, value))
+    if objects.is_list(value):
+        return "|".join(map(cell_text, objects.on_host(value)))
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
@@ -133,7 +135,7 @@ def from_columns(
     source: str,
     header: Sequence[str],
     columns: Sequence[Sequence[str] | pl.Series],
-    lines: Int[ndarray, "rows"],
+    lines: Shaped[ndarray, "rows"],
     options: FileOptions,
     *,
     is_clean: bool = False,

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Literal
 
 import polars as pl
-from jaxtyping import Int
+from jaxtyping import Shaped
 from numpy import ndarray
 
 from jaxlgm._errors import Note
@@ -41,7 +41,7 @@ class Table:
 
     source: str  # how messages name it
     cells: pl.DataFrame  # trimmed text; null where a cell is empty
-    lines: Int[ndarray, "rows"]  # the number of each row in the source
+    lines: Shaped[ndarray, "rows"]  # the number of each row in the source, or its label if the source has no lines
     options: FileOptions
     line_word: str = "line"  # what messages call a row: a line, a row or a record
     faults: tuple[Note, ...] = ()  # found while splitting the rows into cells
