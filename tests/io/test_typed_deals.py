@@ -181,3 +181,10 @@ def test_a_subclass_adds_columns():
 def test_what_a_table_would_lose_is_refused(terms, message):
     with pytest.raises(jaxlgm.InputError, match=f"^deal d0, {message}"):
         replace(BERMUDAN, **terms)
+
+
+def test_one_list_may_mix_ends_and_tenors(market):
+    by_tenor = replace(BERMUDAN, id="d1", end=None, tenor="9Y")
+    prices = jaxlgm.price([BERMUDAN, by_tenor, replace(BERMUDAN, id="d2", tenor="long")], market)
+    assert prices["status"].to_list() == ["ok"] * 3
+    assert prices["npv"].to_list() == pytest.approx([prices["npv"][0]] * 3, rel=1e-12)

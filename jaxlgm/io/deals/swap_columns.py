@@ -108,9 +108,14 @@ def _span(reader: Reader, conventions: DealConventions) -> tuple[Days, Days]:
     """Returns each swap's unadjusted start and end."""
     spot = conventions.spot()
     start = reader.dates("start", spot)
-    name = "end" if reader.has("end") else "tenor"
-    end = reader.dates(name, spot if name == "end" else start)
-    reader.require_values(name)
+    by_tenor = ends_by_tenor(reader)
+    end = reader.dates("end", spot)
+    if by_tenor.any():
+        first_note = len(reader.notes)
+        end = np.where(by_tenor, reader.dates("tenor", start), end)
+        rows_with_end = np.flatnonzero(~by_tenor)  # their tenors are not read, so cannot be at fault
+        reader.notes[first_note:] = [note.without(rows_with_end) for note in reader.notes[first_note:]]
+    reader.refuse(~by_tenor & ~reader.given("end"), "end" if reader.has("end") else "tenor", "a value is required")
 
     is_empty = end <= start
     short = np.flatnonzero(end - start < 366)  # only these can be rolled onto one day
@@ -120,8 +125,14 @@ def _span(reader: Reader, conventions: DealConventions) -> tuple[Days, Days]:
         for leg in {legs.fixed, legs.floating}:
             is_empty[rows] |= leg.adjust(end[rows]) <= leg.adjust(start[rows])
     is_dated = (start != NO_DATE) & (end != NO_DATE)
-    cause = "{} is not after start, once both are business days; a tenor counts from spot"
-    reader.refuse(is_dated & is_empty, name, cause)
-    cause = f"over the limit of {LONGEST_YEARS} years from start"
-    reader.refuse(is_dated & (end - start > 366 * LONGEST_YEARS), name, cause)
+    for name, uses_it in (("end", ~by_tenor), ("tenor", by_tenor)):
+        cause = "{} is not after start, once both are business days; a tenor counts from spot"
+        reader.refuse(uses_it & is_dated & is_empty, name, cause)
+        cause = f"over the limit of {LONGEST_YEARS} years from start"
+        reader.refuse(uses_it & is_dated & (end - start > 366 * LONGEST_YEARS), name, cause)
     return start, end
+
+
+def ends_by_tenor(reader: Reader) -> DealFlags:
+    """Returns which deals give a `tenor` and no `end`."""
+    return ~reader.given("end") & reader.cells("tenor").is_not_null().to_numpy()

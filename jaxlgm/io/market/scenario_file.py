@@ -5,7 +5,6 @@ quotes that it names in each curve or lattice. A scenario is the sum of its rows
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +18,18 @@ from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.moves import LatticeKey, Move
+from jaxlgm.market.named_quotes import (
+    LARGEST_RATE_SHIFT,
+    LARGEST_VOL_SHIFT,
+    LATTICES,
+    cubes_with,
+    matching,
+    matching_nodes,
+    named_indices,
+)
 from jaxlgm.parsers import values
 
-# For each type of row that moves vols, the kind of option and the name of the lattice.
-_LATTICES = {"vol": ("swaption", "atm"), "smile": ("swaption", "smile"), "caplet": ("caplet", "strikes")}
-_parse_type = values.one_of({name: name for name in ("parallel", "twist", "quote", *_LATTICES)})
-
-# These limits are judgements. They allow a severe stress, but catch most shifts that were meant as percent or bp.
-_LARGEST_RATE_SHIFT = 0.2
-_LARGEST_VOL_SHIFT = 300  # in bp of normal vol, or in points of lognormal vol
-
-_LABEL_ROUNDING = 1e-12  # by which two ways to write one number, such as 0.5% and 50bp, may differ
+_parse_type = values.one_of({name: name for name in ("parallel", "twist", "quote", *LATTICES)})
 
 
 class _Subject(NamedTuple):
@@ -110,7 +110,7 @@ def _resolved(reader: Reader, market: MarketData, subjects: list[_Subject]) -> d
     for row, subject in enumerate(subjects):
         if subject in targets:
             continue
-        find_targets = _vol_targets if subject.kind in _LATTICES else _curve_targets
+        find_targets = _vol_targets if subject.kind in LATTICES else _curve_targets
         try:
             targets[subject] = find_targets(market, subject)
         except ValueError as error:
@@ -187,66 +187,25 @@ def _curve_targets(market: MarketData, subject: _Subject) -> list[_Target]:
             raise ValueError("a parallel row takes no expiry, tenor or offset")
     elif set(labels) != {"tenor"}:
         raise ValueError(f"a {subject.kind} row takes a tenor alone")
-    names = _factor_names(subject.factor, market.curves)
+    names = named_indices(subject.factor, market.curves)
     twist_years = Tenor.parse(labels["tenor"]).years if subject.kind == "twist" else None
     wanted = labels["tenor"] if subject.kind == "quote" else None
     return [
-        _Target(name, _matching(market.curves[name].labels, wanted, f"{name} quote"), _LARGEST_RATE_SHIFT, twist_years)
+        _Target(name, matching(market.curves[name].labels, wanted, f"{name} quote"), LARGEST_RATE_SHIFT, twist_years)
         for name in names
     ]
 
 
 def _vol_targets(market: MarketData, subject: _Subject) -> list[_Target]:
     """Returns the quotes of each lattice that a vol, smile or caplet row moves, or raises `ValueError`."""
-    option, lattice_name = _LATTICES[subject.kind]
-    cubes = {
-        index: by_option[option]
-        for index, by_option in market.vols.items()
-        if option in by_option and lattice_name in by_option[option].lattices
-    }
-    if not cubes:
-        raise ValueError(f"the market has no {subject.kind} quotes")
+    option, lattice_name = LATTICES[subject.kind]
+    cubes = cubes_with(market, subject.kind)
     wanted = subject.labels
     targets = []
-    for index in _factor_names(subject.factor, cubes):
+    for index in named_indices(subject.factor, cubes):
         lattice = cubes[index].lattices[lattice_name]
         if unknown_axes := set(wanted) - set(lattice.names):
             raise ValueError(f"a {subject.kind} row takes no {unknown_axes.pop()}")
-        chosen_by_axis = [
-            _matching(labels, wanted.get(axis), f"{index} {axis}")
-            for axis, labels in zip(lattice.names, lattice.labels, strict=True)
-        ]
-        chosen = np.zeros(lattice.values.shape, bool)
-        chosen[np.ix_(*chosen_by_axis)] = True
-        targets.append(_Target((index, option, lattice_name), chosen, _LARGEST_VOL_SHIFT * cubes[index].bump))
+        chosen = matching_nodes(lattice, wanted, index)
+        targets.append(_Target((index, option, lattice_name), chosen, LARGEST_VOL_SHIFT * cubes[index].bump))
     return targets
-
-
-def _factor_names(factor: str | None, indices: Collection[str]) -> list[str]:
-    """Returns the one of the `indices` that a factor names, or all of them if it is empty."""
-    if not factor:
-        return list(indices)
-    parse_index = values.one_of({name: name for name in indices})
-    return [parse_index(factor)]
-
-
-def _matching(labels: tuple[str, ...], wanted: str | None, description: str) -> Bool[ndarray, "labels"]:
-    """Returns which labels mean the `wanted` one, or all if none is wanted. An empty label is no quote, and never does.
-
-    If no label matches, `ValueError` says that the market has no such thing, by its `description`.
-    """
-    matches = np.array([bool(label) and (wanted is None or _means_the_same(label, wanted)) for label in labels])
-    if not matches.any():
-        raise ValueError(f"the market has no {description} {wanted}; it has {', '.join(filter(None, labels))}")
-    return matches
-
-
-def _means_the_same(label: str, wanted: str) -> bool:
-    """Returns whether two labels are one tenor, number or date, as 12M and 1Y are; or failing those, one word."""
-    parsers: tuple[Callable[[str], Tenor | float], ...] = (Tenor.parse, values.number, values.date)
-    for parse in parsers:
-        try:
-            return bool(np.allclose(parse(label), parse(wanted), rtol=0, atol=_LABEL_ROUNDING))
-        except ValueError:
-            continue
-    return values.key(label) == values.key(wanted)
