@@ -1,14 +1,17 @@
 """Prices, and what lies behind them."""
 
+import datetime
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import polars as pl
 
-from jaxlgm._api.inputs import MarketLike, load, on_its_device
+from jaxlgm._api.inputs import MarketLike, PathLike, load, on_its_device
 from jaxlgm.book.runner import measure_book
 from jaxlgm.io.config import ConfigLike
 from jaxlgm.io.deals.deals_file import DealsLike
 from jaxlgm.io.progress import progress_bar
+from jaxlgm.io.results.output import replacing
 from jaxlgm.io.results.price_table import by_id
 from jaxlgm.measures.explain import Explain
 from jaxlgm.measures.price import price_book
@@ -65,6 +68,7 @@ class Explanation:
             `hw_volatility` since the date before.
         coupons: For each period of a structured leg or a cap, its `end`, the index's `forward`, the `expected_rate`
             and its `value`; the index's `model_vol`; and the `first_vol` and `second_vol` used at its two strikes.
+        valuation_date: The market's.
     """
 
     prices: pl.DataFrame
@@ -72,6 +76,22 @@ class Explanation:
     instruments: pl.DataFrame
     model: pl.DataFrame
     coupons: pl.DataFrame = field(default_factory=pl.DataFrame)
+    valuation_date: datetime.date | None = None
+
+    def write_html(self, path: PathLike) -> None:
+        """Writes one self-contained page, with each deal's figures and charts of its exercise and its calibration.
+
+        Of a longer book only the first 20 deals are drawn, and the page says so.
+
+        Args:
+            path: The file, which is replaced only once the page is complete.
+        """
+        from jaxlgm.report.explanation import render  # Jinja is slow to import
+
+        tables = {"calls": self.calls, "instruments": self.instruments, "coupons": self.coupons}
+        page = render(self.valuation_date, self.prices, tables)
+        with replacing(Path(path)) as draft:
+            draft.write_text(page, encoding="utf-8")
 
 
 @on_its_device
@@ -94,9 +114,11 @@ def explain(deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, 
         >>> explanation = jaxlgm.explain("demo/deals.csv", "demo/market.toml", id="D00001")
         >>> explanation.calls["probability"].sum() < 1
         True
+        >>> explanation.write_html("D00001.html")
     """
     inputs = load(deals, market, config, may_simulate=True)
     book, chosen = inputs.only(id)
     prices, tables = measure_book(Explain(), book, inputs.market, inputs.notes)
     table = inputs.table(prices)
-    return Explanation(table.filter(chosen), **{name: by_id(rows, table) for name, rows in tables.items()})
+    named = {name: by_id(rows, table) for name, rows in tables.items()}
+    return Explanation(table.filter(chosen), **named, valuation_date=inputs.market.valuation_date)

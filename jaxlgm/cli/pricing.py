@@ -1,5 +1,6 @@
 """The commands that price. Each has its help as its docstring, and returns the exit status."""
 
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -31,21 +32,32 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None, full: Full = Fa
 def explain(
     deals: DealsFile,
     /,
-    id: Annotated[str | None, Parameter(help="The deal to explain; not needed if the file has only one.")] = None,
+    id: Annotated[str | None, Parameter(help="The deal to explain; not needed for only one, or with --report.")] = None,
     *,
     run: Run,
+    report: Annotated[Path | None, Parameter(help="Write a self-contained HTML page with charts.")] = None,
     full: Full = False,
 ) -> int:
     """Show one deal's Europeans, exercise boundary, calibration and model."""
     from jaxlgm.io.config import file_options
     from jaxlgm.io.deals.deals_file import open_deals
 
-    config = run.checked_config([])
+    config = run.checked_config([report], deals)
     book = open_deals(deals, file_options(config))
-    if id is None and len(book) != 1:
-        raise InputError(f"{deals} has {len(book):,} deals; choose one with --id")
+    is_whole_book = id is None and len(book) != 1
+    if is_whole_book and not report:
+        raise InputError(f"{deals} has {len(book):,} deals; choose one with --id, or draw the first few with --report")
     explanation = jaxlgm.explain(book, run.market, config, id=id)
-    show(explanation.prices.drop("message"))
+    if report:
+        explanation.write_html(report)
+    show(explanation.prices.drop("message"), full=full)
+    if not is_whole_book:
+        _show_details(explanation, full)
+    return summarise(explanation.prices, full=full)
+
+
+def _show_details(explanation: "jaxlgm.Explanation", full: bool) -> None:
+    """Prints each table behind one deal's price that has any rows."""
     sections = {
         "Calls": explanation.calls,
         "Calibration instruments (normal vols)": explanation.instruments,
@@ -55,4 +67,3 @@ def explain(
     for title, table in sections.items():
         if len(table):
             show(table.drop("id"), title, full=full)
-    return summarise(explanation.prices, full=full)

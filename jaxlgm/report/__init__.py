@@ -1,1 +1,1 @@
-"""The risk report as a web page. Private: the public names are in `jaxlgm`."""
+"""The risk report and the explanation of prices as web pages. Private: the public names are in `jaxlgm`."""

@@ -5,9 +5,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 import polars as pl
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxlgm.dates.tenors import Tenor
+from jaxlgm.report.templates import filled
 
 # These are judgements, which keep the page short however large the book is. Its last table can show every deal.
 _RANKED_DEALS = 10  # in each list of the largest positions or the worst calibrations
@@ -61,8 +61,6 @@ def render(
     date: datetime.date, prices: pl.DataFrame, risks: pl.DataFrame, totals: pl.DataFrame, hedges: pl.DataFrame
 ) -> str:
     """Returns the HTML of a page that shows the tables of a `RiskReport`, and that needs no other file."""
-    environment = Environment(loader=PackageLoader("jaxlgm.report", "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters["amount"] = _amount
     deals = _deals(prices, risks)
     currencies = [
         _currency(currency, currency_totals, deals.filter(currency=currency).drop_nulls("npv"), hedges)
@@ -71,7 +69,8 @@ def render(
     counts = {status: (deals["status"] == status).sum() for status in ("ok", "warning", "error")}
     messages = {status: deals.filter(status=status).head(_SHOWN_MESSAGES).to_dicts() for status in ("error", "warning")}
     amounts = pl.col("npv", "delta", "vega").round(_AMOUNT_DECIMALS)
-    return environment.get_template("page.html").render(
+    return filled(
+        "page.html",
         date=date,
         counts=counts,
         currencies=currencies,
@@ -79,11 +78,6 @@ def render(
         messages=messages,
         deals=deals.select("id", "currency", "status", amounts, "message").rows(),
     )
-
-
-def _amount(value: float | None) -> str:
-    """Returns a number in whole units, with commas between its thousands and no sign on zero."""
-    return "" if value is None else f"{value:z,.0f}"
 
 
 def _deals(prices: pl.DataFrame, risks: pl.DataFrame) -> pl.DataFrame:
