@@ -19,13 +19,13 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None, full: Full = Fa
     with drafts_allowed():
         config = run.checked_config([out], deals)
         prices = jaxlgm.price(deals, run.market, config, progress=True)
-    deliver(prices, out, full=full)
-    if not out:
-        show_totals(prices, ["npv", "option_npv", "swap_npv"])
     last_result = prices.columns.index("message")
     carried = prices.columns[last_result + 1 :]
     if carried:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
+    deliver(prices, out, full=full)
+    if not out:
+        show_totals(prices, ["npv", "option_npv", "swap_npv"])
     return summarise(prices, full=full)
 
 

@@ -55,13 +55,16 @@ def number_axis(values: Sequence[float], least_span: float) -> Axis:
 def date_axis(days: Sequence[float]) -> Axis:
     """Returns an axis that covers some dates, with ticks on the first days of round months or years.
 
-    Each end has a margin of half the mean gap between the dates, which leaves room for a bar.
+    Each end has a margin of half the mean gap between the dates, which leaves room for a bar. A single date is
+    its own tick.
     """
     span = max(days) - min(days)
     mean_gap = span / max(len(set(days)) - 1, 1)
     margin = max(mean_gap, _LEAST_DAYS - span) / 2
     low = min(days) - margin
     high = max(days) + margin
+    if span == 0:
+        return Axis(low, high, {days[0]: str(datetime.date.fromordinal(int(days[0])))})
 
     least_months = (high - low) / _DAYS_IN_MONTH / _MOST_STEPS
     step = next((months for months in _ROUND_MONTHS if months >= least_months), _ROUND_MONTHS[-1])

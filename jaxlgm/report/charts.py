@@ -21,8 +21,9 @@ _TOP_MARGIN = 10
 _RIGHT_MARGIN = 26  # for half of the last label
 _BOTTOM_MARGIN = 42  # for the labels and the title of the axis
 _AXIS_TITLE_ROOM = 28  # on the left, where the labels take more
-_DIGIT_WIDTH = 7
+_DIGIT_WIDTH = 7.5
 _BAR_WIDTHS = (2, 36)  # the least and the most
+_NEVER_ROOM = 50  # on the right, for a bar beyond the last date
 _BAR_SHARE = 0.75  # of the least gap between two bars
 
 _LEAST_YEARS = 3  # of an axis of tenors, so that its ticks are no finer than half years
@@ -43,11 +44,12 @@ class Unit(NamedTuple):
 class Curve:
     """One entry of a chart's legend, with its data. A value of None leaves a gap.
 
-    A "line" joins its markers, "points" do not, and a "level" has one value and crosses the whole chart.
+    A "line" joins its markers, and "points" do not. Two kinds have one value and no place: a "level" crosses the whole
+    chart, and "never" is a bar beyond the last date.
     """
 
     name: str
-    kind: Literal["line", "points", "bars", "level"]
+    kind: Literal["line", "points", "bars", "level", "never"]
     colour: Literal["blue", "orange", "ink", "faint"]
     places: Sequence[Place]
     values: Sequence[float | None]
@@ -70,7 +72,7 @@ class Drawn:
     curve: Curve
     lines: list[list[Mark]]  # each unbroken stretch
     marks: list[Mark]
-    bar_width: float
+    bar_width: float  # zero if its marks are not bars
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class Frame:
     across: Axis
     up: Axis
     left: float
-    right: float = _WIDTH - _RIGHT_MARGIN
+    right: float
+    grid_end: float  # the grid lines also pass behind a bar that is beyond the last date
     top: float = _TOP_MARGIN
     bottom: float = _HEIGHT - _BOTTOM_MARGIN
     width: float = _WIDTH  # of the whole picture
@@ -128,7 +131,12 @@ def chart(
         heights.append(0)
     up = number_axis(heights, unit.least_span)
 
-    frame = Frame(across, up, left=_AXIS_TITLE_ROOM + _DIGIT_WIDTH * max(map(len, up.ticks.values())))
+    left = _AXIS_TITLE_ROOM + _DIGIT_WIDTH * max(map(len, up.ticks.values()))
+    right = _WIDTH - _RIGHT_MARGIN
+    if any(curve.kind == "never" for curve in curves):
+        frame = Frame(across, up, left, right=right - _NEVER_ROOM, grid_end=_WIDTH)
+    else:
+        frame = Frame(across, up, left, right=right, grid_end=right)
     drawn = [_drawn(curve, frame, unit) for curve in curves]
     return Chart(title, note, x_title, f"{quantity} ({unit.name})", frame, drawn)
 
@@ -144,8 +152,11 @@ def _number(place: Place) -> float:
 
 def _drawn(curve: Curve, frame: Frame, unit: Unit) -> Drawn:
     """Returns the lines and the marks of one curve."""
-    if curve.kind == "level":
+    if curve.kind in ("level", "never"):
         y = frame.y(unit.per_one * next(filter(_is_known, curve.values)))
+        if curve.kind == "never":
+            bar = Mark(frame.right + _NEVER_ROOM, y, curve.name)
+            return Drawn(curve, lines=[], marks=[bar], bar_width=_bar_width([bar]))
         return Drawn(curve, lines=[[Mark(frame.left, y, ""), Mark(frame.right, y, "")]], marks=[], bar_width=0)
 
     stretches = _stretches(curve, frame, unit)

@@ -23,7 +23,7 @@ def boundary_chart(calls: pl.DataFrame) -> Chart:
         Curve("Exercise boundary", "line", "orange", dates, calls["boundary_rate"].to_list(), marker="dot"),
         Curve("Forward par rate", "line", "blue", dates, calls["forward"].to_list(), marker="ring"),
     ]
-    note = "Both are par rates of what is left of the swap."
+    note = "The par rate is that of the remaining swap."
     missing = calls["boundary_rate"].null_count()
     if missing:
         which = "No boundary is drawn" if missing == len(calls) else f"{missing} of {len(calls)} calls have no boundary"
@@ -44,8 +44,8 @@ def probability_chart(calls: pl.DataFrame) -> Chart:
         by_call = Curve("Exercised by this date", "line", "blue", dates, probabilities.cum_sum().to_list())
     else:
         by_call = Curve("Exercised on this call", "bars", "blue", dates, probabilities.to_list())
-    curves = [by_call, Curve(f"Never exercised: {never:.1%}", "level", "orange", [], [never])]
-    note = f"The option is exercised with a probability of {exercised:.1%}. That is risk-neutral, and no forecast."
+    curves = [by_call, Curve(f"Never exercised: {never:.1%}", "never", "orange", [], [never])]
+    note = f"The risk-neutral probability of any exercise is {exercised:.1%}."
     title = "Exercise probabilities"
     return chart(
         title, curves, x_title=_NOTIFICATION, quantity="Probability", unit=_PROBABILITY, note=note, from_zero=True
@@ -84,7 +84,8 @@ def coupon_charts(coupons: pl.DataFrame, currency: str) -> Iterator[Chart]:
         Curve("Forward of the index", "line", "blue", ends, coupons["forward"].to_list(), marker="ring"),
     ]
     yield chart("Coupon rates", rates, x_title=x_title, quantity="Rate", unit=_RATE)
-    values = [Curve("Value today", "bars", "blue", ends, coupons["value"].to_list())]
+    is_crowded = len(coupons) > MOST_MARKS
+    values = [Curve("Value today", "line" if is_crowded else "bars", "blue", ends, coupons["value"].to_list())]
     note = "Each is valued as if it were sure to be paid, whatever the deal's calls or rights."
     unit = _money(currency)
     yield chart("Coupon values", values, x_title=x_title, quantity="Value", unit=unit, note=note, from_zero=True)

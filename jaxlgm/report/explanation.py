@@ -114,7 +114,7 @@ def _remarks(price: _Row, calls: pl.DataFrame, instruments: pl.DataFrame) -> Ite
         if price.get("standard_error") is not None:
             yield f"{lacking}: a market model does not report them."
         elif price["option_npv"] == 0:
-            yield f"{lacking}: the deal has no call that is worth anything."
+            yield f"{lacking}: the deal has no option, or none of any value."
         else:
             yield f"{lacking}: this product does not report them."
     else:

@@ -84,7 +84,7 @@ def test_the_charts_show_the_tables(bermudan, page_of):
 
     probabilities = Picture(page, "Exercise probabilities")
     never = 1 - calls["probability"].sum()
-    assert probabilities.bars()[0] == probabilities.shows(100 * calls["probability"])
+    assert probabilities.bars()[0] == probabilities.shows([*(100 * calls["probability"]), 100 * never])
     assert f"Never exercised: {never:.1%}" in page
 
     europeans = Picture(page, "Europeans")
@@ -188,4 +188,7 @@ def test_an_axis_of_numbers_covers_its_values_with_a_few_true_labels(values, lea
 def test_an_axis_of_dates_covers_them_with_a_few_labels(dates):
     axis = date_axis([date.toordinal() for date in dates])
     assert all(0 < axis.share(date.toordinal()) < 1 for date in dates)
-    assert 2 <= len(axis.ticks) <= 7
+    if len(set(dates)) == 1:
+        assert list(axis.ticks.values()) == [str(dates[0])]
+    else:
+        assert 2 <= len(axis.ticks) <= 7
