@@ -95,7 +95,9 @@ class Explanation:
 
 
 @on_its_device
-def explain(deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, id: str | None = None) -> Explanation:
+def explain(
+    deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, id: str | None = None, progress: bool = False
+) -> Explanation:
     """Shows what lies behind prices: the Europeans, the exercise boundary, the calibration and the model.
 
     Args:
@@ -103,6 +105,7 @@ def explain(deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, 
         market: As for `price`.
         config: As for `price`.
         id: The one deal to explain. None explains them all.
+        progress: Whether to show a bar on standard error.
 
     Returns:
         The tables. A deal that failed is only in `prices`.
@@ -118,7 +121,8 @@ def explain(deals: DealsLike, market: MarketLike, config: ConfigLike = None, *, 
     """
     inputs = load(deals, market, config, may_simulate=True)
     book, chosen = inputs.only(id)
-    prices, tables = measure_book(Explain(), book, inputs.market, inputs.notes)
+    with progress_bar("Explaining", progress) as report:
+        prices, tables = measure_book(Explain(), book, inputs.market, inputs.notes, report)
     table = inputs.table(prices)
     named = {name: by_id(rows, table) for name, rows in tables.items()}
     return Explanation(table.filter(chosen), **named, valuation_date=inputs.market.valuation_date)

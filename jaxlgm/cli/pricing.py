@@ -47,7 +47,7 @@ def explain(
     is_whole_book = id is None and len(book) != 1
     if is_whole_book and not report:
         raise InputError(f"{deals} has {len(book):,} deals; choose one with --id, or draw the first few with --report")
-    explanation = jaxlgm.explain(book, run.market, config, id=id)
+    explanation = jaxlgm.explain(book, run.market, config, id=id, progress=True)
     if report:
         explanation.write_html(report)
     show(explanation.prices.drop("message"), full=full)
