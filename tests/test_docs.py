@@ -1,11 +1,14 @@
-"""The examples in the docs and the docstrings run, in a folder that holds a short sample book."""
+"""The examples in the docs and the docstrings run and print what is shown, in a folder with a short sample book."""
 
 import doctest
 import importlib
 import inspect
+import io
 import re
 import shlex
 import tomllib
+from contextlib import redirect_stderr, redirect_stdout
+from decimal import Decimal
 from pathlib import Path
 
 import jax
@@ -29,21 +32,81 @@ def blocks(page):
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_example(tmp_path / "demo", deals=12)
-    names = {}
-    for language, title, text in blocks(page):
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def run_block(language, title, text, names):
+    """Saves a block that has a title, or runs one of code or commands. Returns what a terminal would show."""
+    with redirect_stdout(Terminal()) as terminal, redirect_stderr(terminal):
         if title:
-            Path(title).write_text(text)
+            Path(title).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(text, names)
         elif language == "console":
             for command in text.splitlines():
-                assert run(shlex.split(command)[1:]) == 0, command
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+                assert run(shlex.split(command)[1:]) == 0, f"{command}\n{terminal.getvalue()}"
+    return terminal.getvalue()
+
+
+FIGURE = re.compile(r"-?\d[\d,]*\.\d+(?:e[-+]\d+)?")
+
+
+def is_as_shown(printed, shown):
+    """Whether two texts have the same words on each line. A decimal figure may be out by one in its last digit."""
+
+    def words(text):
+        return [line.split() for line in FIGURE.sub("#", text).strip().splitlines()]
+
+    def figures(text):
+        return [Decimal(figure.replace(",", "")) for figure in FIGURE.findall(text)]
+
+    return words(printed) == words(shown) and all(
+        abs(real - figure) <= Decimal(10) ** figure.as_tuple().exponent
+        for real, figure in zip(figures(printed), figures(shown), strict=True)
+    )
+
+
+def test_shown_output_may_differ_only_in_spacing_and_last_digits():
+    shown = "a  2027-03-16  1,234.50  1.2000e-04\n"
+    assert is_as_shown("a 2027-03-16 1,234.49 1.2001e-04", shown)
+    for old, new in [("a", "b"), ("16", "17"), (".50", ".52"), ("1,", "-1,"), ("2000e", "2002e"), ("  1.2", "\n1.2")]:
+        assert not is_as_shown(shown.replace(old, new), shown), new
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
+    """A block marked `output` is what the block before it prints."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.setattr("jaxlgm.io.progress._DELAY", 3600)  # a real terminal wipes the progress bar
+    if page.name != "tutorial.md":  # which starts in an empty folder
+        write_example(tmp_path / "demo", deals=12)
+    names = {}
+    printed = ""
+    for language, title, text in blocks(page):
+        if language == "output":
+            assert is_as_shown(printed, text), f"it now prints:\n{printed}"
+        else:
+            printed = run_block(language, title, text, names)
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
 def test_the_documented_defaults_are_the_defaults():
