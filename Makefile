@@ -22,14 +22,16 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.base
+docs: $(VENV)/.docs
 	$(BIN)/python docs/column_tables.py
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html. To search it too, run: $(BIN)/mkdocs serve"
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m experiments.benchmark
 
 clean:
-	rm -rf $(VENV) demo experiments/out
+	rm -rf $(VENV) demo site experiments/out
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -38,6 +40,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.bench $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	@touch $@
