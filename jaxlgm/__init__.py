@@ -1,6 +1,6 @@
 """Books of Bermudan swaptions and callable swaps under Hagan's LGM model, in JAX.
 
-The names here and in `jaxlgm.lmm` are the whole public API. Each is imported when first used.
+The names here, in `jaxlgm.extend` and in `jaxlgm.lmm` are the whole public API. Each is imported when first used.
 """
 
 import importlib
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from jaxlgm._api.adjust import Adjusted as Adjusted
     from jaxlgm._api.adjust import adjust as adjust
     from jaxlgm._api.check import check as check
+    from jaxlgm._api.compiled_book import CompiledBook as CompiledBook
+    from jaxlgm._api.compiled_book import compile_book as compile_book
     from jaxlgm._api.fits import KappaFit as KappaFit
     from jaxlgm._api.fits import MatrixFit as MatrixFit
     from jaxlgm._api.fits import fit_matrix as fit_matrix
@@ -46,6 +48,8 @@ if TYPE_CHECKING:
     from jaxlgm.io.market.typed_sections import SwaptionVols as SwaptionVols
     from jaxlgm.io.market.typed_sections import YieldCurve as YieldCurve
     from jaxlgm.market.handle import Market as Market
+    from jaxlgm.measures.book_functions import BookCalibration as BookCalibration
+    from jaxlgm.measures.book_functions import BookStatus as BookStatus
     from jaxlgm.pricing.kernels import bermudan_value as bermudan_value
     from jaxlgm.pricing.kernels import rollback as rollback
 
@@ -55,6 +59,8 @@ _EXPORTS = {
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
     "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit"),
     "_api.adjust": ("adjust", "Adjusted"),
+    "_api.compiled_book": ("compile_book", "CompiledBook"),
+    "measures.book_functions": ("BookStatus", "BookCalibration"),
     "_api.check": ("check",),
     "io.market.quantlib_curves": ("from_quantlib",),
     "_errors": ("InputError",),

@@ -2,6 +2,9 @@
 
 JAX's own cache would still trace and lower every program in each new process. This one stores finished executables,
 under a key of everything they depend on. A cache that is missing, read-only or corrupt only costs time.
+
+No key can tell what a user's own code depends on, which may be any global of its module. So a program that holds such
+code is traced again in each run, and is then looked up by the text that it lowers to.
 """
 
 import contextlib
@@ -15,9 +18,9 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jaxlib
@@ -25,7 +28,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
 from jax.sharding import Sharding
-from jax.stages import Compiled
+from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
@@ -34,20 +37,23 @@ from jaxlgm._sources import source_digest, sources_are_unchanged
 
 Program = Callable[..., PyTree]
 Result = TypeVar("Result")
+Code = TypeVar("Code")
 
+_HOISTS_CONSTANTS = "jax_use_simplified_jaxpr_constants"
 # Settings of JAX that change what a function is compiled to, without showing in the types of its arguments.
 _TRACED_SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
-    "jax_use_simplified_jaxpr_constants",
+    _HOISTS_CONSTANTS,
 )
 _LARGEST_CACHE = 2 << 30  # bytes; a judgement between the user's disk and compiling again
 _MOST_IN_MEMORY = 96  # each takes hundreds of memory mappings, and a Linux process may have only 65,530
 _CHECKSUM_BYTES = 32  # a file begins with the SHA-256 of the rest of it
 _NAME_DIGITS = 32  # hexadecimal, in a file's name; two keys will not share 128 bits by chance
 _ROOT_USER = 0
+_USER_CODE = "<user code>"  # by which a key shows that it holds some
 
 # Newer versions of JAX deprecate the class for a function that older ones lack.
 on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
@@ -56,6 +62,16 @@ on_one_device = getattr(jax.sharding, "make_single_device_sharding", None) or ja
 # to the types of a later trace, and fail it.
 if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
     copyreg.pickle(type(Layout.AUTO), lambda marker: (getattr, (Layout, "AUTO")))
+
+
+class UserCode(Generic[Code]):
+    """An object from outside the package, as a part of a program's name or of its arguments' structure."""
+
+    def __init__(self, code: Code) -> None:
+        self.code = code
+
+    def __repr__(self) -> str:
+        return _USER_CODE
 
 
 class _Key(NamedTuple):
@@ -70,6 +86,7 @@ class _Key(NamedTuple):
 
 
 _programs: dict[_Key, Program] = {}  # the least recently used first
+_with_user_code: set[_Key] = set()  # the keys that are good only for this run
 _being_compiled: set[int] = set()  # the threads that are at it
 _locks: defaultdict[_Key, threading.Lock] = defaultdict(threading.Lock)  # so no two threads compile one program
 
@@ -97,21 +114,70 @@ def compiled(
         devices=devices,
         effort=granted(effort, devices[0]),
     )
+    if key not in _programs and _USER_CODE in repr(key):
+        _with_user_code.add(key)
+        return _remembered(key, partial(_traced_again, function, key, arguments, shardings))
+    return _remembered(key, partial(_loaded_or_compiled, key, lambda: _lowered(function, arguments, shardings)))
+
+
+def forget_user_code() -> None:
+    """Makes every program that holds a user's code be traced again. Each run calls this as it begins."""
+    for key in list(_with_user_code):
+        _with_user_code.discard(key)
+        _programs.pop(key, None)
+        _locks.pop(key, None)
+
+
+def _remembered(key: _Key, make: Callable[[], Program]) -> Program:
+    """Returns the program that this process holds for a key, having made it if there is none."""
     with _locks[key]:
-        program = _programs.pop(key, None)  # it goes back in last, as the most recently used
-        if program is None:
-            program = _load(key)
-        if program is None and key.effort is Effort.DRAFT:  # the finished program will do, if it is there
-            program = _load(key._replace(effort=Effort.FULL))
-        if program is None:
-            with _announced():
-                lowered = jax.jit(function, in_shardings=shardings).lower(*arguments)
-                program = compile_for(lowered, devices[0], key.effort)
-            _store(key, program)
-        _programs[key] = program
+        program = _programs.pop(key, None) or make()
+        _programs[key] = program  # it goes in last, as the most recently used
     for oldest in list(_programs)[:-_MOST_IN_MEMORY]:
         _programs.pop(oldest, None)
     return program
+
+
+def _lowered(
+    function: Program, arguments: tuple, shardings: tuple[Sharding, ...], keep_unused: bool = False
+) -> Lowered:
+    return jax.jit(function, in_shardings=shardings, keep_unused=keep_unused).lower(*arguments)
+
+
+def _loaded_or_compiled(key: _Key, lower: Callable[[], Lowered]) -> Program:
+    """Returns a program from the cache on disk, or else compiles it and stores it there."""
+    program = _load(key)
+    if program is None and key.effort is Effort.DRAFT:  # the finished program will do, if it is there
+        program = _load(key._replace(effort=Effort.FULL))
+    if program is None:
+        with _announced():
+            program = compile_for(lower(), key.devices[0], key.effort)
+        _store(key, program)
+    return program
+
+
+def _traced_again(function: Program, key: _Key, arguments: tuple, shardings: tuple[Sharding, ...]) -> Program:
+    """Returns a program that holds a user's code as it is now. It is compiled only if that has changed.
+
+    What is compiled takes and returns plain lists of arrays, so that none of the user's objects is kept with it.
+    """
+    structures = [jax.tree.structure(argument) for argument in arguments]
+    result_structures = []
+
+    def on_arrays(*arrays: list[jax.Array]) -> list[jax.Array]:
+        results, structure = jax.tree.flatten(function(*map(jax.tree.unflatten, structures, arrays)))
+        result_structures.append(structure)
+        return results
+
+    arrays = tuple(map(jax.tree.leaves, arguments))
+    lowered = _lowered(on_arrays, arrays, shardings, keep_unused=True)
+    text = lowered.as_text()
+    if "callback" in text or getattr(jax.config, _HOISTS_CONSTANTS, False):  # then the text does not hold everything
+        program = compile_for(lowered, key.devices[0], key.effort)
+    else:
+        by_text = key._replace(name=(hashlib.sha256(text.encode()).hexdigest(),), structure=jax.tree.structure(arrays))
+        program = _remembered(by_text, partial(_loaded_or_compiled, by_text, lambda: lowered))
+    return lambda *given: jax.tree.unflatten(result_structures[0], program(*map(jax.tree.leaves, given)))
 
 
 def call_on_device(function: Callable[..., Result], *arguments: PyTree, effort: Effort = Effort.FULL) -> Result:

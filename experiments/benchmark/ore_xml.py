@@ -180,8 +180,8 @@ def token_portfolio(deal: Deal | MixedDeal) -> str:
 def simulation_market(market: MarketData) -> str:
     """The market that the sensitivity analytic bumps: the same nodes and vols as today's."""
     currency = _currency(market)
-    grids = [{"@curve": "", "ForwardPeriods": _node_tenors(market.discounting)}]
-    grids += [{"@curve": _alias(curve.name), "ForwardPeriods": _node_tenors(curve)} for curve in market.curves]
+    grids = [{"@curve": "", "Tenors": _node_tenors(market.discounting)}]
+    grids += [{"@curve": _alias(curve.name), "Tenors": _node_tenors(curve)} for curve in market.curves]
     content = {
         "BaseCurrency": currency,
         "Currencies": {"Currency": currency},

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from jaxlgm._errors import InputError, Note
+from jaxlgm._programs import forget_user_code
 from jaxlgm._types import DealFlags
 from jaxlgm.book.book import Book
 from jaxlgm.book.prices import Prices
@@ -105,6 +106,7 @@ def load(
 
     `may_be_single` and `may_simulate` say whether float32 and a market model can give what the caller wants.
     """
+    forget_user_code()
     config = load_config(config)
     if config.is_simulated and not may_simulate:
         raise InputError(f"model = {config.model} gives prices, first-order risks and explanations only")

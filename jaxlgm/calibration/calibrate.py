@@ -13,7 +13,13 @@ from jaxlgm.calibration.solve_zeta import fit_zeta, matches
 from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strikes
 from jaxlgm.calibration.swaptions import Swaptions
 from jaxlgm.gaussian.state import Exercises, deviation
-from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatility, Points, TermStructure
+from jaxlgm.gaussian.term_structures import (
+    ConstantReversion,
+    ConstantVolatility,
+    IntegratedVolatility,
+    Points,
+    TermStructure,
+)
 from jaxlgm.gaussian.vanillas import european
 from jaxlgm.legs.exercise import Option
 from jaxlgm.legs.flows import Flows, Legs, strip_legs
@@ -38,7 +44,9 @@ def calibrate(problem: Problem, shifts: PerCall) -> FittedModel:
 
 
 def given_h(problem: Problem) -> TermStructure:
-    """Returns H from the deal's constant κ, or from the curve that the run gives."""
+    """Returns H from the deal's constant κ, or from the curve that the run gives, unless the model has its own."""
+    if problem.own_H is not None:
+        return problem.own_H
     kappa = problem.parameters.mean_reversion
     curve = problem.parameters.h
     if curve is None:
@@ -53,6 +61,8 @@ def given_model(problem: Problem) -> FittedModel:
     variance: TermStructure
     if Given.ZETA in problem.strategy.given and parameters.zeta:
         variance = parameters.zeta
+    elif problem.own_H is not None:
+        variance = IntegratedVolatility(problem.own_H, parameters.volatility)
     else:
         variance = ConstantVolatility(parameters.mean_reversion, parameters.volatility, problem.flows.dates.end)
     return FittedModel(given_h(problem), variance, variance.at(problem.option.calls.expiry), fit=None)
@@ -90,7 +100,7 @@ def _quoted_series(problem: Problem, series: Series, swaptions: Swaptions, shift
     cube = problem.market.cube(series.vols)
     method = problem.strategy.amortizer
     if series is not Series.DIAGONAL or method is Amortizer.NONE:
-        return standard_instruments(curves, cube, swaptions, shifts)
+        return standard_instruments(curves, cube, swaptions, shifts, problem.strategy.rule)
 
     receivers = problem.flows._replace(values=problem.option.direction * problem.flows.values)
     if method.is_basket:

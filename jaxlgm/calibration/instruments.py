@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
+from jaxlgm.calibration.rule import Candidates, Rule
 from jaxlgm.calibration.swaptions import Pillars, Swaptions
 from jaxlgm.legs.flows import Dates, Flows, Legs, strip_legs
 from jaxlgm.legs.strips import Strip
@@ -143,14 +144,18 @@ def quoted(
 
 
 def standard_instruments(
-    curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"]
+    curves: Curves, cube: VolCube, swaptions: Swaptions, shifts: Float[Array, "calls"], rule: Rule | None = None
 ) -> Instruments:
     """Returns a series of standard swaptions with their market prices.
 
-    Each is struck where it is at the money after its call's shift, unless it has a strike of its own.
+    Each is struck where it is at the money after its call's shift, unless it has a strike of its own. A `rule`
+    has the last word.
     """
     legs = series_legs(curves, swaptions)
     strike = shifted_forward(legs, of_followed_calls(swaptions, shifts))
     if swaptions.roles is not None:
         strike = jnp.where(jnp.isnan(swaptions.roles.strike), strike, swaptions.roles.strike)
+    if rule is not None:
+        atm_vol = cube.at_the_money(*swaptions.pillars, legs.forward)
+        strike = rule.strikes(Candidates(*swaptions.pillars, legs.forward, atm_vol, strike))
     return quoted(cube, swaptions.pillars, legs, strike, is_used(swaptions))

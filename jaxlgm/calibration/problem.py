@@ -37,6 +37,7 @@ class Problem:
     parameters: Parameters
     flows: Flows  # today's value of each plain flow of each exercise
     is_plain: bool  # those flows are all that an exercise delivers
+    own_H: TermStructure | None = None  # that of a user's model, in place of the one that κ gives
 
     @property
     def strikes_follow_deal(self) -> bool:

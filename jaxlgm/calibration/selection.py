@@ -14,13 +14,13 @@ from numpy import ndarray
 from jaxlgm._types import AnyArray
 from jaxlgm.calibration.diagonal_swaps import DiagonalSwaps
 from jaxlgm.calibration.kappa_matrix import KappaMatrix, whole_months
+from jaxlgm.calibration.rule import CustomSwaptions
 from jaxlgm.calibration.strategy import Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.calibration.swaptions import Diagonal, Roles, Swaptions, separate_swaptions, starts_and_pillars
 from jaxlgm.dates.days import LAST_DAY, Days, add_months
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.schedules import schedule
-from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.gaussian.term_structures import GivenH, Points
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.swaps import Swaps
@@ -56,14 +56,6 @@ class Parameters(NamedTuple):
     bumps: Float[AnyArray, "swaptions"] | None = None  # added to the instruments' time values, to differentiate by
     of_model: Mapping[str, Float[AnyArray, ""]] = {}  # the model's further parameters, by name
     credit: Credit | None = None  # of a bond's issuer
-
-
-class CustomSwaptions(NamedTuple):
-    """The user's swaptions for each deal, in order of expiry."""
-
-    expiry: StepLists
-    end: StepLists
-    strike: StepLists  # NaN to follow the strategy
 
 
 @dataclass(frozen=True, eq=False)

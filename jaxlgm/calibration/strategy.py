@@ -7,6 +7,8 @@ fix both.
 from dataclasses import dataclass, replace
 from enum import Enum
 
+from jaxlgm.calibration.rule import Rule
+
 
 class Series(Enum):
     """A set of calibration instruments, named for where it lies in the matrix of swaption vols."""
@@ -74,6 +76,7 @@ class Strategy:
     strikes: Strikes = Strikes.DEAL
     amortizer: Amortizer = Amortizer.NONE
     adjusted: bool = False  # the options inside coupons take the market's caplet vols
+    rule: Rule | None = None  # picks the custom series and its strikes, in place of the setting `instruments`
 
     @property
     def vols(self) -> tuple[str, ...]:
@@ -82,6 +85,11 @@ class Strategy:
         if self.adjusted:
             names.append("caplet")
         return tuple(dict.fromkeys(names))
+
+    @property
+    def reads_instruments(self) -> bool:
+        """Whether it needs the table of swaptions that the setting `instruments` names."""
+        return Series.CUSTOM in self.series and self.rule is None
 
     @property
     def suits_moments(self) -> bool:

@@ -6,7 +6,7 @@ its device as one matrix for each axis.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple, TypeVar, cast
@@ -124,24 +124,24 @@ class Pages:
         # Where each deal's items begin on each axis, and where the last deal's end.
         deal_edges = {axis: np.append(0, np.cumsum(rows.counts)) for axis, rows in self.rows.items()}
         deal_edges[DEALS] = np.arange(deals + 1)
-        self.sizes = {axis: site.page_size(int(edges[-1]), is_list=axis != DEALS) for axis, edges in deal_edges.items()}
+        self.sizes = self._sizes(deal_edges)
 
         breaks = _page_breaks(deal_edges, self.sizes)
-        self._page_edges = {axis: edges[breaks] for axis, edges in deal_edges.items()}  # the same, for each page
-        self._pages = self._filled(tree, breaks)
+        self.page_edges = {axis: edges[breaks] for axis, edges in deal_edges.items()}  # the same, for each page
+        self.pages = self._filled(tree, breaks)
 
     def __len__(self) -> int:
-        return len(self._pages)
+        return len(self.pages)
 
     def slots(self, axis: str) -> Int[ndarray, "items"]:
         """Returns each item's place on an axis, when the pages' slots are counted end to end."""
-        edges = self._page_edges[axis]
+        edges = self.page_edges[axis]
         unused_before_page = self.sizes[axis] * np.arange(len(self)) - edges[:-1]
         return np.arange(edges[-1]) + np.repeat(unused_before_page, np.diff(edges))
 
     def laid_out(self, axis: str, tree: Tree) -> list[Tree]:
         """Returns further inputs page by page. Each array has the items of one axis last."""
-        edges = self._page_edges[axis]
+        edges = self.page_edges[axis]
         last_item = edges[1:, None] - 1
         items_by_page = np.minimum(edges[:-1, None] + np.arange(self.sizes[axis]), last_item)
         narrowed = self.site.narrowed(tree)
@@ -159,7 +159,7 @@ class Pages:
         Every page is sent before any result is awaited, and the results stay on the device.
         """
         shared = self.site.placed(shared)
-        arguments_by_page = list(zip(self._pages, *more, strict=True))
+        arguments_by_page = list(zip(self.pages, *more, strict=True))
         program = self.site.program(function, static, shared, *arguments_by_page[0])
         with self.site.precision():
             return [program(shared, *arguments) for arguments in arguments_by_page]
@@ -173,10 +173,14 @@ class Pages:
         """Returns the pages' results on the host, by axis, in double precision and without their unused slots."""
         matrices = {}
         for axis in results[0].matrices:
-            counts = np.diff(self._page_edges[axis])
+            counts = np.diff(self.page_edges[axis])
             used = [np.asarray(page.matrices[axis])[:, :count] for page, count in zip(results, counts, strict=True)]
             matrices[axis] = np.concatenate(used, 1, dtype=np.float64)
         return Stacked(matrices, results[0].structure, results[0].columns).unstacked()
+
+    def _sizes(self, deal_edges: Mapping[str, Int[ndarray, "deals+1"]]) -> dict[str, int]:
+        """Returns the slots that a page has on each axis."""
+        return {axis: self.site.page_size(int(edges[-1]), axis != DEALS) for axis, edges in deal_edges.items()}
 
     def _filled(self, tree: PyTree, breaks: Breaks) -> list[Stacked]:
         """Returns the pages. The slots after the last item repeat it, and the deals after the last have no items.
@@ -210,14 +214,14 @@ class Pages:
         slots = {}
         for axis, rows in self.rows.items():
             owner: AnyArray = deal_on_page[rows.owner]
-            first: AnyArray = rows.first - self._page_edges[axis][page_of_deal]
+            first: AnyArray = rows.first - self.page_edges[axis][page_of_deal]
             counts: AnyArray = rows.counts
             slots[axis] = Slots(owner, first, counts)
         return slots
 
     def _stack(self, axis: str, leaves: list[Shaped[ndarray, "items"]]) -> Float[ndarray, "pages rows slots"]:
         """Returns each page's matrix for one axis, with a row for each of the `leaves`."""
-        edges = self._page_edges[axis].tolist()
+        edges = self.page_edges[axis].tolist()
         stack = _aligned((len(edges) - 1, len(leaves), self.sizes[axis]), self.site.dtype)
         for matrix, (first, end) in zip(stack, pairwise(edges), strict=True):
             count = end - first

@@ -3,18 +3,23 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from jax import Array
-from jaxtyping import Int
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
 from numpy import ndarray
 
+from jaxlgm._pytrees import pytree
 from jaxlgm._types import PerDeal
 from jaxlgm.devices.pages import DEALS, Pages, Stacked, opened
 from jaxlgm.devices.placement import current_placement
+from jaxlgm.devices.snug import SnugPages
+from jaxlgm.engines.settled_deals import positions_on, snug_site
 from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.interfaces.settled import Outcome, PointSlopes, Positions, Repricing, Settled
 from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
-from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation, layered_view
+from jaxlgm.interfaces.valuation import Batch, Engine, Gridded, Scenarios, Valuation, layered_view
 from jaxlgm.legs.swaps import HeldSwap, Swaps, held_swaps
-from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
+from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, MarketData
 from jaxlgm.pricing.paged import page_derivatives
 from jaxlgm.pricing.paged.swap_values import receiver_values
 
@@ -32,6 +37,14 @@ class SwapEngine(Engine[HeldSwap]):
 
     def value(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
         return SwapValuation(batch, market, scenarios)
+
+    @classmethod
+    def settle(cls, batches: Sequence[Gridded[HeldSwap]]) -> Settled:
+        groups = []
+        for batch, _ in batches:
+            pages = SnugPages(batch.deals, snug_site())
+            groups.append((positions_on(pages, batch), pages.stack))
+        return SettledSwaps(most_dates=0, most_instruments=0, groups=tuple(groups))
 
 
 def hold_swaps(resolver: Resolver, swaps: Swaps, signs: PerDeal) -> Iterator[Part]:
@@ -80,3 +93,27 @@ def swap_changes_page(moving: tuple[IndexMarket, CurveFactors], page: Stacked) -
     market, direction = moving
     changes = page_derivatives.swap_slope_changes(market, direction, opened(page)).curves
     return Stacked.of({DEALS: changes}, changes.dtype)
+
+
+@pytree
+class SettledSwaps(Settled):
+    """The swaps of a compiled book."""
+
+    groups: tuple[tuple[Positions, Stacked], ...]  # the deals on each index, with their pages
+
+    def outcomes(self, repricing: Repricing, with_slopes: bool) -> list[Outcome]:
+        return [
+            _outcome(repricing.market(positions), positions, pages, with_slopes) for positions, pages in self.groups
+        ]
+
+
+def _outcome(market: IndexMarket, positions: Positions, pages: Stacked, with_slopes: bool) -> Outcome:
+    def of_page(page: Stacked) -> tuple[Float[Array, "deals"], PointSlopes | None]:
+        swaps = opened(page)
+        values = receiver_values(market.curves, jnp.zeros_like(swaps.fixed.slots.first), swaps)
+        if not with_slopes:
+            return values, None
+        return values, PointSlopes(Factors(page_derivatives.swap_curve_slopes(market, swaps), vols={}))
+
+    values, slopes = lax.map(of_page, pages)
+    return Outcome(positions, values, grid_errors=jnp.zeros_like(values), checks=(), slopes=slopes)

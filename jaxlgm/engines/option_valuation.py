@@ -40,14 +40,15 @@ class OptionValuation(Valuation[Layout], ABC):
         self.figures["calibration_error"] = instruments.worst_miss()
         self.notes.extend(self._unquotable_notes(instruments))
         self.notes.extend(self._fit_notes(instruments, sought))
-        self.notes.extend(self._extrapolation_notes(instruments))
+        self.standing_notes.extend(self._extrapolation_notes(instruments))
+        self.notes.extend(self.standing_notes)
 
     def report_grids(self, errors: PerDeal, tolerance_bp: float, allowance: PerDeal | float) -> None:
         """Notes the deals whose estimated grid errors are large. Each may have `allowance` times the tolerance."""
         rows = self.batch.rows
         cause = "rates are too volatile over this deal's life for any grid; check its vol and mean reversion"
         self.notes.append(Note(rows[np.isinf(errors)], cause))
-        is_rough = errors > max(1e-4 * tolerance_bp, _PROMISED_ERROR) * allowance
+        is_rough = errors > least_reported_error(tolerance_bp) * allowance
         texts = [f"the finest grid may leave an error of {1e4 * error:.2g} bp" for error in errors[is_rough]]
         self.notes.append(Note(rows[is_rough], texts, fatal=False))
 
@@ -96,6 +97,11 @@ class OptionValuation(Valuation[Layout], ABC):
                     last_vol = f"the last vol ({axis[-1]:.3g} years)"
                     text = f"a calibration {name} is over a year past {last_vol}, which is extended flat"
                     yield Note(self.batch.rows[is_far], text, fatal=False)
+
+
+def least_reported_error(tolerance_bp: float) -> float:
+    """Returns the estimated grid error, per unit of notional, above which a deal gets a warning."""
+    return max(1e-4 * tolerance_bp, _PROMISED_ERROR)
 
 
 def _dated_note(rows: Rows, days: Days, text: str, fatal: bool) -> Note:

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
@@ -12,6 +14,9 @@ from jaxlgm.gaussian.state import hull_white_h
 Times = Float[Array, "*shape"]
 Values = Float[Array, "*shape"]
 PerSegment = Float[Array, "segments"]
+
+# It is exact to rounding for a smooth H, and within about 0.01% where κ has a few steps. More would only cost time.
+_QUADRATURE_POINTS = 96
 
 
 class TermStructure(Protocol):
@@ -46,6 +51,20 @@ class ConstantVolatility(NamedTuple):
         """Returns ζ at each time t, which is the integral of (σ / H′)² = σ² exp(2κ (s − anchor)) from zero to t."""
         kappa = self.mean_reversion
         return self.volatility**2 * jnp.exp(2 * kappa * (time - self.anchor)) * hull_white_h(2 * kappa, time)
+
+
+class IntegratedVolatility(NamedTuple):
+    """ζ for a constant Hull-White σ under any H, which is the integral of (σ / H′)²."""
+
+    H: TermStructure
+    volatility: Float[Array, ""]
+
+    def at(self, time: Times) -> Values:
+        """Returns ζ at each time, by Gauss-Legendre quadrature."""
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+        times = time[..., None] * (nodes + 1) / 2
+        _, slopes = jax.jvp(self.H.at, (times,), (jnp.ones_like(times),))
+        return self.volatility**2 * time * (weights / 2 / slopes**2).sum(-1)
 
 
 class Segments(NamedTuple):

@@ -82,12 +82,12 @@ class Number(ParsedColumn[PerDeal]):
     default: float = np.nan
     limits: tuple[Limit, ...] = ()
     unit: int = 0  # the power of ten that a bare number is in: −2 for a price per 100
-    is_amount: bool = False  # it is divided by the deal's largest notional, before its limits are checked
+    is_amount: bool = False  # a cell is divided by the deal's largest notional, before its limits are checked
 
     def read(self, cells: Cells, notional: PerDeal) -> PerDeal:
         numbers = cells.numbers(self.name, self.default, self.unit)
         if self.is_amount:
-            numbers = numbers / notional
+            numbers = np.where(cells.given(self.name), numbers / notional, numbers)
         for limit in self.limits:
             cells.refuse(limit.is_broken(numbers), self.name, limit.cause)
         return numbers

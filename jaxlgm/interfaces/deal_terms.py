@@ -10,7 +10,8 @@ from numpy import ndarray
 
 from jaxlgm._pytrees import pytree, static
 from jaxlgm._types import DealFlags, PerDeal
-from jaxlgm.calibration.selection import CustomSwaptions, Parameters
+from jaxlgm.calibration.rule import CustomSwaptions
+from jaxlgm.calibration.selection import Parameters
 from jaxlgm.interfaces.columns import Cells, ParsedColumn, Value, Variant
 from jaxlgm.legs.terms import CallTerms, Conventions, SwapTerms
 from jaxlgm.market.market_data import MarketData

@@ -35,7 +35,7 @@ MEAN_REVERSION = Parameter(
 class DealTraits(NamedTuple):
     """What a model is told of some like deals, to judge whether it can price them."""
 
-    is_plain: bool  # an exercise delivers a plain swap, and nothing else
+    needs_lgm: bool  # no other model with a grid can price the product
     suits_paths: bool  # the product can be simulated
     has_calls: bool
     strategy: Strategy

@@ -33,7 +33,8 @@ class Product(ABC):
     ignored_columns: ClassVar[tuple[str, ...]] = ()  # a value in one of these earns a warning
 
     # How it can be calibrated and priced.
-    is_plain: ClassVar[bool] = False  # an exercise delivers a plain swap, so every strategy and QGM can serve
+    is_plain: ClassVar[bool] = False  # an exercise delivers a plain swap, so every strategy can serve
+    needs_lgm: ClassVar[bool] = True  # its claim uses LGM's formulas, and not only the `ModelFlows` of any model
     has_coupon_options: ClassVar[bool] = False  # the internal adjusters give those the market's caplet vols
     suits_moments: ClassVar[bool] = False  # `resolve` heeds `Resolver.by_moments`
     suits_paths: ClassVar[bool] = False  # a market model can price it

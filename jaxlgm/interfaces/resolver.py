@@ -12,7 +12,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.calibration.selection import InstrumentChooser, InstrumentSettings
-from jaxlgm.calibration.strategy import Series, Strategy
+from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.interfaces.deal_terms import DealTerms
 from jaxlgm.interfaces.valuation import Engine, ExtraFigures, Layout
 from jaxlgm.legs import exercise
@@ -140,7 +140,7 @@ class Resolver:
                 self.refuse(is_member, f"{NOT_IN_MARKET} [{section}.{index}]; add it, or give hw_volatility", "index")
 
         instruments = self.terms.instruments
-        if instruments and Series.CUSTOM in strategy.series:
+        if instruments and strategy.reads_instruments:
             self.refuse(is_member & (instruments.expiry.counts == 0), "instruments has no row for this deal")
             self.refuse(instruments.expiry.any_step(np.equal), "two of its instruments expire on the same day")
 

@@ -1,6 +1,7 @@
 """A batch of resolved deals, the engine that values it, and the one type of result that every engine gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
@@ -13,10 +14,13 @@ from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.devices.grouping import Rows, take
+from jaxlgm.interfaces.settled import Settled
 from jaxlgm.interfaces.slopes import ByCoefficient, FittedInstruments, Slopes
 from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, MarketData
 
 Layout = TypeVar("Layout")  # of an engine's deals: a tree whose arrays and `Lists` each run over the deals
+
+NO_GRID = -1
 
 
 class Scenarios(NamedTuple):
@@ -42,6 +46,15 @@ class Engine(ABC, Generic[Layout]):
         self, batch: "Batch[Layout]", market: MarketData, scenarios: Scenarios | None = None
     ) -> "Valuation[Layout]":
         """Returns the valuation of a batch. Raises `Unfit` for the deals that need a slower method."""
+
+    def mean_reversions(self, deals: Layout) -> PerDeal:
+        """Returns each deal's κ. It is asked only of an engine that prices options and can be settled."""
+        raise NotImplementedError
+
+    @classmethod
+    def settle(cls, batches: "Sequence[Gridded[Layout]]") -> Settled:
+        """Returns all of a book's batches for this type of engine as one pure function. A simulation offers none."""
+        raise NotImplementedError
 
 
 class ExtraFigures(ABC):
@@ -80,6 +93,21 @@ class Batch(Generic[Layout]):
         return valuation
 
 
+class DealGrids(NamedTuple):
+    """The grids that a valuation chose, as rungs of its engine's ladder. A deal that needs none has `NO_GRID`."""
+
+    price: Int[ndarray, "deals"]
+    gamma: Int[ndarray, "deals"]  # for second derivatives
+    needs: object = None  # a tree of whatever else the engine must know of each deal to roll it back again
+
+
+class Gridded(NamedTuple, Generic[Layout]):
+    """A batch with its grids, which are None if its engine has none."""
+
+    batch: Batch[Layout]
+    grids: DealGrids | None
+
+
 class Valuation(ABC, Generic[Layout]):
     """The prices of one batch, and the means to find more about them. Measures know deals only through this."""
 
@@ -88,6 +116,7 @@ class Valuation(ABC, Generic[Layout]):
         self.market = market
         self.figures: dict[str, PerDeal] = {}  # by column of the price table, signed for our position
         self.notes: list[Note] = []  # their rows are places in the book
+        self.standing_notes: list[Note] = []  # those of the `notes` that other quotes would not change
         self.instruments: FittedInstruments | None = None  # if hedges can be given in terms of them
 
     @property
@@ -107,6 +136,10 @@ class Valuation(ABC, Generic[Layout]):
     @abstractmethod
     def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
         """Returns how the slopes in the curves' coefficients change as those move in a `direction`."""
+
+    def grids(self) -> DealGrids | None:
+        """Returns the grids that gave the prices, if there are any."""
+        return None
 
     def explanation(self) -> dict[str, pl.DataFrame]:
         """Returns those of the `EXPLANATION_TABLES` that apply to these deals."""

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from msgspec import structs
 
 from jaxlgm._errors import InputError
+from jaxlgm.extensions import registry
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.settings import Settings
 from jaxlgm.io import toml
@@ -26,7 +27,7 @@ class Config(Settings, frozen=True, kw_only=True):
         tolerance_bp: The error allowed to the spectral solver, in bp of notional.
         solver: "spectral", or "hagan" or "pde" as an independent check.
         resolution: Multiplies the points and steps of those other two solvers.
-        model: "lgm", "qgm", or the market models "lmm" and "smm".
+        model: "lgm", "qgm", or the market models "lmm" and "smm"; or one that you have registered.
         skew: QGM's γ. None fits it to each deal's smile.
         factors: The number of factors of a market model, in each currency.
         upper_bound: Whether a market model adds the Andersen-Broadie bound.
@@ -34,7 +35,7 @@ class Config(Settings, frozen=True, kw_only=True):
         device: "cpu" or "gpu" for all of that kind, or one such as "gpu:1". None takes JAX's default.
         precision: "float64", or "float32" for cards with slow doubles.
         cluster: The address of a Dask scheduler, or a client.
-        strategy: The calibration, such as "diagonal" or "diagonal+row".
+        strategy: The calibration, such as "diagonal" or "diagonal+row"; or one that you have registered.
         strikes: Where its instruments are struck: "deal", "atm" or "boundary".
         amortizer: What stands for an exercise whose notional varies. "auto" is payoff matching for those.
         column_tenor: The tenor of the swaptions in the series "column".
@@ -86,7 +87,7 @@ class Config(Settings, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         file_options(self)  # which checks them
         Settings.__post_init__(self)
-        names = [model.name for model in MODELS]
+        names = list(registry.models())
         if self.model not in names:
             raise InputError(f"model = {self.model!r} is not one of {', '.join(names)}")
         for model in MODELS:
@@ -97,7 +98,7 @@ class Config(Settings, frozen=True, kw_only=True):
     @property
     def is_simulated(self) -> bool:
         """Whether the model is a market model."""
-        return model_class(self).is_simulated
+        return any(model.is_simulated for model in MODELS if model.name == self.model)
 
     def for_other_files(self, sheet: str | None = None) -> FileOptions:
         """Returns how the tables beside the deals file are read: as it is, but for its sheet."""
@@ -120,15 +121,12 @@ def carried_columns(config: Config) -> tuple[str, ...]:
     return entries + tuple(name.strip() for entry in entries if "," in entry for name in entry.split(","))
 
 
-def model_class(config: Config) -> type[Model]:
-    """Returns the model that a configuration names."""
-    return next(model for model in MODELS if model.name == config.model)
-
-
 def model_of(config: Config) -> Model:
     """Returns the run's model. It keeps only the settings for pricing, so that it can be sent to a cluster."""
     settings = Settings(**{field.name: getattr(config, field.name) for field in structs.fields(Settings)})
-    return model_class(config)(settings)
+    if config.model not in registry.models():
+        raise InputError(f"model = {config.model!r} is no longer registered")
+    return registry.models()[config.model](settings)
 
 
 def load_config(config: ConfigLike) -> Config:

@@ -30,6 +30,10 @@ TimeValue = Callable[[Array, Array, Array], tuple[Array, Array]]
 # weight toward the flat vol decides such a vol. Its size is a judgement: above rounding, but too small to move a price.
 _PULL_TO_FLAT_VOL = 1e-13
 
+# The relative miss in a cap's time value from which stripping has failed. It is a judgement: well above the rounding of
+# a solve that converged, and too small to show in a price.
+STRIPPING_TOLERANCE = 1e-9
+
 
 class Caps(NamedTuple):
     """Caps from spot, which share their caplets. Each cap adds one node, at its last caplet's expiry."""

@@ -1,7 +1,7 @@
 """The market as users hold it, with its contents out of sight."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, overload
 
@@ -12,7 +12,8 @@ from numpy import ndarray
 from jaxlgm._errors import InputError
 from jaxlgm.dates.days import years_from
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.market.shifts import Shifts, shifted_market
+from jaxlgm.market.quote_tree import MEAN_REVERSION, QuoteTree, move_to, quotes_of
+from jaxlgm.market.shifts import Shifts, built_after, shifted_market
 from jaxlgm.parsers import objects
 from jaxlgm.parsers.objects import DateLike
 
@@ -71,6 +72,41 @@ class Market:
             raise InputError(f"dates: {error}") from None
         factors = np.exp(data.built_curves[index].log_discount_on_host(years_from(data.today, days)))
         return float(factors[0]) if is_one_date else factors
+
+    @property
+    def quotes(self) -> QuoteTree:
+        """A new dict of the quotes of curves and vols, as NumPy arrays in decimals and in the order of their files.
+
+        - `quotes["curves"][INDEX]`: par rates, with a future as its rate less its convexity. A curve that was given by
+          dates has the continuously compounded zero rate of each date after today.
+        - `quotes["vols"][INDEX]`: at-the-money swaption vols, by expiry and tenor.
+        - `quotes["smiles"][INDEX]`: spreads, one for each row of the file. A row at the money has no effect.
+        - `quotes["caplets"][INDEX]`: caplet or cap vols, by expiry and strike.
+        """
+        return quotes_of(self._data)
+
+    def with_quotes(self, quotes: Mapping[str, object]) -> "Market":
+        """Returns a copy of the market with other quotes, and its curves built again.
+
+        Args:
+            quotes: A dict like `self.quotes`, from which any entry may be left out. A compiled book's will do, since
+                its `mean_reversion` is passed over.
+
+        Returns:
+            The new market, on the same date. This one is not changed.
+
+        Raises:
+            InputError: If a key is unknown, a shape is wrong, or the quotes cannot be bootstrapped or stripped.
+
+        Example:
+            >>> market = jaxlgm.read_market("demo/market.toml")
+            >>> flat = market.with_quotes({"vols": {"USD-SOFR": 0.01}})
+            >>> flat.quotes["vols"]["USD-SOFR"].std().round(12).item()
+            0.0
+        """
+        if isinstance(quotes, Mapping):
+            quotes = {key: entry for key, entry in quotes.items() if key != MEAN_REVERSION}
+        return market_of(built_after(move_to(self._data, quotes), self._data, "with_quotes"))
 
     def moved(
         self,

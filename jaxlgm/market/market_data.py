@@ -33,7 +33,7 @@ from jaxlgm.market.vols import VolCube
 
 # A curve must give back each par rate this closely. Rounding alone puts a one-day rate out by about 360 times the
 # machine epsilon, or 1e-13. The margin over that is a judgement.
-_REPRICING_TOLERANCE = 1e-11
+REPRICING_TOLERANCE = 1e-11
 
 CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # the coefficients of the projection and the discount curve
 
@@ -133,7 +133,8 @@ class MarketData:
         curves = Curves(
             projection=self.built_curves[name], discounting=self.built_curves[self.curves[name].discounting]
         )
-        return IndexMarket(curves, {kind: quotes.cube() for kind, quotes in self.vols.get(name, {}).items()})
+        cubes = {kind: quotes.cube() for kind, quotes in self.vols.get(name, {}).items()}
+        return IndexMarket(curves, jax.device_put(cubes))
 
     def rolled(self, date: datetime.date) -> "MarketData":
         """Returns a market with the same quotes on a later date. The fixings in between are today's forwards."""
@@ -183,7 +184,7 @@ def _check_repricing(quotes: CurveQuotes, misses: Float[ndarray, "quotes"]) -> N
     A failed solve may miss every quote, so the misses do not show which. The suspect is the one whose change from the
     rate before, times its maturity, is largest: roughly, the one that jolts the discount factor most.
     """
-    if np.all(np.abs(misses) < _REPRICING_TOLERANCE):
+    if np.all(np.abs(misses) < REPRICING_TOLERANCE):
         return
     jumps = np.abs(np.diff(quotes.rates, prepend=quotes.rates[0])) * quotes.times
     raise InputError(

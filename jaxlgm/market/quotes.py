@@ -6,9 +6,8 @@ They are held in NumPy. The labels name the rows of a risk table, and let the qu
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
-import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm.dates.days import years_from
@@ -27,6 +26,8 @@ _LEAST_AXIS_SIZES = (32, 16, 16)
 # Both of these are in years. Any number above rounding and far below a day would do.
 _TIME_ROUNDING = 1e-9  # a rolled node no later than this is on the valuation date
 _EXPIRY_GAP = 1e-12  # parts two expiries that roll to one day, since interpolation divides by their distance
+
+LARGEST_RATE = 0.5  # of a quote on a curve; a judgement, since a larger one is most likely in the wrong unit
 
 _BASIS_POINT = 1e-4
 _VOL_POINT = 1e-2
@@ -47,6 +48,12 @@ class CurveQuotes:
     instruments: ParInstruments | None = None
     kinds: tuple[str, ...] = ()  # of the instruments, such as "swap"
     smooth: bool = False  # log-cubic, and otherwise log-linear
+    file_order: Int[ndarray, "quotes"] | None = None  # see `written`; None if the file is in order of maturity
+
+    @property
+    def written(self) -> Int[ndarray, "quotes"]:
+        """For each quote in the order of its file, its position in `rates`."""
+        return np.arange(len(self.rates)) if self.file_order is None else self.file_order
 
     @property
     def knots(self) -> Knots:
@@ -55,9 +62,8 @@ class CurveQuotes:
 
     def rolled(self, index: Index, today: int, later: int) -> "CurveQuotes":
         """Returns the same quotes on a later day, without any that has matured or that matures with the next."""
-        if self.instruments is None:
-            return self._rolled_zero_rates(later - today)
-        return self._rolled_par_rates(index, later)
+        rolled = self._rolled_par_rates(index, later) if self.instruments else self._rolled_zero_rates(later - today)
+        return replace(rolled, file_order=None)
 
     def _rolled_zero_rates(self, days: int) -> "CurveQuotes":
         """Returns zero rates that keep their dates. The last stays a day ahead at least, so that a curve is left."""
@@ -104,6 +110,24 @@ class LatticeQuotes:
     labels: tuple[tuple[str, ...], ...]  # by axis, then by node
     axes: tuple[Float[ndarray, "_"], ...]
     values: Float[ndarray, "*nodes"]
+    file_order: Int[ndarray, "*written"] | None = None  # see `written`; None if they came from no file
+
+    @property
+    def is_quote(self) -> Bool[ndarray, "*nodes"]:
+        """Whether each node is a quote."""
+        has_labels = np.meshgrid(*([bool(label) for label in axis] for axis in self.labels), indexing="ij")
+        return np.all(has_labels, 0)
+
+    @property
+    def written(self) -> Int[ndarray, "*written"]:
+        """For each number in the order of its file, its flat position in `values`.
+
+        A matrix keeps its two axes. A smile has one axis, since its file has a row for each spread.
+        """
+        if self.file_order is not None:
+            return self.file_order
+        positions = np.arange(self.values.size).reshape(self.values.shape)
+        return positions if positions.ndim == 2 else positions[self.is_quote]
 
     @property
     def padded_shape(self) -> tuple[int, ...]:
@@ -111,19 +135,20 @@ class LatticeQuotes:
         sizes = zip(self.values.shape, _LEAST_AXIS_SIZES, strict=False)
         return tuple(round_size(size, least) for size, least in sizes)
 
+    @property
+    def snug_shape(self) -> tuple[int, ...]:
+        """The shape of the values, with the two nodes on each axis that an interpolation needs."""
+        return tuple(max(size, 2) for size in self.values.shape)
+
     def padded_values(self) -> Float[ndarray, "*padded"]:
         """Returns the values in the padded shape, with the last along each axis repeated."""
-        padding = [(0, padded - size) for padded, size in zip(self.padded_shape, self.values.shape, strict=True)]
-        return np.pad(self.values, padding, mode="edge")
+        return self.lattice(self.padded_shape).values
 
-    def lattice(self) -> Lattice:
-        """Returns the padded lattice on the device. Padding nodes are infinitely far, so they never have any weight."""
-        axes = tuple(
-            np.pad(axis, (0, padded - len(axis)), constant_values=np.inf)
-            for axis, padded in zip(self.axes, self.padded_shape, strict=True)
-        )
-        device_axes, device_values = jax.device_put((axes, self.padded_values()))
-        return Lattice(device_axes, device_values)
+    def lattice(self, shape: tuple[int, ...]) -> Lattice:
+        """Returns the lattice in NumPy, padded to a shape. Padding nodes are infinitely far, and so have no weight."""
+        padding = [(0, padded - size) for padded, size in zip(shape, self.values.shape, strict=True)]
+        axes = (np.pad(axis, ends, constant_values=np.inf) for axis, ends in zip(self.axes, padding, strict=True))
+        return Lattice(tuple(axes), np.pad(self.values, padding, mode="edge"))
 
     def rolled(self, index: Index, later: int) -> "LatticeQuotes":
         """Returns the same quotes, with each expiry counted from a later day."""
@@ -155,10 +180,10 @@ class VolQuotes:
         lattices = {name: quotes.rolled(index, later) for name, quotes in self.lattices.items()}
         return replace(self, lattices=lattices, caps=caps)
 
-    def cube(self) -> VolCube:
-        """Returns the vols on the device, as compiled programs read them."""
-        return VolCube(
-            lattices={name: quotes.lattice() for name, quotes in self.lattices.items()},
-            shift=None if self.shift is None else jax.device_put(np.float64(self.shift)),
-            caps=jax.device_put(self.caps),
-        )
+    def cube(self, is_snug: bool = False) -> VolCube:
+        """Returns the vols as compiled programs read them. A snug cube has no more padding than it needs."""
+        lattices = {
+            name: quotes.lattice(quotes.snug_shape if is_snug else quotes.padded_shape)
+            for name, quotes in self.lattices.items()
+        }
+        return VolCube(lattices, None if self.shift is None else np.float64(self.shift), self.caps)

@@ -44,12 +44,17 @@ def shifted_market(market: MarketData, curves: Shifts | None, lattices: Mapping[
             with _at(f"moved, {kind}s"):
                 move.vols |= _lattice_shifts(market, kind, shifts)
 
+    return built_after(move, market, "moved")
+
+
+def built_after(move: Move, market: MarketData, place: str) -> MarketData:
+    """Returns the market after a move, with its curves built. Raises `InputError` at a `place` if it cannot be used."""
     moved = move.applied(market)
-    with _at("moved"):
+    with _at(place):
         built = moved.built_curves
     for index, cubes in moved.vols.items():
         if "caplet" in cubes and cubes["caplet"].caps is not None and index in built:
-            check_stripping(moved.index_markets[index], cubes["caplet"], f"moved, the caps of {index}")
+            check_stripping(moved.index_markets[index], cubes["caplet"], f"{place}, the caps of {index}")
     return moved
 
 

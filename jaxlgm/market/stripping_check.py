@@ -4,17 +4,14 @@ import numpy as np
 
 from jaxlgm._errors import InputError
 from jaxlgm._programs import call
+from jaxlgm.market.caps import STRIPPING_TOLERANCE
 from jaxlgm.market.market_data import IndexMarket, stripping_misses
 from jaxlgm.market.quotes import VolQuotes
-
-# The relative miss in a cap's time value from which stripping has failed. It is a judgement: well above the rounding of
-# a solve that converged, and too small to show in a price.
-_STRIPPING_TOLERANCE = 1e-9
 
 
 def check_stripping(view: IndexMarket, quotes: VolQuotes, place: str) -> None:
     """Strips an index's caps, and raises `InputError` for the first that the caplet vols do not reprice."""
-    is_repriced = np.abs(call(stripping_misses, view)) < _STRIPPING_TOLERANCE
+    is_repriced = np.abs(call(stripping_misses, view)) < STRIPPING_TOLERANCE
     if is_repriced.all():
         return
     cap, strike = np.argwhere(~is_repriced)[0]

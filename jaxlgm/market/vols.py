@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxlgm._types import AnyArray
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.black import bachelier, black, normal_deviation
@@ -35,7 +36,7 @@ class VolCube(NamedTuple):
     """
 
     lattices: dict[str, Lattice]
-    shift: Float[Array, ""] | None  # of lognormal vols; None if they are normal
+    shift: Float[AnyArray, ""] | None  # of lognormal vols; None if they are normal
     caps: Caps | None = None  # if the caplet lattice holds caps' flat vols, still to be stripped
 
     def at_the_money(self, expiry: Values, tenor: Values, forward: Values) -> Values:

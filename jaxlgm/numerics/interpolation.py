@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxlgm._types import AnyArray
+
 Values = Float[Array, "*shape"]
 
 # `lagrange` reads this many rows for each position unless told otherwise, which is exact for a polynomial of degree
@@ -21,8 +23,8 @@ class Lattice(NamedTuple):
     The values may be a stack of several, such as scenarios. `layer` then says which one each point is read on.
     """
 
-    axes: tuple[Float[Array, "_"], ...]
-    values: Float[Array, "..."]
+    axes: tuple[Float[AnyArray, "_"], ...]
+    values: Float[AnyArray, "..."]
     layer: Int[Array, "*shape"] | None = None
 
     def stencil(self, *point: Values) -> tuple[Int[Array, "corners *shape"], Float[Array, "corners *shape"]]:

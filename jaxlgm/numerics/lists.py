@@ -65,6 +65,10 @@ class Slots(NamedTuple):
         """Returns the sum over each deal's list."""
         return jax.ops.segment_sum(jnp.where(self.is_used, values, 0), self.owner, len(self.first), mode="clip")
 
+    def any(self, flags: Bool[Array, "slots"]) -> Bool[Array, "deals"]:
+        """Returns whether a flag is set anywhere in each deal's list."""
+        return self.totals(flags.astype(jnp.int32)) > 0
+
     def largest_so_far(self, values: Float[Array, "slots"]) -> Int[Array, "slots"]:
         """Returns for each slot the one that has the largest value up to it in its list; of equals, the latest.
 

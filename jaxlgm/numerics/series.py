@@ -22,7 +22,7 @@ from jaxlgm.numerics.roots import BOUNDARY_DIGITS, iterate_each, tiny
 Series = Float[Array, "terms n"]
 Values = Float[Array, "n"]
 
-# A series has this many terms, which fill two vectors of eight doubles. docs/method.md bounds the remainder.
+# A series has this many terms, which fill two vectors of eight doubles. docs/derivations.md bounds the remainder.
 TERMS = 16
 
 # The chance of z beyond this many deviations is 6e-16, so a root there is as good as none.

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxlgm._pytrees import pytree
 from jaxlgm._types import AnyArray, DealFlags, PerCall
 from jaxlgm.gaussian.state import Exercises, deviation
-from jaxlgm.numerics.solver import GridSolver, Rollback
+from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 
 # An extrapolated price may have so many times the run's grid error, since the extrapolation leaves more than that.
 EXTRAPOLATED_TOLERANCE = 4.0
@@ -74,6 +74,21 @@ class Claim(ABC):
         return None
 
 
+def gains_over_waiting(
+    solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]
+) -> Float[Array, "calls points"]:
+    """Returns what taking each of some payoffs gains over waiting for the later ones."""
+
+    def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
+        payoff, elapsed = call
+        waiting = solver.expected(later, elapsed)
+        return jnp.maximum(payoff, waiting), payoff - waiting
+
+    elapsed = elapsed_times(deviation(zeta) ** 2)
+    _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed), reverse=True)
+    return gains
+
+
 @pytree
 class ModelFlows(ABC):
     """The fixed flows that each exercise delivers, with how one model moves them. A flow of no value is padding."""
@@ -90,7 +105,11 @@ class ModelFlows(ABC):
     def closed_form(self, zeta: PerCall) -> ClosedForm:
         """Returns the Europeans, of which the best bounds a Bermudan from below."""
         europeans = self.europeans(zeta)
-        return ClosedForm(jnp.maximum(europeans.max(), 0), self.exercises(zeta).reach(), europeans)
+        return ClosedForm(jnp.maximum(europeans.max(), 0), self.reach(zeta), europeans)
+
+    def reach(self, zeta: PerCall) -> Float[Array, ""]:
+        """Returns how many deviations from zero the weight of the furthest flow lies."""
+        return self.exercises(zeta).reach()
 
     @abstractmethod
     def europeans(self, zeta: PerCall) -> PerCall:

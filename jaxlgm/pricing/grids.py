@@ -7,13 +7,16 @@ estimate is within its tolerance.
 The constants of the estimate and of the first guess are fitted to random deals; `configs/grid_error.toml` checks them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
+from jaxlgm._types import AnyArray
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.numerics.hagan import Hagan
 from jaxlgm.numerics.pde import CrankNicolson
@@ -111,18 +114,30 @@ class CallSteps(NamedTuple):
 class Kinks(NamedTuple):
     """The kinks that a rollback found. Each is a jump in slope at an exercise boundary, times the density there."""
 
-    treated: PerCall  # at the boundary that the quadrature corrects for
-    stray: PerDeal  # summed over any further boundaries
+    treated: Float[AnyArray, "calls"]  # at the boundary that the quadrature corrects for
+    stray: Float[AnyArray, "deals"]  # summed over any further boundaries
 
 
 def estimated_error(grid: GridSolver, steps: CallSteps, kinks: Kinks) -> PerDeal:
     """Returns the error that a grid leaves in each price, per unit of notional: that of its kinks and of its edges."""
-    sizes = np.minimum(kinks.treated, _HOPELESS_KINK)
-    after_smoothing = sizes * np.exp(-_SMOOTHING / grid.spacing * steps.deviation)
-    at_random = _RANDOM_PART * np.sqrt(steps.calls.totals(after_smoothing**2))
-    in_common = _COMMON_PART * steps.calls.totals(after_smoothing)
+    return grid_error(np, grid, steps.calls.totals, steps.deviation, steps.reach, kinks)
+
+
+def grid_error(
+    arrays: ModuleType,
+    grid: GridSolver,
+    totals: Callable[[AnyArray], AnyArray],
+    deviation: Float[AnyArray, "calls"],
+    reach: Float[AnyArray, "deals"],
+    kinks: Kinks,
+) -> Float[AnyArray, "deals"]:
+    """Returns `estimated_error` in NumPy or in `jax.numpy`. `totals` sums a figure of each call over each deal."""
+    sizes = arrays.minimum(kinks.treated, _HOPELESS_KINK)
+    after_smoothing = sizes * arrays.exp(-_SMOOTHING / grid.spacing * deviation)
+    at_random = _RANDOM_PART * arrays.sqrt(totals(after_smoothing**2))
+    in_common = _COMMON_PART * totals(after_smoothing)
     from_kinks = (at_random + in_common + _UNTREATED * kinks.stray) * grid.spacing**2
-    from_edges = _AT_THE_EDGE * np.exp(-0.5 * (grid.width - steps.reach) ** 2)
+    from_edges = _AT_THE_EDGE * arrays.exp(-0.5 * (grid.width - reach) ** 2)
     return from_kinks + from_edges
 
 

@@ -26,6 +26,8 @@ from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.numerics.solver import GridSolver, Rollback
 from jaxlgm.pricing.claims import Bermudan, Claim, ClosedForm, ModelFlows
 
+NO_HAZARD = "no positive hazard rate gives this issuer's quotes; they fall too steeply, or are too high"
+
 
 @pytree
 class Check:
@@ -152,8 +154,7 @@ def prepare(recipe: Recipe, market: IndexMarket, deal: Deal) -> Prepared:
     checks = calibrated.checks
     if deal.parameters.credit is not None:
         _, is_valid = problem.hazard
-        cause = "no positive hazard rate gives this issuer's quotes; they fall too steeply, or are too high"
-        checks = (Check(~is_valid, cause, column="issuer", fatal=True), *checks)
+        checks = (Check(~is_valid, NO_HAZARD, column="issuer", fatal=True), *checks)
     return Prepared(claim, claim.closed_form(), calibrated.model.fit, checks, calibrated.figures)
 
 

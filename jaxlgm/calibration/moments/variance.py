@@ -83,9 +83,11 @@ def implied_variance(slots: Slots, legs: LegMoments, quotes: Quotes) -> ImpliedV
     is_held = final.deviation > rounds.solved.deviation[_FREE_ROUND]
     is_solved = rounds.converged[_FREE_ROUND] & ~is_held
     deviation = _known_deviation(moments, quotes.time_value, final, swaptions.side, is_solved)
+    deviation = pick(deviation, rounds.setter[_FREE_ROUND])  # a held √ζ takes the derivatives of its setter
+    terms = moments * series.powers(deviation)
     return ImpliedVariance(
-        deviation=pick(deviation, rounds.setter[_FREE_ROUND]),  # a held √ζ takes the derivatives of its setter
-        time_value=rounds.solved.price[_HELD_ROUND],
+        deviation=deviation,
+        time_value=_known_price(terms, final.root, swaptions.side, rounds.solved.price[_HELD_ROUND]),
         is_held=is_held,
         converged=rounds.converged[_FREE_ROUND] & rounds.converged[_HELD_ROUND],
     )
@@ -176,3 +178,17 @@ def _known_deviation_jvp(
     vega = (by_log_moments * orders).sum(0) / deviation
     per_vega = jnp.where(is_solved, 1 / jnp.where(is_solved, vega, 1), 0)
     return deviation, per_vega * (target_change - (by_moments * moments_change).sum(0))
+
+
+@jax.custom_jvp
+def _known_price(terms: Series, root: Values, side: Values, price: Values) -> Values:
+    """Returns the `price` that the solver found for each swaption, with its derivatives in the terms Mₙ √ζⁿ."""
+    return price
+
+
+@_known_price.defjvp
+def _known_price_jvp(
+    primals: tuple[Series, Values, Values, Values], tangents: tuple[Series, Values, Values, Values]
+) -> tuple[Values, Values]:
+    terms, root, side, _ = primals
+    return _known_price(*primals), (series.option_slopes(terms, root, side) * tangents[0]).sum(0)

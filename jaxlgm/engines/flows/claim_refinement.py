@@ -42,15 +42,18 @@ class GridChoice(NamedTuple):
         order = np.argsort(np.concatenate(by_solver))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *results)
 
-    def _on_one_grid(self, function: Callable[..., Result], choice: int, inputs: tuple) -> Result:
+    def chunking(self, choice: int) -> tuple[int, int]:
+        """Returns the size of one deal's largest array on one of the grids, and the fewest deals in a chunk there."""
         solver = self.solvers[choice]
-        cost = self.needs.fixed_numbers
-        least = 1
-        if solver is not None:
-            cost = max(cost, self.needs.numbers_per_point * solver.cost)
-            if solver.points >= _FINE_GRID and cost <= _LARGEST_SHARED:
-                least = _DEALS_SHARING
-        return map_deals(function, (solver,), (), *inputs, cost=cost, least=least)
+        if solver is None:
+            return self.needs.fixed_numbers, 1
+        cost = max(self.needs.fixed_numbers, self.needs.numbers_per_point * solver.cost)
+        is_shared = solver.points >= _FINE_GRID and cost <= _LARGEST_SHARED
+        return cost, _DEALS_SHARING if is_shared else 1
+
+    def _on_one_grid(self, function: Callable[..., Result], choice: int, inputs: tuple) -> Result:
+        cost, least = self.chunking(choice)
+        return map_deals(function, (self.solvers[choice],), (), *inputs, cost=cost, least=least)
 
 
 class Refined(NamedTuple):

@@ -1,21 +1,20 @@
 """Laying options out on their flows, and valuing them so."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
 import polars as pl
 from jax import Array
 from jaxtyping import Int
-from numpy import ndarray
 
 from jaxlgm._errors import Note
+from jaxlgm._types import PerDeal
 from jaxlgm.calibration.problem import Fit
 from jaxlgm.calibration.strategy import Strategy
-from jaxlgm.calibration.swaptions import Swaptions
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.devices.chunks import map_deals
 from jaxlgm.devices.fallbacks import NeedsDouble
@@ -23,11 +22,14 @@ from jaxlgm.devices.grouping import take
 from jaxlgm.devices.placement import current_placement
 from jaxlgm.engines.flows.claim_refinement import refine, solve_claims
 from jaxlgm.engines.flows.explanation_tables import ExplanationTables
+from jaxlgm.engines.flows.flow_deals import FlowDeals
+from jaxlgm.engines.flows.settled import DealNeeds, SettledChunks, SettledFlows
 from jaxlgm.engines.option_valuation import OptionValuation
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.resolver import Options, Part, Resolver
+from jaxlgm.interfaces.settled import Settled
 from jaxlgm.interfaces.slopes import ByCoefficient, CreditSlopes, FittedInstruments, Slopes, VolSlopes
-from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios
+from jaxlgm.interfaces.valuation import NO_GRID, Batch, DealGrids, Engine, Gridded, Scenarios
 from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, MarketData
 from jaxlgm.market.quote_space import flattened
 from jaxlgm.pricing import derivatives
@@ -46,14 +48,6 @@ _COST_OF_ITERATING = 8  # a strategy that solves for H, and a payoff with coupon
 _COST_OF_SLOPES = 2
 _COST_OF_SLOPE_CHANGES = 4
 _COST_OF_DESCRIBING = 16
-
-
-class FlowDeals(NamedTuple):
-    """Options on their flows. Only `deal` goes to the programs that price them."""
-
-    deal: Deal
-    hedges: Swaptions | None  # for the external adjuster
-    issuer: Int[ndarray, "deals"] | None  # the place of each one's in the market
 
 
 @dataclass(frozen=True)
@@ -77,6 +71,17 @@ class FlowEngine(Engine[FlowDeals]):
     def value(self, batch: Batch[FlowDeals], market: MarketData, scenarios: Scenarios | None = None) -> "FlowValuation":
         NeedsDouble.raise_for(np.full(len(batch.rows), current_placement().single))
         return FlowValuation(self, batch, market, scenarios)
+
+    def mean_reversions(self, deals: FlowDeals) -> PerDeal:
+        return deals.deal.parameters.mean_reversion
+
+    @classmethod
+    def settle(cls, batches: Sequence[Gridded[FlowDeals]]) -> Settled:
+        chunked = []
+        for gridded in batches:
+            engine = cast(FlowEngine, gridded.batch.engine)
+            chunked.append(SettledChunks.of(gridded, engine.recipe, engine.ladder, engine.tolerance_bp))
+        return SettledFlows.of(chunked)
 
     def cost(self, deals: Deal) -> int:
         """Returns the size of one deal's largest array while it is calibrated, which sets how many go in one call."""
@@ -107,8 +112,15 @@ def lay_out_on_flows(resolver: Resolver, model: Model, options: Options, calibra
         parameters = parameters._replace(credit=issuers.credit)
     if strategy.adjusted and not strategy.series:
         parameters = parameters._replace(volatility=np.full(len(is_member), _ANY_VOLATILITY))
+    chooser = options.chooser
+    own_swaptions = terms.instruments
+    if strategy.rule is not None:
+        own_swaptions, unusable = strategy.rule.swaptions(
+            chooser.index, chooser.today, chooser.calls, chooser.terms.end
+        )
+        resolver.notes.append(unusable)
     deals = FlowDeals(
-        deal=Deal(option, options.chooser.instruments(strategy, terms.instruments), parameters, options.payoff),
+        deal=Deal(option, chooser.instruments(strategy, own_swaptions), parameters, options.payoff),
         hedges=options.chooser.custom(terms.hedges) if terms.hedges else None,
         issuer=None if issuers is None else issuers.place,
     )
@@ -208,6 +220,20 @@ class FlowValuation(OptionValuation[FlowDeals]):
             times_cost=_COST_OF_SLOPE_CHANGES,
         )
         return flattened(changes)
+
+    def grids(self) -> DealGrids:
+        for_price = self.solved.grids()
+        needs = self.solved.needs
+        calls = self.deals.option.count
+        on_grids, least = np.transpose([for_price.chunking(choice) for choice in range(len(for_price.solvers))])
+        deal_needs = DealNeeds(
+            dates=calls if needs.dates is None else needs.dates,
+            allowance=np.full(len(calls), needs.tolerance),
+            cost=np.maximum(on_grids[for_price.chosen], self.engine.cost(self.deals)),
+            least=least[for_price.chosen],
+        )
+        # The first of the solvers is the closed form, and the others are the ladder's.
+        return DealGrids(for_price.chosen + NO_GRID, self.solved.grids(second_order=True).chosen + NO_GRID, deal_needs)
 
     def explanation(self) -> dict[str, pl.DataFrame]:
         engine = self.engine

@@ -1,7 +1,9 @@
 """Laying options out for their moments, and valuing them so."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -14,12 +16,14 @@ from jaxlgm.devices.placement import LEAST_PAGE, current_placement
 from jaxlgm.engines.moments.calibrated_pages import CalibratedPages
 from jaxlgm.engines.moments.moment_deals import MomentDeals
 from jaxlgm.engines.moments.moment_derivatives import MomentDerivatives
+from jaxlgm.engines.moments.settled import SettledMoments
 from jaxlgm.engines.moments.track_refinement import Refinement
 from jaxlgm.engines.option_valuation import OptionValuation
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.resolver import Options, Part, Resolver
+from jaxlgm.interfaces.settled import Settled
 from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
-from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation, layered_view
+from jaxlgm.interfaces.valuation import NO_GRID, Batch, DealGrids, Engine, Gridded, Scenarios, Valuation, layered_view
 from jaxlgm.market.market_data import CurveFactors, MarketData
 from jaxlgm.pricing.claims import Extrapolation
 from jaxlgm.pricing.paged.exercises import ListedExercises
@@ -41,6 +45,14 @@ class MomentEngine(Engine[MomentDeals]):
 
     def value(self, batch: Batch[MomentDeals], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
         return MomentValuation(self, batch, market, scenarios)
+
+    def mean_reversions(self, deals: MomentDeals) -> PerDeal:
+        return deals.paged.mean_reversion
+
+    @classmethod
+    def settle(cls, batches: Sequence[Gridded[MomentDeals]]) -> Settled:
+        engines = [cast(MomentEngine, gridded.batch.engine) for gridded in batches]
+        return SettledMoments.of(batches, [engine.strategy.strikes for engine in engines], engines[0].tolerance_bp)
 
 
 def lay_out_on_moments(
@@ -95,6 +107,13 @@ class MomentValuation(OptionValuation[MomentDeals]):
 
     def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
         return self._derivatives.curve_slope_changes(direction)
+
+    def grids(self) -> DealGrids:
+        grids = DealGrids(*np.full((2, len(self.batch.rows)), NO_GRID))
+        if bermudans := self.refinement.bermudans:
+            grids.price[bermudans.deals] = self.refinement.rungs
+            grids.gamma[bermudans.deals] = self.refinement.resolving_rungs
+        return grids
 
     @cached_property
     def _derivatives(self) -> MomentDerivatives:

@@ -14,13 +14,13 @@ from jaxlgm.dates.ragged import Ragged
 from jaxlgm.devices.pages import DEALS, Stacked, opened
 from jaxlgm.engines.moments import sweep_derivatives
 from jaxlgm.engines.moments.issuers import IssuerDerivatives
+from jaxlgm.engines.moments.raised_zeta import ZetaRaises, raised_table
 from jaxlgm.engines.moments.sweeps import DeviceTable, Sweep
 from jaxlgm.engines.moments.track_refinement import Bermudans, Refinement
 from jaxlgm.interfaces.slopes import ByCoefficient, CreditSlopes, Slopes, VolSlopes
 from jaxlgm.market.market_data import CurveFactors, IndexMarket
 from jaxlgm.numerics.lanes import ROWS
-from jaxlgm.numerics.series import TERMS
-from jaxlgm.pricing.grids import RESOLVED_CELLS, SPECTRAL, Rungs
+from jaxlgm.pricing.grids import SPECTRAL
 from jaxlgm.pricing.paged import page_derivatives
 from jaxlgm.pricing.paged.exercises import Conditions, PayoffTable
 from jaxlgm.pricing.paged.page_derivatives import DealSlopes, NodeSlopes, SwaptionSlopes
@@ -151,36 +151,20 @@ class MomentDerivatives:
 
     @cached_property
     def _resolving_sweeps(self) -> tuple[list[Sweep], Float[ndarray, "ROWS columns"]]:
-        """The rollbacks for second derivatives, and the factors by which their table was multiplied.
-
-        Where ζ is level even on the finest grid, it is raised by a few parts in 10,000, to spread each kink over a
-        cell. Otherwise two exercise boundaries within a few cells of each other make gamma swing by a tenth.
-        """
+        """The rollbacks for second derivatives, and the factors by which their table was multiplied."""
         refinement = self._refinement
         bermudans = refinement.bermudans
         assert bermudans
-        rungs = np.maximum(refinement.rungs, SPECTRAL.resolving(bermudans.steps, refinement.kinks))
-        log_factor = np.zeros(refinement.table.shape[1])
-        log_factor[bermudans.tracks.column[: len(bermudans.zeta)]] = _log_zeta_raises(bermudans, rungs)
-
-        # Term n of a payoff goes with ζ to the power n / 2, and the last row is the logarithm of ζ.
-        scale = np.vstack([np.exp(np.arange(TERMS)[:, None] / 2 * log_factor), np.ones_like(log_factor)])
+        rungs = refinement.resolving_rungs
+        columns = bermudans.tracks.column[: len(bermudans.zeta)]
+        log_zeta = np.zeros(refinement.table.shape[1])
+        log_zeta[columns] = np.log(bermudans.zeta + _TINY_ZETA)
+        raises = ZetaRaises.of(bermudans.steps.calls, columns, rungs, width=len(log_zeta))
         with self._pages.site.precision():
-            table = refinement.table * scale + (np.arange(ROWS) == TERMS)[:, None] * log_factor
+            table, scale = raised_table(np, refinement.table, raises.log_factors(np, log_zeta))
         # Every kink is treated, since no step is now too thin to smooth it.
         all_smoothed = replace(bermudans, tracks=bermudans.tracks._replace(step=np.ones_like(bermudans.tracks.step)))
         return all_smoothed.sweeps(rungs, np.ones(len(rungs), bool), table, self._pages.site), scale
-
-
-def _log_zeta_raises(bermudans: Bermudans, rungs: Rungs) -> Float[ndarray, "calls"]:
-    """Returns what must be added to the logarithm of each ζ, for every step on the finest grids to be resolved."""
-    calls = bermudans.steps.calls
-    spacing = np.array([grid.spacing for grid in SPECTRAL.solvers])[rungs]
-    is_finest = rungs >= len(SPECTRAL.solvers) - 2  # the last rung is only wider than the one before
-    least_growth = np.where(is_finest, (RESOLVED_CELLS * spacing) ** 2, 0)[calls.owner]
-    growth = np.diff(np.log(bermudans.zeta + _TINY_ZETA), prepend=0)
-    raised = np.cumsum(np.where(calls.position > 0, np.maximum(least_growth - growth, 0), 0))
-    return raised - raised[calls.first][calls.owner]
 
 
 def _by_node(swaptions: Ragged, corners: NodeSlopes) -> VolSlopes:

@@ -38,6 +38,23 @@ class Tracks(NamedTuple):
     deal: Int[ndarray, "tracks"]
     is_coarse: Bool[ndarray, "tracks"]  # it has only some of its deal's calls; these tracks come last
 
+    @classmethod
+    def of(cls, calls: Ragged, columns: Int[ndarray, "calls"], is_coarse: Bool[ndarray, "calls"]) -> "Tracks":
+        """Returns a track of all its calls for each deal, and then one for each that has coarse calls.
+
+        Every step is taken to be a whole deviation.
+        """
+        coarse_counts = calls.keep(is_coarse).counts
+        extrapolated = np.flatnonzero(coarse_counts)
+        rows = Ragged.of_counts(np.append(calls.counts, coarse_counts[extrapolated])) if len(extrapolated) else calls
+        return cls(
+            rows=rows,
+            column=np.append(columns, columns[is_coarse]),
+            step=np.ones(len(rows.owner)),
+            deal=np.append(np.arange(calls.lists), extrapolated),
+            is_coarse=np.arange(rows.lists) >= calls.lists,
+        )
+
     def of_deals(self, chosen: DealFlags) -> "Tracks":
         """Returns the tracks of some deals. The deals keep their numbers."""
         kept_tracks = chosen[self.deal]

@@ -47,15 +47,8 @@ class Bermudans:
 
         weight = calibrated.deals.extrapolation.weight[deals]
         is_coarse = (calibrated.deals.coarse_calls[kept_calls] > 0) & (weight > 0)[full.owner]
-        coarse = full.keep(is_coarse)
-        extrapolated = np.flatnonzero(coarse.counts)
-        tracks = Tracks(
-            rows=Ragged.of_counts(np.append(full.counts, coarse.counts[extrapolated])) if len(extrapolated) else full,
-            column=np.append(columns, columns[is_coarse]),
-            step=np.append(steps.deviation, step_deviations(coarse, zeta[is_coarse])),
-            deal=np.append(np.arange(len(deals)), extrapolated),
-            is_coarse=np.arange(len(deals) + len(extrapolated)) >= len(deals),
-        )
+        coarse_steps = step_deviations(full.keep(is_coarse), zeta[is_coarse])
+        tracks = Tracks.of(full, columns, is_coarse)._replace(step=np.append(steps.deviation, coarse_steps))
         return cls(deals, tracks, np.stack([1 + weight, -weight]), steps, zeta)
 
     def sweeps(self, rungs: Rungs, chosen: Bool[ndarray, "bermudans"], table: DeviceTable, site: Site) -> list[Sweep]:
@@ -106,6 +99,12 @@ class Refinement:
     def table(self) -> DeviceTable:
         """The payoffs that give the prices."""
         return self.calibrated.table()
+
+    @cached_property
+    def resolving_rungs(self) -> Rungs:
+        """The grid of each of the `bermudans` for second derivatives, which resolves every step."""
+        assert self.bermudans
+        return np.maximum(self.rungs, SPECTRAL.resolving(self.bermudans.steps, self.kinks))
 
     def values_of_set(self, payoff_set: int) -> PerDeal:
         """Returns the options' values for another set of their payoffs, on the same grids. All must have needed one."""

@@ -10,7 +10,8 @@ import polars as pl
 from jaxlgm._errors import failed
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.book.book import Book
-from jaxlgm.calibration.selection import CustomSwaptions, Parameters
+from jaxlgm.calibration.rule import CustomSwaptions
+from jaxlgm.calibration.selection import Parameters
 from jaxlgm.interfaces.deal_terms import DealRows, DealTerms
 from jaxlgm.interfaces.model import MEAN_REVERSION, Model
 from jaxlgm.io.config import Config, carried_columns

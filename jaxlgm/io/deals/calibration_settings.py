@@ -10,12 +10,14 @@ from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm.calibration.kappa_matrix import KappaMatrix
-from jaxlgm.calibration.selection import CustomSwaptions, InstrumentSettings
+from jaxlgm.calibration.rule import CustomSwaptions
+from jaxlgm.calibration.selection import InstrumentSettings
 from jaxlgm.calibration.strategy import STRATEGIES, Amortizer, Given, Series, Strategy, Strikes
 from jaxlgm.dates.days import LAST_DAY, Days
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.dates.tenors import Tenor
+from jaxlgm.extensions import registry
 from jaxlgm.gaussian.term_structures import Points
 from jaxlgm.interfaces.settings import LARGEST_MEAN_REVERSION
 from jaxlgm.io.config import Config
@@ -39,9 +41,8 @@ _LARGEST_STRIKE = 0.25  # a judgement: a larger one is more likely a percentage 
 _SHORTEST_SWAP_DAYS = 7
 _LONGEST_SWAP_DAYS = 100 * 366  # a deal's limit of 100 years, however many of them are leap years
 
-_named_strategy = values.one_of(STRATEGIES)
 # A strategy of two series may name them in either order.
-_STRATEGY_ALIASES = {
+STRATEGY_ALIASES = {
     **{values.key("+".join(reversed(name.split("+")))): strategy for name, strategy in STRATEGIES.items()},
     values.key("two-columns"): STRATEGIES["column+column"],
 }
@@ -49,9 +50,9 @@ _STRATEGY_ALIASES = {
 
 def _strategy(text: str) -> Strategy:
     """Returns the strategy that has a name or an alias."""
-    if values.key(text) in _STRATEGY_ALIASES:
-        return _STRATEGY_ALIASES[values.key(text)]
-    return _named_strategy(text)
+    if values.key(text) in STRATEGY_ALIASES:
+        return STRATEGY_ALIASES[values.key(text)]
+    return values.one_of(registry.strategies())(text)
 
 
 # The parser of each setting that a deal may override in a column of the same name.

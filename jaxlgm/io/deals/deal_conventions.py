@@ -17,7 +17,6 @@ from jaxlgm.io.tables.reader import Reader
 from jaxlgm.legs.terms import Conventions
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.parsers import conventions
-from jaxlgm.products import PRODUCTS
 
 
 class DealIndices(NamedTuple):
@@ -63,7 +62,8 @@ def read_conventions(products: ProductColumn, indices: DealIndices, market: Mark
     reader = products.reader
     parsers = conventions.parsers(market.calendars)
     overrides = {name: reader.coded(name, parse, None) for name, parse in parsers.items() if reader.has(name)}
-    product_codes = products.by_product(PRODUCTS.index)
+    present = products.products
+    product_codes = products.by_product(present.index)
 
     codes = np.zeros(len(product_codes), np.int64)
     distinct: dict[Conventions, int] = {}
@@ -71,6 +71,6 @@ def read_conventions(products: ProductColumn, indices: DealIndices, market: Mark
         row = rows[0]
         index = indices.indices[indices.code[row]]
         given = {name: parsed[cell_codes[row]] for name, (cell_codes, parsed) in overrides.items() if cell_codes[row]}
-        legs = PRODUCTS[product_codes[row]].leg_conventions(index, given)
+        legs = present[product_codes[row]].leg_conventions(index, given)
         codes[rows] = distinct.setdefault(Conventions(index, legs.fixed, legs.floating), len(distinct))
     return DealConventions(codes, list(distinct), market.today)

@@ -86,7 +86,7 @@ def read_kinds(
         )
         strategy = _strategy(request, product, vols, config)
         own_model = model_for(frozenset(name for name, is_given in gives.items() if is_given[row]))
-        traits = DealTraits(product.is_plain, product.suits_paths, bool(has_calls[row]), strategy, vols)
+        traits = DealTraits(product.needs_lgm, product.suits_paths, bool(has_calls[row]), strategy, vols)
         kind = Kind(product, legs, own_model.adapted(strategy), own_model)
         reader.notes.extend(_notes(rows, kind, traits, config))
         codes[rows] = distinct.setdefault(kind, len(distinct))
@@ -130,7 +130,7 @@ def _notes(rows: Rows, kind: Kind, traits: DealTraits, config: Config) -> Iterat
 def _lacking_setting(strategy: Strategy, config: Config) -> str | None:
     """Returns why the run's settings cannot serve a strategy, or None if they can."""
     needed = [CURVES[given] for given in strategy.given if given in CURVES]
-    if Series.CUSTOM in strategy.series:
+    if strategy.reads_instruments:
         needed.append("instruments")
     if missing := [name for name in needed if getattr(config, name) is None]:
         return f"the strategy needs the setting {' and '.join(missing)}"

@@ -8,13 +8,13 @@ from jaxtyping import Shaped
 from numpy import ndarray
 
 from jaxlgm._types import DealFlags, PerDeal
+from jaxlgm.extensions import registry
 from jaxlgm.interfaces.columns import Column, Elsewhere, ParsedColumn, Variant
 from jaxlgm.interfaces.deal_terms import ProductTerms
 from jaxlgm.interfaces.product import Product
 from jaxlgm.io.deals.common_columns import CALL_DATE_COLUMNS
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.parsers import conventions, values
-from jaxlgm.products import PRODUCTS
 
 
 class Listing(NamedTuple):
@@ -26,12 +26,12 @@ class Listing(NamedTuple):
 
 def listings() -> dict[str, Listing]:
     """Returns every variant of every product, by name."""
-    return {variant.name: Listing(product, variant) for product in PRODUCTS for variant in product.variants}
+    return {variant.name: Listing(product, variant) for product in registry.products() for variant in product.variants}
 
 
 def product_columns() -> list[Column]:
     """Returns the columns that any product declares."""
-    return list({column.name: column for product in PRODUCTS for column in product.columns}.values())
+    return list({column.name: column for product in registry.products() for column in product.columns}.values())
 
 
 class ProductColumn:
@@ -51,7 +51,9 @@ class ProductColumn:
     @property
     def products(self) -> list[Product]:
         """The products in the table. The default one is always among them."""
-        return [product for product in PRODUCTS if any(listing.product is product for listing in self.present)]
+        return [
+            product for product in registry.products() if any(listing.product is product for listing in self.present)
+        ]
 
     @property
     def all_plain(self) -> bool:

@@ -1,20 +1,12 @@
-"""The checks on a matrix of caps' flat vols: that its labels name caps, and that it can be stripped to caplet vols."""
-
-import numpy as np
+"""The caps that the labels of a matrix of flat vols name."""
 
 from jaxlgm._errors import InputError
-from jaxlgm._programs import call
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.market.vol_files import AT_THE_MONEY_HEADERS
 from jaxlgm.market.caps import Caps
-from jaxlgm.market.market_data import IndexMarket, stripping_misses
-from jaxlgm.market.quotes import LatticeQuotes, VolQuotes
+from jaxlgm.market.quotes import LatticeQuotes
 from jaxlgm.parsers import values
-
-# The relative miss in a cap's time value from which stripping has failed. It is a judgement: well above the rounding of
-# a solve that converged, and too small to show in a price.
-_STRIPPING_TOLERANCE = 1e-9
 
 
 def quoted_caps(index: Index, today: int, matrix: LatticeQuotes, place: str) -> Caps:
@@ -32,16 +24,3 @@ def quoted_caps(index: Index, today: int, matrix: LatticeQuotes, place: str) -> 
     if values.key(strike_labels[0]) in AT_THE_MONEY_HEADERS:
         raise InputError(f"{place}: caps are stripped by strike, so the header must give strikes such as 2% or 0.03")
     return Caps.of(index, today, maturity_labels, strikes)
-
-
-def check_stripping(view: IndexMarket, quotes: VolQuotes, place: str) -> None:
-    """Strips an index's caps, and raises `InputError` for the first that the caplet vols do not reprice."""
-    is_repriced = np.abs(call(stripping_misses, view)) < _STRIPPING_TOLERANCE
-    if is_repriced.all():
-        return
-    cap, strike = np.argwhere(~is_repriced)[0]
-    maturity_labels, strike_labels = quotes.lattices["strikes"].labels
-    raise InputError(
-        f"{place}: no positive caplet vols reprice the {maturity_labels[cap]} cap at {strike_labels[strike]}; "
-        "check that column, and that a lognormal vol's shift covers the strike and the forwards"
-    )

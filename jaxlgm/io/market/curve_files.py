@@ -13,12 +13,11 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 from jaxlgm.market.bootstrap import INSTRUMENTS, InstrumentPeriods, instrument_periods, last_accrual, par_instruments
-from jaxlgm.market.quotes import CurveQuotes
+from jaxlgm.market.quotes import LARGEST_RATE, CurveQuotes
 from jaxlgm.parsers import values
 
 # These limits catch a mistyped quote or a wrong unit. Each is a judgement: a tighter one would catch more mistakes, and
 # refuse more markets that are merely unusual.
-_LARGEST_RATE = 0.5
 _LARGEST_CONVEXITY = 0.02  # of a future
 _LARGEST_JUMP = 0.12  # from one rate to the next, or from a rate to the forward that leads to it
 _LEAST_FORWARD_SPAN = 0.4  # in years; over a shorter span, a small difference of rates makes a large forward
@@ -120,6 +119,7 @@ def _par_quotes(reader: Reader, index: Index, today: int, unit: int, discounting
         discounting=discounting,
         instruments=instruments,
         kinds=ordered_kinds,
+        file_order=np.argsort(order),
     )
 
 
@@ -135,7 +135,7 @@ def _par_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> F
         # A price is never in thousands, so the mark in 96.125 or 96,125 is a decimal one.
         price = values.number(reader.text("rate")[int(row)], 0, lambda mark: mark)
         rates[row] = (_FUTURE_PAR - price) / _FUTURE_PAR - convexity[row]
-    reader.refuse(is_future & (np.abs(rates) > _LARGEST_RATE), "rate", "{} is not a future's price, such as 96.25")
+    reader.refuse(is_future & (np.abs(rates) > LARGEST_RATE), "rate", "{} is not a future's price, such as 96.25")
     is_out_of_range = (convexity < 0) | (convexity > _LARGEST_CONVEXITY)
     reader.refuse(is_future & is_out_of_range, "convexity", "{} is not from 0 to 200 bp; write it like 1.5bp")
     reader.refuse(~is_future & (convexity != 0), "convexity", "only a future has one")
@@ -194,6 +194,7 @@ def _dated_quotes(reader: Reader, today: int, unit: int, discounting: str) -> Cu
         times=times[order],
         rates=rates[order],
         discounting=discounting,
+        file_order=np.argsort(order),
     )
 
 
@@ -204,13 +205,13 @@ def _rates_of_discount_factors(reader: Reader, column: str, times: Float[ndarray
     is_not_one = np.abs(factors - 1) > _DISCOUNT_ROUNDING
     reader.refuse((times == 0) & is_not_one, column, "must be 1 on the valuation date, not {}")
     rates = -np.log(np.where(factors > 0, factors, 1)) / np.where(times > 0, times, np.inf)
-    reader.refuse(np.abs(rates) > _LARGEST_RATE, column, f"{{}} gives a zero rate beyond ±{_LARGEST_RATE:.0%}")
+    reader.refuse(np.abs(rates) > LARGEST_RATE, column, f"{{}} gives a zero rate beyond ±{LARGEST_RATE:.0%}")
     return rates
 
 
 def _refuse_large_rates(reader: Reader, column: str, rates: Float[ndarray, "rows"]) -> None:
-    cause = f'{{}} is over {_LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
-    reader.refuse(np.abs(rates) > _LARGEST_RATE, column, cause)
+    cause = f'{{}} is over {LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
+    reader.refuse(np.abs(rates) > LARGEST_RATE, column, cause)
 
 
 def _order_by_day(reader: Reader, days: Days, column: str, verb: str) -> Int[ndarray, "rows"]:

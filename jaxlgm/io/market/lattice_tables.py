@@ -68,7 +68,13 @@ def lattice_of_rows(
         labels=tuple(axis.labels for axis in read_axes),
         axes=tuple(axis.nodes for axis in read_axes),
         values=lattice_values,
+        file_order=np.ravel_multi_index(positions, lattice_values.shape),
     )
+
+
+def matrix_order(rows: Int[ndarray, "rows"], columns: Int[ndarray, "columns"]) -> Int[ndarray, "rows columns"]:
+    """Returns the flat position of each cell of a written matrix, given the node of each of its rows and columns."""
+    return rows[:, None] * len(columns) + columns
 
 
 def check_complete(table: Table, lattice: LatticeQuotes) -> None:

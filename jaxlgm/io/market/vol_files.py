@@ -17,6 +17,7 @@ from jaxlgm.io.market.lattice_tables import (
     check_axis_size,
     check_complete,
     lattice_of_rows,
+    matrix_order,
     read_axis,
     read_quote_column,
 )
@@ -91,7 +92,9 @@ def _matrix_of_rows(reader: Reader, vol_format: VolFormat) -> LatticeQuotes:
     _refuse_implausible_vols(reader, "vol", vols, vol_format.is_lognormal)
     matrix = lattice_of_rows(reader, axes, "vol", vols)
     check_complete(reader.table, matrix)
-    return matrix
+    nodes_of_rows = np.unravel_index(matrix.written, matrix.values.shape)
+    expiries, tenors = (np.array(list(dict.fromkeys(nodes))) for nodes in nodes_of_rows)  # as each is first written
+    return replace(matrix, file_order=matrix_order(expiries, tenors))
 
 
 def _matrix_of_columns(reader: Reader, vol_format: VolFormat, by_strike: bool) -> LatticeQuotes:
@@ -117,6 +120,7 @@ def _matrix_of_columns(reader: Reader, vol_format: VolFormat, by_strike: bool) -
         labels=(expiries.labels, headers),
         axes=(expiries.nodes, header_nodes),
         values=matrix,
+        file_order=matrix_order(expiries.node_of_row, np.argsort([*map(table.cells.columns.index, headers)])),
     )
 
 
@@ -208,10 +212,13 @@ def _with_zero_at_the_money(smile: LatticeQuotes) -> LatticeQuotes:
     middle = int(np.searchsorted(offsets, 0))
     labels = list(compress(offset_labels, is_quote))
     labels.insert(middle, "")
+    new_offsets = np.insert(offsets[is_quote], middle, 0.0)
+    swaption, offset = np.divmod(smile.written, len(offsets))
     return replace(
         smile,
+        file_order=swaption * len(new_offsets) + np.searchsorted(new_offsets, offsets)[offset],
         labels=(expiry_labels, tenor_labels, tuple(labels)),
-        axes=(expiries, tenors, np.insert(offsets[is_quote], middle, 0.0)),
+        axes=(expiries, tenors, new_offsets),
         values=np.insert(smile.values[:, :, is_quote], middle, 0.0, axis=2),
     )
 

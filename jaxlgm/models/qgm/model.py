@@ -70,7 +70,7 @@ class Qgm(Model):
 
     def _refusal(self, deals: DealTraits) -> str | None:
         strategy = deals.strategy
-        if not deals.is_plain:
+        if deals.needs_lgm:
             return "QGM prices options on plain swaps only"
         if not strategy.series:
             return "a given model leaves no smile to fit; give skew" if self.fits_skew else None

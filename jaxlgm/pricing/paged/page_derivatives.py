@@ -25,14 +25,14 @@ from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket
 from jaxlgm.numerics.lanes import Carry, Flags, roll_segment
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.paged.exercises import Conditions, PayoffTable
-from jaxlgm.pricing.paged.page_payoffs import PagedOptions, page_payoffs
+from jaxlgm.pricing.paged.page_payoffs import PagedOptions, PagePayoffs, page_payoffs
 from jaxlgm.pricing.paged.swap_values import receiver_values
 
 Calls = Float[Array, "ROWS steps lanes"]
 PerStep = Float[Array, "steps lanes"]
 Hazard = Float[Array, "knots deals"] | None  # None but for bonds
 
-_PRICED_SET = 0  # of a page's sets of payoffs, the one that gives the prices
+PRICED_SET = 0  # of a page's sets of payoffs, the one that gives the prices
 _VALUE_ROW = 0  # of the figures that `roll_segment` returns
 
 
@@ -72,12 +72,24 @@ def on_curves(market: IndexMarket, curves: CurveFactors) -> IndexMarket:
 
 def swap_slopes(market: IndexMarket, swaps: HeldSwap) -> DealSlopes:
     """Returns the slopes of each receiver swap."""
+    return DealSlopes(_by_deal(swap_curve_slopes(market, swaps)))
+
+
+def swap_curve_slopes(market: IndexMarket, swaps: HeldSwap) -> CurveFactors:
+    """Returns the slopes of each receiver swap in the shape of the curves, with the deals on a first axis."""
     stacks, layer = _layer_per_deal(market, len(swaps.fixed.slots.first))
 
     def total(stacks: CurveFactors) -> Float[Array, ""]:
         return receiver_values(on_curves(market, stacks).curves, layer, swaps).sum()
 
-    return DealSlopes(_by_deal(jax.grad(total)(stacks)))
+    return jax.grad(total)(stacks)
+
+
+def linearised_total(options: PagedOptions, payoffs: PagePayoffs, by_table: PayoffTable) -> Float[Array, ""]:
+    """Returns a sum that has the slopes of a page's value: the rollback is replaced by its linear part."""
+    closed_forms = jnp.where(options.has_closed_form, payoffs.calls.european, 0)
+    rolled_back = by_table * payoffs.tables[PRICED_SET]
+    return rolled_back.sum() + closed_forms.sum() + payoffs.held[PRICED_SET].sum()
 
 
 def option_slopes(
@@ -96,12 +108,9 @@ def option_slopes(
     def total(
         stacks: CurveFactors, kappa: Float[Array, "deals"], hazard: Hazard, bumps: Bumps
     ) -> tuple[Float[Array, ""], SwaptionFit | None]:
-        """Returns a sum that has the slopes of the page's value: the rollback is replaced by its linear part."""
         layered = conditions._replace(layer=layer, hazard=hazard)
         payoffs = page_payoffs(rule, on_curves(market, stacks), options._replace(mean_reversion=kappa), layered, bumps)
-        closed_forms = jnp.where(options.has_closed_form, payoffs.calls.european, 0)
-        rolled_back = by_table * payoffs.tables[_PRICED_SET]
-        return rolled_back.sum() + closed_forms.sum() + payoffs.held[_PRICED_SET].sum(), payoffs.fit
+        return linearised_total(options, payoffs, by_table), payoffs.fit
 
     gradient = jax.grad(total, argnums=(0, 1, 2, 3), has_aux=True)
     (by_curves, by_kappa, by_hazard, by_bumps), fit = gradient(stacks, options.mean_reversion, conditions.hazard, bumps)
@@ -146,7 +155,7 @@ def table_change(
 
     def table(curves: CurveFactors, hazard: Hazard) -> PayoffTable:
         payoffs = page_payoffs(rule, on_curves(market, curves), options, conditions._replace(hazard=hazard))
-        return payoffs.tables[_PRICED_SET]
+        return payoffs.tables[PRICED_SET]
 
     _, change = jax.jvp(table, (market.factors().curves, conditions.hazard), (direction, hazard_change))
     return change

@@ -53,6 +53,8 @@ class PagePayoffs(NamedTuple):
     calls: CallFigures
     fit: SwaptionFit | None  # None if σ is given
     is_fitted: Bool[Array, "swaptions"] | None  # the series of a swaption converged, and its equations were solved
+    expiry: Float[Array, "calls"]
+    end: Float[Array, "deals"]  # the time at which H is zero and has a slope of one
 
 
 def page_payoffs(
@@ -94,4 +96,4 @@ def page_payoffs(
     reach = jnp.maximum(jnp.abs(first_exposure), last_exposure)
     is_trusted = root_is_found & (reach < LONGEST_REACH) & jnp.isfinite(european)
     calls = CallFigures(zeta=zeta, forward=payoff[0], european=european, reach=reach, is_trusted=is_trusted)
-    return PagePayoffs(tables, held, calls, fit, is_fitted)
+    return PagePayoffs(tables, held, calls, fit, is_fitted, exercises.expiry, exercises.end)

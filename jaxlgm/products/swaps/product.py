@@ -34,6 +34,7 @@ class PlainSwaps(Product):
 
     variants = (SWAPTION, CALLABLE_SWAP, SWAP)
     is_plain = True
+    needs_lgm = False
     suits_moments = True
     suits_paths = True
 
