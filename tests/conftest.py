@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import jaxlgm
+from jaxlgm.extensions import registry
 from jaxlgm.io.example import write_example
 from tests.markets import flat_market
 
@@ -49,3 +50,10 @@ def market(sample):
 @pytest.fixture(scope="session")
 def flat(tmp_path_factory):
     return flat_market(tmp_path_factory.mktemp("flat"))
+
+
+@pytest.fixture(autouse=True)
+def nothing_stays_registered():
+    yield
+    for name in list(registry.registered):
+        registry.remove(name)

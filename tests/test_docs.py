@@ -15,6 +15,7 @@ import jax
 import pytest
 
 import jaxlgm
+import jaxlgm.extend
 import jaxlgm.lmm
 from docs.column_tables import with_current_tables
 from jaxlgm.cli.main import run
@@ -118,6 +119,8 @@ def test_every_public_name_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in jaxlgm.__all__:
         assert re.search(rf"`{name}[(`]", page) and getattr(jaxlgm, name).__doc__, name
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+    assert all(f"`{name}`" in page for name in jaxlgm.extend.__all__)
     page = (ROOT / "docs" / "market-models.md").read_text(encoding="utf-8")
     assert all(f"`{name}(" in page for name in importlib.import_module("jaxlgm.lmm").__all__)
 
@@ -127,7 +130,7 @@ def test_the_tables_of_columns_are_current(page):
     assert page.read_text(encoding="utf-8") == with_current_tables(page), "run make docs"
 
 
-PUBLIC = {name: getattr(module, name) for module in (jaxlgm, jaxlgm.lmm) for name in module.__all__}
+PUBLIC = {name: getattr(module, name) for module in (jaxlgm, jaxlgm.extend, jaxlgm.lmm) for name in module.__all__}
 
 
 @pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if not inspect.isclass(value)])

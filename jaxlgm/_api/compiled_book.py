@@ -34,7 +34,7 @@ class CompiledBook:
 
     Its three methods are pure JAX functions of the quotes. They take a dict like `quotes`, from which any entry may be
     left out to keep its settled value. They need double precision, so enter `jax.enable_x64()` outside your own `jit`,
-    `grad` or `vmap`. A plain call needs nothing.
+    `grad` or `vmap`. A plain call outside that context gives NumPy arrays.
 
     Attributes:
         ids: Each deal's id, in input order.
@@ -94,7 +94,7 @@ class CompiledBook:
         return self._run(status_of, quotes)
 
     def calibration(self, quotes: Mapping[str, object]) -> BookCalibration:
-        """Returns each deal's ζ and H, and its calibration instruments. They can all be differentiated.
+        """Returns each deal's ζ and H, and its calibration instruments. They all have first derivatives.
 
         Args:
             quotes: As for `npv`.
@@ -104,8 +104,9 @@ class CompiledBook:
     def _run(self, function: Callable[[PureBook, QuoteTree], Result], given: Mapping[str, object]) -> Result:
         """Returns a function of the quotes: as a part of the caller's own trace, or from a program of the cache."""
         quotes = completed(given, self._settled_quotes)
+        has_doubles = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(quotes)):
-            if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+            if not has_doubles:
                 raise InputError(
                     "a compiled book needs double precision: put `with jax.enable_x64():` around your own jit or grad"
                 )
@@ -117,7 +118,8 @@ class CompiledBook:
             if function not in self._programs:
                 shardings = (on_one_device(self._device),) * len(arguments)
                 self._programs[function] = compiled(function, (function,), *arguments, shardings=shardings)
-            return self._programs[function](*arguments)
+            result = self._programs[function](*arguments)
+        return result if has_doubles else jax.tree.map(np.asarray, result)  # JAX would round them when they are used
 
     def _filled(self, arrays: ModuleType, quotes: QuoteTree) -> QuoteTree:
         """Returns the quotes in double precision, with each lone number spread over its array."""

@@ -6,7 +6,8 @@ from functools import partial
 from jaxlgm._programs import UserCode
 from jaxlgm.calibration import strategy as toolkit
 from jaxlgm.extensions.models import Model, UserModel
-from jaxlgm.extensions.payoffs import Payoff, UserProduct
+from jaxlgm.extensions.payoff_product import UserProduct
+from jaxlgm.extensions.payoffs import Payoff
 from jaxlgm.extensions.strategies import Strategy, in_toolkit
 from jaxlgm.interfaces import model
 from jaxlgm.interfaces.product import Product

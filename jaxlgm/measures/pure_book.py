@@ -22,6 +22,7 @@ from jaxlgm._pytrees import pytree
 from jaxlgm._types import AnyArray, DealFlags
 from jaxlgm.interfaces.settings import LARGEST_MEAN_REVERSION
 from jaxlgm.interfaces.settled import (
+    Calibrations,
     DealItems,
     InstrumentColumns,
     ModelColumns,
@@ -36,6 +37,7 @@ from jaxlgm.interfaces.valuation import Gridded
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_tree import MEAN_REVERSION, QuoteTree
 from jaxlgm.market.quoted_market import CURVE, QuotedMarket
+from jaxlgm.numerics.sealed import sealed, underivable
 
 Columns = TypeVar("Columns", ModelColumns, InstrumentColumns)
 PerDeal = Float[Array, "book"]
@@ -48,6 +50,9 @@ _WARNED_BEFORE = "the deal has a warning that does not depend on the quotes; the
 _BAD_KAPPA = "mean_reversion is not a number between −100% and 100%"
 _BAD_CURVE = "no curve reprices the quotes for {index}, or one of them is over 50% or not a number"
 _BAD_VOLS = "the {kind} vols of {index} hold something that is not a number, or cannot be stripped"
+
+_NO_THIRD_DERIVATIVE = "a compiled book's npv has first and second derivatives only"
+_NO_SECOND_DERIVATIVE = "a compiled book's calibration has first derivatives only"
 
 
 class Findings(NamedTuple):
@@ -119,18 +124,13 @@ class PureBook:
 
     def findings(self, quotes: QuoteTree) -> Findings:
         """Returns each deal's grid error and problems, with no derivatives. A deal that fails has no warnings."""
-        point, faults = self._point(lax.stop_gradient(quotes))
-        found, _ = self.at_point(point, with_slopes=False)
-        is_faulty = any_of(faults.values(), found.values)  # and so it was valued on the settled quotes
-        found = found._replace(errors=faults | {text: raised & ~is_faulty for text, raised in found.errors.items()})
-        warnings = {_WARNED_BEFORE: self.has_standing_warning, **found.warnings}
-        return found._replace(warnings={text: raised & ~found.has_error for text, raised in warnings.items()})
+        return self._findings(*self._point(lax.stop_gradient(quotes)))
 
     def calibrations(self, quotes: QuoteTree) -> tuple[ModelColumns, InstrumentColumns]:
         """Returns each deal's model and instruments, in matrices with a row for each deal that are padded with NaN."""
-        is_priced = ~self.findings(quotes).has_error
-        point, _ = self._point(quotes)
-        found = [one for part in self.parts for one in part.calibrations(self._repricing(point), is_priced)]
+        point, faults = self._point(quotes)
+        is_priced = ~self._findings(lax.stop_gradient(point), faults).has_error
+        found = sealed(_calibrations, _NO_SECOND_DERIVATIVE)((self, is_priced), point)
         dates = max((part.most_dates for part in self.parts), default=0)
         instruments = max((part.most_instruments for part in self.parts), default=0)
         return (
@@ -140,12 +140,20 @@ class PureBook:
 
     def at_point(self, point: Point, with_slopes: bool) -> tuple[Findings, DealSlopes]:
         """Returns what the engines find, and the deals' slopes if they are asked for."""
-        outcomes = [one for part in self.parts for one in part.outcomes(self._repricing(point), with_slopes)]
+        outcomes = [one for part in self.parts for one in part.outcomes(self.repricing(point), with_slopes)]
         slopes = [(outcome.positions, outcome.slopes) for outcome in outcomes if outcome.slopes is not None]
         return _gathered(outcomes, len(self.has_failed)), slopes
 
-    def _repricing(self, point: Point) -> Repricing:
+    def repricing(self, point: Point) -> Repricing:
+        """Returns what the engines read."""
         return Repricing(point, self.market.settled, self.mean_reversion)
+
+    def _findings(self, point: Point, faults: Problems) -> Findings:
+        found, _ = self.at_point(point, with_slopes=False)
+        is_faulty = any_of(faults.values(), found.values)  # and so it was valued on the settled quotes
+        found = found._replace(errors=faults | {text: raised & ~is_faulty for text, raised in found.errors.items()})
+        warnings = {_WARNED_BEFORE: self.has_standing_warning, **found.warnings}
+        return found._replace(warnings={text: raised & ~found.has_error for text, raised in warnings.items()})
 
     def _point(self, quotes: QuoteTree) -> tuple[Point, Problems]:
         """Returns the factors and κ that the quotes give, and the deals that fail before they are valued."""
@@ -162,6 +170,11 @@ class PureBook:
 def any_of(flags: Iterable[Flags], like: PerDeal) -> Flags:
     """Returns which deals have any of some flags, of which there may be none."""
     return jnp.stack([jnp.zeros_like(like, bool), *flags]).any(0)
+
+
+def _calibrations(book_and_priced: tuple[PureBook, Flags], point: Point) -> list[Calibrations]:
+    book, is_priced = book_and_priced
+    return [one for part in book.parts for one in part.calibrations(book.repricing(point), is_priced)]
 
 
 def _gathered(outcomes: Sequence[Outcome], deals: int) -> Findings:
@@ -197,7 +210,7 @@ def _matrices(kind: type[Columns], lists: Sequence[DealItems[Columns]], is_price
 @jax.custom_jvp
 def _values(book: PureBook, point: Point) -> tuple[PerDeal, PerDeal]:
     """Returns each deal's value, and one if it has an error or else zero."""
-    found, _ = book.at_point(point, with_slopes=False)
+    found, _ = book.at_point(underivable(point, _NO_THIRD_DERIVATIVE), with_slopes=False)
     return found.values, found.has_error.astype(float)
 
 
@@ -205,7 +218,7 @@ def _values(book: PureBook, point: Point) -> tuple[PerDeal, PerDeal]:
 def _values_jvp(primals: tuple[PureBook, Point], tangents: tuple[object, Point]) -> tuple[tuple, tuple]:
     book, point = primals
     _, move = tangents
-    found, slopes = book.at_point(point, with_slopes=True)
+    found, slopes = sealed(partial(PureBook.at_point, with_slopes=True), _NO_THIRD_DERIVATIVE)(book, point)
     values = _with_slopes(lax.stop_gradient(found.values), slopes, point)
     return (values, found.has_error.astype(float)), (_changes(slopes, move, values), jnp.zeros_like(values))
 

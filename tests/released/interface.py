@@ -7,6 +7,7 @@ import inspect
 import json
 
 import jaxlgm
+import jaxlgm.extend
 import jaxlgm.lmm
 from jaxlgm.cli.main import app
 
@@ -30,7 +31,9 @@ def functions():
     for name, methods in [
         ("RiskReport", ["write_html"]),
         ("ScenarioReport", ["value_at_risk"]),
-        ("Market", ["discount"]),
+        ("Explanation", ["write_html"]),
+        ("Market", ["discount", "moved", "with_quotes"]),
+        ("CompiledBook", ["npv", "status", "calibration"]),
     ]:
         for method in methods:
             found[f"jaxlgm.{name}.{method}"] = parameters(getattr(getattr(jaxlgm, name), method))
@@ -61,7 +64,7 @@ def commands():
 def _public_names():
     return [
         (f"{module.__name__}.{name}", getattr(module, name))
-        for module in (jaxlgm, jaxlgm.lmm)
+        for module in (jaxlgm, jaxlgm.extend, jaxlgm.lmm)
         for name in module.__all__
     ]
 
