@@ -21,7 +21,7 @@ from jaxlgm.legs.observations import Observations, RateOptions
 from jaxlgm.market.curves import Curves
 from jaxlgm.market.vols import LEAST_DEVIATION, VolCube
 from jaxlgm.numerics.black import bachelier, exprel
-from jaxlgm.numerics.normal import cdf
+from jaxlgm.numerics.normal import cdf_and_pdf
 
 PerOption = Float[Array, "observations 2"]
 Column = Float[Array, "observations 1"]  # one value for both options of an observation
@@ -294,14 +294,19 @@ def _shifted_coupons(
     rate = forward + level * jnp.expm1(shifts[:, None] * (observations.end - observations.start))
     options = observations.vanillas if observations.vanillas else observations.digitals
     assert options
-    gain = options.sign * (rate[..., None] - options.strike)
     time_left = observations.variance_time / 2 + _LEAST_TIME_LEFT  # a typical call comes halfway to the fixing
-    deviation = _TYPICAL_VOL * jnp.sqrt(time_left)[:, None]
-    payoffs = bachelier(gain, deviation) + jnp.maximum(gain, 0) if observations.vanillas else cdf(gain / deviation)
-    paid_rate = observations.constant + observations.gearing * rate + (options.size * payoffs).sum(-1)
-    amounts = paid_rate * observations.weight
+    deviation = _TYPICAL_VOL * jnp.sqrt(time_left)
     signed_discount = direction * curves.discounting.discount(observations.pay)
-    return amounts * (signed_discount * jnp.exp(-shifts[:, None] * observations.pay))
+
+    # The barriers leave one vector loop along the observations, without the curves' look-ups in it.
+    rate, deviation, signed_discount = lax.optimization_barrier((rate, deviation, signed_discount))
+    paid_rate = observations.constant + observations.gearing * rate
+    for strike, size, sign in zip(*lax.optimization_barrier(jax.tree.map(jnp.transpose, options)), strict=True):
+        gain = sign * (rate - strike)
+        chance, density = cdf_and_pdf(gain / deviation)
+        paid_rate += size * (gain * chance + deviation * density if observations.vanillas else chance)
+    amounts = paid_rate * observations.weight
+    return lax.optimization_barrier(amounts * (signed_discount * jnp.exp(-shifts[:, None] * observations.pay)))
 
 
 def _shifted_flows(flows: Flows, shifts: Float[Array, "#calls shifts"]) -> PerCallAndShift:

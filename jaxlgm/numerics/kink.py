@@ -8,6 +8,7 @@ its middle, in cells. The *size* of a kink is the change in f across its cell, t
 """
 
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -118,19 +119,14 @@ def positive_part(gain: Float[Array, "points"], density: Float[Array, "points"],
     has_window = (cells >= _LOWER_END) & (cells < len(gain) - _HALF_WINDOW)
     treatable = jnp.where(has_window, sizes, 0)
 
-    main = _largest_kink(gain, treatable)
+    treated = jax.vmap(_treated_kink, (None, 0))(gain, _largest_kinks(treatable, roots or 1))
+    main = jax.tree.map(itemgetter(0), treated)
     if roots is None:
         corrections = _every_correction(gain, treatable)
         corrected = treatable.sum()
     else:
-        corrections = main.corrections
-        corrected = main.size
-        latest = main
-        for _ in range(roots - 1):
-            treatable = jnp.where(cells == latest.cell, 0, treatable)
-            latest = _largest_kink(gain, treatable)
-            corrections = corrections + latest.corrections
-            corrected = corrected + latest.size
+        corrections = treated.corrections.sum(0)
+        corrected = treated.size.sum()
 
     # A root is the boundary only if it explains the sign in the middle of the grid. Otherwise it is a far ripple, and
     # that sign is reported as holding everywhere.
@@ -146,21 +142,37 @@ def positive_part(gain: Float[Array, "points"], density: Float[Array, "points"],
     )
 
 
+class _Cell(NamedTuple):
+    """Where a kink is, and its size, which is zero if there is none."""
+
+    number: Float[Array, "*roots"]  # a whole number
+    size: Float[Array, "*roots"]
+
+
 class _TreatedKink(NamedTuple):
     """One kink, and what it adds to the plain weights."""
 
-    cell: Float[Array, ""]  # a whole number
     corrections: Float[Array, "points"]
     position: Float[Array, ""]  # of the root, in cells from the first node
     direction: Float[Array, ""]  # as in `Kink`, but zero if there is no root
     size: Float[Array, ""]
 
 
-def _largest_kink(gain: Float[Array, "points"], sizes: Float[Array, "points-1"]) -> _TreatedKink:
-    """Returns the kink in the cell with the largest of the `sizes`. Its corrections are zero if they all are."""
-    size = jnp.max(sizes)
-    cells = jnp.arange(len(sizes), dtype=gain.dtype)
-    cell = jnp.max(jnp.where(sizes == size, cells, 0))  # several times faster than `argmax`
+def _largest_kinks(sizes: Float[Array, "points-1"], count: int) -> _Cell:
+    """Returns the `count` cells with the largest `sizes`, from the largest down."""
+    numbers = jnp.arange(len(sizes), dtype=sizes.dtype)
+    found = []
+    for _ in range(count):
+        size = jnp.max(sizes)
+        number = jnp.max(jnp.where(sizes == size, numbers, 0))  # several times faster than `argmax`
+        found.append(_Cell(number, size))
+        sizes = jnp.where(numbers == number, 0, sizes)
+    return jax.tree.map(lambda *by_root: jnp.stack(by_root), *found)
+
+
+def _treated_kink(gain: Float[Array, "points"], kink: _Cell) -> _TreatedKink:
+    """Returns the kink in one cell. Its corrections are zero if it has no size."""
+    cell, size = kink
     exists = size > tiny(gain)
     first_node = cell.astype(jnp.int32) - _HALF_WINDOW + 1
     values = lax.dynamic_slice(gain, (first_node,), (_WINDOW,))
@@ -170,7 +182,6 @@ def _largest_kink(gain: Float[Array, "points"], sizes: Float[Array, "points-1"])
     if_rising, _ = _horner(jnp.asarray(_polynomials().corrections, gain.dtype), offset)
     in_window = direction * if_rising
     return _TreatedKink(
-        cell=cell,
         corrections=lax.dynamic_update_slice(jnp.zeros_like(gain), in_window, (first_node,)),
         position=cell + 0.5 + offset,
         direction=direction,

@@ -1,5 +1,6 @@
 """Payoffs and claims made of coupons that hold options. Structured swaps and the products of caplets share them."""
 
+import math
 from abc import ABC
 
 import jax
@@ -14,6 +15,7 @@ from jaxlgm._types import AnyArray, DealFlags, PerCall, PerDeal
 from jaxlgm.calibration.calibrate import with_padding_repeated
 from jaxlgm.calibration.coupon_options import Rates, optionlets, structured_shifts, with_model_slopes
 from jaxlgm.calibration.problem import FittedModel, Problem
+from jaxlgm.gaussian.grid_coupons import GridCoupons
 from jaxlgm.gaussian.optionlets import Optionlets
 from jaxlgm.gaussian.state import Exercises, deviation
 from jaxlgm.legs.observations import Observations
@@ -22,10 +24,22 @@ from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 from jaxlgm.pricing.claims import Claim, ClosedForm, GridNeeds, ModelFlows
 from jaxlgm.pricing.payoffs import Calibrated, Payoff
 
-# A caplet that is fixed on a call date leaves a whole kink in the payoff there, and a range only one day's step.
-_LEAST_POINTS_FOR_CAPLETS = 192
-_LEAST_POINTS_FOR_DIGITALS = 96
-_BOUNDARIES = 2  # a floor or a cap bends an exercise's value enough for it to pay at both ends, or only in between
+# An option that is fixed on or soon after a call date leaves a kink or a step in the payoff there. On fewer points,
+# hardly any deal with such a feature near its exercise boundary meets the usual tolerance.
+_LEAST_POINTS = 192
+
+# The quadrature at an exercise boundary takes the payoff to be smooth. How far it is not is measured by its differences
+# of this order, and costs as much as an untreated kink of so many times their size. Both factors are fitted to random
+# deals. That of digitals is smaller, since their error falls faster as the grid is refined.
+_ROUGHNESS_ORDER = 8
+_ROUGHNESS_OF_VANILLAS = 0.14
+_ROUGHNESS_OF_DIGITALS = 0.033
+
+# A floor and a cap each bend an exercise's value, so that it has three pieces, and each can cross zero.
+_BOUNDARIES = 3
+
+# So many readings are valued at a time, which keeps their values on a grid within a core's cache.
+_BLOCK = 128
 
 
 @pytree
@@ -133,7 +147,7 @@ class CouponBermudan(Claim):
             needs_grid=calls > 0,
             numbers_per_point=self.last_call.shape[-1],
             fixed_numbers=self.flows.values[0].size,
-            least_points=_LEAST_POINTS_FOR_CAPLETS if self.coupons.vanillas else _LEAST_POINTS_FOR_DIGITALS,
+            least_points=_LEAST_POINTS,
         )
 
     def roll_back(self, solver: GridSolver) -> Rollback:
@@ -142,27 +156,20 @@ class CouponBermudan(Claim):
         density = jnp.asarray(solver.density, zeta.dtype)
         in_the_money = jax.vmap(lambda payoff: positive_part(payoff, density, roots=_BOUNDARIES).weights)(payoffs)
         rollback = solver.rollback(zeta, payoffs, roots=_BOUNDARIES)
-        return rollback._replace(europeans=solver.mean(payoffs * in_the_money))
+        factor = _ROUGHNESS_OF_VANILLAS if self.coupons.vanillas else _ROUGHNESS_OF_DIGITALS
+        stray = rollback.stray + factor * _roughness(solver, *lax.stop_gradient((zeta, payoffs)))
+        return rollback._replace(stray=stray, europeans=solver.mean(payoffs * in_the_money))
 
     def exercise_gains(self, solver: GridSolver) -> Float[Array, "calls points"]:
-        def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
-            payoff, elapsed = call
-            waiting = solver.expected(later, elapsed)
-            return jnp.maximum(payoff, waiting), payoff - waiting
-
-        payoffs = self._payoffs(solver)
-        elapsed = elapsed_times(deviation(self.zeta) ** 2)
-        _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed), reverse=True)
-        return gains
+        return _exercise_gains(solver, deviation(self.zeta) ** 2, self._payoffs(solver))
 
     def _payoffs(self, solver: GridSolver) -> Float[Array, "calls points"]:
         """Each coupon is valued on the last call that delivers it, and is then stepped back to the earlier ones."""
         exercises = self.flows.exercises(self.zeta)
         zeta = deviation(self.zeta) ** 2
         coupons, zeta_of_coupon = self._centred_coupons(exercises)
-        by_coupon = coupons.values(jnp.asarray(solver.nodes, zeta.dtype), zeta_of_coupon, solver.spacing)
-        belongs = (self.last_call == jnp.arange(len(zeta))[:, None]).astype(zeta.dtype)
-        by_call = jnp.matmul(belongs, by_coupon, precision="highest")
+        on_grid = GridCoupons.of(coupons, zeta_of_coupon, solver.spacing)
+        by_call = _totals_by_call(on_grid, self.last_call, len(zeta), solver)
         return exercises.payoffs(solver.nodes, solver.reach) + solver.accumulated(zeta, by_call)
 
     def _centred_coupons(self, exercises: Exercises) -> tuple[Optionlets, Float[Array, "observations"]]:
@@ -170,3 +177,55 @@ class CouponBermudan(Claim):
         H = jnp.where(self.last_call >= 0, self.coupons.H - exercises.centre(), 0)
         call = jnp.maximum(self.last_call, 0).astype(jnp.int32)
         return self.coupons._replace(H=H), deviation(self.zeta)[call] ** 2
+
+
+def _totals_by_call(
+    coupons: GridCoupons, last_call: Float[Array, "observations"], calls: int, solver: GridSolver
+) -> Float[Array, "calls points"]:
+    """Returns for each call the value on its grid of the coupons whose `last_call` it is."""
+    nodes = jnp.asarray(solver.nodes, last_call.dtype)
+
+    def totals(coupons: GridCoupons, last_call: Float[Array, "block"]) -> Float[Array, "calls points"]:
+        belongs = (last_call == jnp.arange(calls)[:, None]).astype(nodes.dtype)
+        return jnp.matmul(belongs, coupons.values(nodes), precision="highest")
+
+    if len(last_call) <= _BLOCK:
+        return totals(coupons, last_call)
+
+    @jax.checkpoint  # a gradient values each block again, which is faster than keeping every block's steps
+    def add_block(so_far: Array, block: tuple[GridCoupons, Array]) -> tuple[Array, None]:
+        return so_far + totals(*block), None
+
+    block_size = math.gcd(len(last_call), _BLOCK)
+    blocks = jax.tree.map(lambda column: column.reshape(-1, block_size), (coupons, last_call))
+    by_call, _ = lax.scan(add_block, jnp.zeros((calls, solver.points), nodes.dtype), blocks)
+    return by_call
+
+
+def _exercise_gains(
+    solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]
+) -> Float[Array, "calls points"]:
+    """Returns what each call gains over waiting, from a rollback that takes the plain maximum."""
+
+    def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
+        payoff, elapsed = call
+        waiting = solver.expected(later, elapsed)
+        return jnp.maximum(payoff, waiting), payoff - waiting
+
+    _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed_times(zeta)), reverse=True)
+    return gains
+
+
+def _roughness(solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]) -> Float[Array, ""]:
+    """Returns how far from smooth the payoffs are at the exercise boundaries, in the units of a `Rollback`'s kinks.
+
+    Where a boundary falls among the nodes is as good as random, so the calls add up in squares.
+    """
+    inner = slice(_ROUGHNESS_ORDER // 2, -_ROUGHNESS_ORDER // 2)  # the nodes on which a difference is centred
+    payoffs = lax.optimization_barrier(payoffs)  # or XLA finds each again for every difference that reads it
+    differences = jnp.diff(payoffs, _ROUGHNESS_ORDER)
+    by_node = jnp.abs(differences) * jnp.asarray(solver.density[inner], payoffs.dtype)
+    by_cell = (by_node[:, 1:] + by_node[:, :-1]) / 2
+    is_exercised = _exercise_gains(solver, zeta, payoffs)[:, inner] > 0
+    by_call = jnp.where(is_exercised[:, 1:] != is_exercised[:, :-1], by_cell, 0).sum(-1)
+    return jnp.linalg.norm(by_call) / solver.spacing

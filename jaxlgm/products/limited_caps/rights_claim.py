@@ -16,7 +16,7 @@ from jaxlgm.gaussian.optionlets import Lognormals
 from jaxlgm.gaussian.state import deviation
 from jaxlgm.numerics.interpolation import lagrange
 from jaxlgm.numerics.kink import positive_part
-from jaxlgm.numerics.normal import pdf
+from jaxlgm.numerics.normal import cdf_and_pdf, pdf
 from jaxlgm.numerics.roots import tiny
 from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 from jaxlgm.pricing.claims import Claim, ClosedForm, GridNeeds
@@ -24,6 +24,7 @@ from jaxlgm.pricing.coupons import CouponPayoff
 from jaxlgm.pricing.payoffs import Calibrated
 
 PerCaplet = Float[Array, "caplets"]
+ByMove = Float[Array, "moves points"]
 ByRights = Float[Array, "rights points"]
 
 # The state's move through one period, in deviations. The trapezoidal rule on a Gaussian has an error of about
@@ -72,6 +73,21 @@ class Caplets(NamedTuple):
         return self.annuity * self.options.size * jnp.exp(-self.H * (state + self.H * zeta / 2))
 
 
+class _Ending(NamedTuple):
+    """A caplet on a compounded rate, given the state at both ends of its period."""
+
+    mean: ByMove  # of its lognormal variable
+    log_deviation: Float[Array, ""]  # that is left in that variable
+    unit: ByMove  # the value of what it pays for each unit that the variable is above its strike
+    strike_per_worth: ByMove  # how far the worth of a right raises the strike; zero if there is no choice
+    forced_chance: ByMove  # that a right is used with no choice
+
+    def gains(self, right: Float[Array, "rights moves points"]) -> Float[Array, "rights moves points"]:
+        """Returns what the caplet adds to waiting, given the worth of the `right` that it would use."""
+        strike = 1 + self.strike_per_worth * jnp.maximum(right, 0)
+        return self.unit * _narrow_call(self.mean, strike, self.log_deviation) - self.forced_chance * right
+
+
 @pytree
 class RightsClaim(Claim):
     """Its dates are the fixings, or the starts of compounding."""
@@ -86,12 +102,14 @@ class RightsClaim(Claim):
 
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         moves = 1 if self.caplets.compounding is None else len(_MOVES)
-        dates = self.zeta.shape[-1]
+        is_real = np.asarray(self.caplets.annuity) != 0
+        dates = is_real.shape[-1]
+        padding = np.argmax(is_real[:, ::-1], -1)  # its steps have no length, and would suggest a very fine grid
         return GridNeeds(
             needs_grid=calls > 0,
             numbers_per_point=self.states.shape[-1] * max(moves, dates),
             least_points=_LEAST_POINTS,
-            dates=np.full(len(calls), dates),
+            dates=dates - padding,
         )
 
     def roll_back(self, solver: GridSolver) -> Rollback:
@@ -143,25 +161,52 @@ class RightsClaim(Claim):
         chooser's caplet with its strike raised by the worth of a right, or an autocap's less a digital on that worth.
         """
         assert caplet.compounding
+        moves = _MOVES[:, None]  # the axes are the moves, and then the nodes that they start from
         move = deviation(caplet.compounding.growth)
-        start_state = jnp.sqrt(zeta) * solver.nodes[:, None]
-        end_state = start_state + move * _MOVES
+        start_state = jnp.sqrt(zeta) * solver.nodes
+        end_state = start_state + move * moves
         end_zeta = zeta + move**2
         option = caplet.options.given(start_state + caplet.H * zeta, zeta)
-        option = option._replace(loading=caplet.compounding.covariance / move).given(_MOVES + caplet.H * move, 1.0)
-        position = (end_state / jnp.sqrt(end_zeta) - solver.nodes[0]) / solver.spacing
-        right = jnp.moveaxis(lagrange(_worth_of_last_right(later).T, position), -1, 0)
-
+        option = option._replace(loading=caplet.compounding.covariance / move).given(moves + caplet.H * move, 1.0)
+        distance, log_deviation = option.distance_and_deviation()
+        chance, _ = cdf_and_pdf(distance)
         unit = caplet.unit_value(end_state, end_zeta)
-        strike = 1 + (1 - self.automatic) * jnp.maximum(right, 0) / (unit + tiny(unit))
-        option = option._replace(moneyness=option.moneyness - jnp.log(strike))
-        gains = unit * strike * option.premiums() - self.automatic * option.chances() * right
+        ending = _Ending(
+            mean=jnp.exp(option.moneyness),
+            log_deviation=log_deviation,
+            unit=unit,
+            strike_per_worth=(1 - self.automatic) / jnp.where(unit > 0, unit, 1),
+            forced_chance=self.automatic * chance,
+        )
+
+        # Without the barriers XLA makes one loop of it all, which has no vectors and repeats itself for each count.
+        position = (end_state / jnp.sqrt(end_zeta) - solver.nodes[0]) / solver.spacing
+        right_on_nodes = lax.optimization_barrier(_worth_of_last_right(later).T)
+        ending, right = lax.optimization_barrier((ending, lagrange(right_on_nodes, position)))
+        gains = lax.optimization_barrier(ending.gains(jnp.moveaxis(right, -1, 0)) * _MOVE_WEIGHTS[:, None])
 
         slope = caplet.options.loading * jnp.sqrt(zeta)  # for the kink that the caplet would have if it were fixed now
         kink = caplet.annuity * caplet.options.size * slope * pdf(caplet.options.moneyness / (slope + tiny(slope)))
-        return (gains * _MOVE_WEIGHTS).sum(-1), kink
+        return gains.sum(1), kink
 
 
 def _worth_of_last_right(by_rights: ByRights) -> ByRights:
     """Returns what is lost with one right fewer."""
     return jnp.diff(by_rights, axis=0, prepend=0)
+
+
+def _narrow_call(mean: Array, strike: Array, log_deviation: Float[Array, ""]) -> Array:
+    """Returns Black's value of a call for a small `log_deviation` s, with one normal chance and no logarithm.
+
+    It is Bachelier's formula at the deviation s (F − K) / log(F / K) / (1 + s² / 24), as in `black.normal_deviation`.
+    With r = (F − K) / ½ (F + K), the logarithm is r (1 + r² / 12) to within r⁵ / 80, and there is a time value only
+    where r is a few times s. The error is under s⁵ / 100, and s is below 0.01 for a year's rate at a vol of 300 bp.
+    """
+    narrowed = log_deviation / (1 + log_deviation**2 / 24)
+    narrowed, per_deviation = lax.optimization_barrier((narrowed, 1 / narrowed))  # or each node divides again
+    gap = mean - strike
+    middle = (mean + strike) / 2
+    relative_gap = gap / middle
+    bend = relative_gap**2 / 12
+    chance, density = cdf_and_pdf(relative_gap * (1 + bend) * per_deviation)
+    return gap * chance + narrowed * middle * (1 - bend) * density
