@@ -37,6 +37,15 @@ def test_padding_and_a_third_boundary_need_no_finer_grid(market, monkeypatch, pr
     assert used == [points]
 
 
+def test_all_the_rights_are_a_cap_where_zeta_is_level(market):
+    """At these mean reversions ζ cannot grow in the later years, and rounding may even make it fall."""
+    terms = {"index": SOFR, "side": None, "start": "2034-06-15", "end": "2042-06-15", "fixed_rate": 0.045}
+    deals = [{"mean_reversion": kappa} for kappa in np.linspace(-0.1, -0.06, 8)]
+    caps = npvs(market, *deals, product="cap", frequency="1Y", **terms)
+    autocaps = npvs(market, *deals, product="autocap", rights=8, frequency="1Y", **terms)
+    np.testing.assert_allclose(autocaps, caps, rtol=0, atol=0.01 * BP)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",

@@ -34,6 +34,10 @@ _MOVE_WEIGHTS = np.exp(-(_MOVES**2) / 2) / np.exp(-(_MOVES**2) / 2).sum()
 _LEAST_POINTS = 96  # every caplet adds a kink to every count of rights, which the coarsest grid cannot resolve
 _BOUNDARIES = 2  # a chooser may take a caplet in a band of rates, and wait above it
 
+# Where ζ is level, its growth through a period is rounding, and may be negative. Its root is taken and divided by, so
+# it is kept above this share of ζ, which is far above rounding and too small to move a price.
+_LEAST_GROWTH = 1e-12
+
 
 @pytree
 class LimitedCaplets(CouponPayoff):
@@ -48,7 +52,8 @@ class LimitedCaplets(CouponPayoff):
         compounding = None
         if self.observations.compounded is not None:
             adjuster = jnp.sqrt(options.variance / rates.variance)
-            compounding = Compounding(growth=rates.later_zeta - rates.zeta, covariance=adjuster * rates.covariance)
+            growth = jnp.maximum(rates.later_zeta - rates.zeta, _LEAST_GROWTH * rates.zeta)
+            compounding = Compounding(growth=growth, covariance=adjuster * rates.covariance)
         caplets = Caplets(coupons.annuity, coupons.H, options, compounding)
         return RightsClaim(rates.zeta, caplets, self.states, self.is_automatic.astype(rates.zeta.dtype))
 
