@@ -99,7 +99,7 @@ class UserClaim(Claim):
         )
 
     def exercise_gains(self, solver: GridSolver) -> OnGrid:
-        return gains_over_waiting(solver, self.zeta, self._cases(solver).blended)
+        return gains_over_waiting(solver, deviation(self.zeta) ** 2, self._cases(solver).blended)
 
     def _cases(self, solver: GridSolver) -> _Cases:
         """Returns the payoff on a grid. It is called once to count its steps, and then once for each case."""

@@ -39,7 +39,8 @@ def sealed(function: Callable[[Fixed, Moving], Result], refusal: str) -> Callabl
         }
 
         def of_changing(changing: dict[int, Array]) -> Result:
-            return function(fixed, structure.unflatten(changing.get(place, leaf) for place, leaf in enumerate(leaves)))
+            all_leaves = [changing.get(place, leaf) for place, leaf in enumerate(leaves)]
+            return function(fixed, jax.tree.unflatten(structure, all_leaves))
 
         return jax.jvp(of_changing, ({place: leaves[place] for place in changes},), (changes,))
 

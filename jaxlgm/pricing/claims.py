@@ -77,15 +77,14 @@ class Claim(ABC):
 def gains_over_waiting(
     solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]
 ) -> Float[Array, "calls points"]:
-    """Returns what taking each of some payoffs gains over waiting for the later ones."""
+    """Returns what each call gains over waiting, from a rollback that takes the plain maximum."""
 
     def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
         payoff, elapsed = call
         waiting = solver.expected(later, elapsed)
         return jnp.maximum(payoff, waiting), payoff - waiting
 
-    elapsed = elapsed_times(deviation(zeta) ** 2)
-    _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed), reverse=True)
+    _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed_times(zeta)), reverse=True)
     return gains
 
 

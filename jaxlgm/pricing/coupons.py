@@ -20,8 +20,8 @@ from jaxlgm.gaussian.optionlets import Optionlets
 from jaxlgm.gaussian.state import Exercises, deviation
 from jaxlgm.legs.observations import Observations
 from jaxlgm.numerics.kink import positive_part
-from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
-from jaxlgm.pricing.claims import Claim, ClosedForm, GridNeeds, ModelFlows
+from jaxlgm.numerics.solver import GridSolver, Rollback
+from jaxlgm.pricing.claims import Claim, ClosedForm, GridNeeds, ModelFlows, gains_over_waiting
 from jaxlgm.pricing.payoffs import Calibrated, Payoff
 
 # An option that is fixed on or soon after a call date leaves a kink or a step in the payoff there. On fewer points,
@@ -161,7 +161,7 @@ class CouponBermudan(Claim):
         return rollback._replace(stray=stray, europeans=solver.mean(payoffs * in_the_money))
 
     def exercise_gains(self, solver: GridSolver) -> Float[Array, "calls points"]:
-        return _exercise_gains(solver, deviation(self.zeta) ** 2, self._payoffs(solver))
+        return gains_over_waiting(solver, deviation(self.zeta) ** 2, self._payoffs(solver))
 
     def _payoffs(self, solver: GridSolver) -> Float[Array, "calls points"]:
         """Each coupon is valued on the last call that delivers it, and is then stepped back to the earlier ones."""
@@ -202,20 +202,6 @@ def _totals_by_call(
     return by_call
 
 
-def _exercise_gains(
-    solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]
-) -> Float[Array, "calls points"]:
-    """Returns what each call gains over waiting, from a rollback that takes the plain maximum."""
-
-    def step(later: Array, call: tuple[Array, Array]) -> tuple[Array, Array]:
-        payoff, elapsed = call
-        waiting = solver.expected(later, elapsed)
-        return jnp.maximum(payoff, waiting), payoff - waiting
-
-    _, gains = lax.scan(step, jnp.zeros_like(payoffs[0]), (payoffs, elapsed_times(zeta)), reverse=True)
-    return gains
-
-
 def _roughness(solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls points"]) -> Float[Array, ""]:
     """Returns how far from smooth the payoffs are at the exercise boundaries, in the units of a `Rollback`'s kinks.
 
@@ -226,6 +212,6 @@ def _roughness(solver: GridSolver, zeta: PerCall, payoffs: Float[Array, "calls p
     differences = jnp.diff(payoffs, _ROUGHNESS_ORDER)
     by_node = jnp.abs(differences) * jnp.asarray(solver.density[inner], payoffs.dtype)
     by_cell = (by_node[:, 1:] + by_node[:, :-1]) / 2
-    is_exercised = _exercise_gains(solver, zeta, payoffs)[:, inner] > 0
+    is_exercised = gains_over_waiting(solver, zeta, payoffs)[:, inner] > 0
     by_call = jnp.where(is_exercised[:, 1:] != is_exercised[:, :-1], by_cell, 0).sum(-1)
     return jnp.linalg.norm(by_call) / solver.spacing
