@@ -11,7 +11,7 @@ from jaxlgm.calibration.instruments import Quotes
 from jaxlgm.devices.placement import current_placement
 from jaxlgm.devices.snug import SnugPages, SnugSite
 from jaxlgm.engines.option_valuation import least_reported_error
-from jaxlgm.interfaces.settled import Positions
+from jaxlgm.interfaces.settled import Positions, has_failed
 from jaxlgm.interfaces.valuation import Batch
 from jaxlgm.pricing.payoffs import Check
 
@@ -55,10 +55,22 @@ def instrument_checks(any_of_deal: AnyOfDeal, quotes: Quotes, held_level: Bool[A
     yield warning(any_of_deal(quotes.limited), "calibration strike limited to 3 deviations from the forward")
 
 
-def price_checks(
-    values: Float[Array, "*deals"], errors: Float[Array, "*deals"], tolerance_bp: float, allowance: Array
-) -> Iterator[Check]:
-    """Yields the checks on some prices and their estimated grid errors. Each may have `allowance` times the usual."""
-    yield error(~jnp.isfinite(values), "the model gives no finite price")
+def with_price_checks(
+    checks: tuple[Check, ...],
+    values: Float[Array, "*deals"],
+    errors: Float[Array, "*deals"],
+    tolerance_bp: float,
+    allowance: Array,
+) -> tuple[Check, ...]:
+    """Returns some `checks`, and those on the prices and their estimated grid errors.
+
+    Each deal may have `allowance` times the usual error. A price that is not finite is reported only if none of the
+    given checks says why.
+    """
+    is_unexplained = ~jnp.isfinite(values) & ~has_failed(checks)
     is_rough = errors > least_reported_error(tolerance_bp) * allowance
-    yield warning(is_rough, f"the grid that was settled is too coarse for the tolerance; {COMPILE_AGAIN}")
+    return (
+        *checks,
+        error(is_unexplained, "the model gives no finite price"),
+        warning(is_rough, f"the grid that was settled is too coarse for the tolerance; {COMPILE_AGAIN}"),
+    )

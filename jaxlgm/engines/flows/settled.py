@@ -22,7 +22,7 @@ from jaxlgm.calibration.problem import Fit
 from jaxlgm.devices.grouping import groups, take
 from jaxlgm.devices.placement import current_placement
 from jaxlgm.engines.flows.flow_deals import FlowDeals
-from jaxlgm.engines.settled_deals import COMPILE_AGAIN, error, instrument_checks, is_quoted, price_checks, warning
+from jaxlgm.engines.settled_deals import COMPILE_AGAIN, error, instrument_checks, is_quoted, warning, with_price_checks
 from jaxlgm.gaussian.state import deviation
 from jaxlgm.interfaces.settled import (
     Calibrations,
@@ -169,9 +169,8 @@ class SettledChunks:
             *(_fit_checks(prepared.fit, self.recipe.calibrator.sought) if prepared.fit else ()),
             *prepared.checks,
             error(is_too_narrow, f"rates are too volatile for the grid that was settled; {COMPILE_AGAIN}"),
-            *price_checks(values, errors, self.tolerance_bp, chunk.needs.allowance),
         )
-        return values, errors, checks
+        return values, errors, with_price_checks(checks, values, errors, self.tolerance_bp, chunk.needs.allowance)
 
 
 @pytree

@@ -19,7 +19,7 @@ from jaxlgm.devices.snug import SnugPages
 from jaxlgm.engines.moments.moment_deals import MomentDeals
 from jaxlgm.engines.moments.settled_pages import SettledPages
 from jaxlgm.engines.moments.settled_sweeps import SettledCalls, SettledSweeps, rolled_with_slopes
-from jaxlgm.engines.settled_deals import price_checks, snug_site
+from jaxlgm.engines.settled_deals import snug_site, with_price_checks
 from jaxlgm.interfaces.settled import Calibrations, Outcome, Repricing, Settled, has_failed
 from jaxlgm.interfaces.valuation import DealGrids, Gridded
 
@@ -69,7 +69,7 @@ class SettledMoments(Settled):
         by_batch = (calibrated, _split_like(on_grids, reaches), _split_like(errors, reaches), by_tables)
         for batch, figures, on_grid, grid_errors, by_own_tables in zip(self.batches, *by_batch, strict=True):
             values = figures.held + jnp.maximum(on_grid, figures.best_european)  # no option is worth less
-            checks = (*figures.checks, *price_checks(values, grid_errors, self.tolerance_bp, batch.allowance))
+            checks = with_price_checks(figures.checks, values, grid_errors, self.tolerance_bp, batch.allowance)
             slopes = None
             if by_own_tables is not None:
                 slopes = batch.slopes(repricing, ~has_failed(checks), by_own_tables)
