@@ -4,7 +4,7 @@ JAX's own cache would still trace and lower every program in each new process. T
 under a key of everything they depend on. A cache that is missing, read-only or corrupt only costs time.
 
 No key can tell what a user's own code depends on, which may be any global of its module. So a program that holds such
-code is traced again in each run, and is then looked up by the text that it lowers to.
+code is traced again in each run, and is then looked up by the text that it lowers to and by its constants.
 """
 
 import contextlib
@@ -172,12 +172,26 @@ def _traced_again(function: Program, key: _Key, arguments: tuple, shardings: tup
     arrays = tuple(map(jax.tree.leaves, arguments))
     lowered = _lowered(on_arrays, arrays, shardings, keep_unused=True)
     text = lowered.as_text()
-    if "callback" in text or getattr(jax.config, _HOISTS_CONSTANTS, False):  # then the text does not hold everything
+    constants = _constants_beside_text(lowered)
+    if "callback" in text or constants is None:  # nothing then tells this program from another
         program = compile_for(lowered, key.devices[0], key.effort)
     else:
-        by_text = key._replace(name=(hashlib.sha256(text.encode()).hexdigest(),), structure=jax.tree.structure(arrays))
-        program = _remembered(by_text, partial(_loaded_or_compiled, by_text, lambda: lowered))
+        digests = tuple(hashlib.sha256(part).hexdigest() for part in (text.encode(), *constants))
+        by_content = key._replace(name=digests, structure=jax.tree.structure(arrays))
+        make = partial(_loaded_or_compiled, by_content, lambda: lowered)
+        # A program in memory may share its constants with the user's arrays, which can change. One on disk has copies.
+        program = make() if constants else _remembered(by_content, make)
     return lambda *given: jax.tree.unflatten(result_structures[0], program(*map(jax.tree.leaves, given)))
+
+
+def _constants_beside_text(lowered: Lowered) -> list[bytes] | None:
+    """Returns the large constants that JAX keeps out of a program's text, or None if they cannot be read."""
+    if not getattr(jax.config, _HOISTS_CONSTANTS, False):
+        return []
+    try:
+        return [np.asarray(constant).tobytes() for constant in lowered._lowering.const_args]
+    except (AttributeError, TypeError):  # JAX has no public way to them, and random keys do not convert to NumPy
+        return None
 
 
 def call_on_device(function: Callable[..., Result], *arguments: PyTree, effort: Effort = Effort.FULL) -> Result:

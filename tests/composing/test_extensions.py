@@ -134,6 +134,27 @@ def test_the_cache_never_serves_code_that_has_changed(flat, monkeypatch):
     assert jaxlgm.price(table, flat)["npv"][0] == before
 
 
+def test_the_cache_never_serves_a_large_table_that_has_changed(flat, monkeypatch):
+    """JAX may keep a large constant out of a program's text."""
+    shares = np.ones(1000)
+
+    class Tabled(extend.Payoff):
+        name = "tabled_swaption"
+
+        def value(self, exercise, terms):
+            return exercise.swap_value * jnp.interp(exercise.par_rate, np.linspace(-1, 1, shares.size), shares)
+
+    extend.register(Tabled)
+    table = deals(product="tabled_swaption", hw_volatility=0.008, exercise="european")
+    before = jaxlgm.price(table, flat)["npv"][0]
+    shares[:] = 0.5
+    assert jaxlgm.price(table, flat)["npv"][0] == pytest.approx(before / 2, abs=0.003 * BP)
+
+    shares = np.ones(1000)
+    monkeypatch.setattr(_programs, "compile_for", None)
+    assert jaxlgm.price(table, flat)["npv"][0] == before
+
+
 def test_a_model_with_its_own_h_is_lgm(flat):
     changes = [{}, {"more_reversion": 0.05, "hw_volatility": 0.008}, {"strategy": "diagonal+row"}]
     table = jaxlgm.price(deals(*changes), flat, {"model": "faster"})
