@@ -1,8 +1,8 @@
 """Keeping the derivative rules inside a function from being lost, and refusing the derivatives that would lack them.
 
-When JAX prepares a loop for a reverse pass, it drops the `custom_jvp` rules in the loop's body. A later derivative of
-that loop is then wrong, with no error, wherever a solver's derivative came from such a rule. A sealed function is one
-`custom_jvp` call itself, so JAX leaves its loops alone until it is differentiated.
+When JAX 0.10 prepares a loop for a reverse pass, it drops the `custom_jvp` rules in the loop's body. A later derivative
+of that loop is then wrong, with no error, wherever a solver's derivative came from such a rule. A sealed function is
+one `custom_jvp` call itself, so JAX leaves its loops alone until it is differentiated.
 """
 
 from collections.abc import Callable
