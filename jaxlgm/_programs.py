@@ -189,8 +189,9 @@ def _constants_beside_text(lowered: Lowered) -> list[bytes] | None:
     if not getattr(jax.config, _HOISTS_CONSTANTS, False):
         return []
     try:
-        return [np.asarray(constant).tobytes() for constant in lowered._lowering.const_args]
-    except (AttributeError, TypeError):  # JAX has no public way to them, and random keys do not convert to NumPy
+        constants = lowered._lowering.const_args  # noqa: SLF001  # JAX has no public way to them
+        return [np.asarray(constant).tobytes() for constant in constants]
+    except (AttributeError, TypeError):  # a later JAX may keep them elsewhere, and random keys do not convert to NumPy
         return None
 
 
