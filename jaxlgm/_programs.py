@@ -171,17 +171,26 @@ def _traced_again(function: Program, key: _Key, arguments: tuple, shardings: tup
 
     arrays = tuple(map(jax.tree.leaves, arguments))
     lowered = _lowered(on_arrays, arrays, shardings, keep_unused=True)
+    program = _found_by_content(lowered, key._replace(structure=jax.tree.structure(arrays)))
+    return lambda *given: jax.tree.unflatten(result_structures[0], program(*map(jax.tree.leaves, given)))
+
+
+def _found_by_content(lowered: Lowered, key: _Key) -> Program:
+    """Returns the compiled form of a lowered program, from the cache if one there has the same text and constants."""
     text = lowered.as_text()
     constants = _constants_beside_text(lowered)
-    if "callback" in text or constants is None:  # nothing then tells this program from another
-        program = compile_for(lowered, key.devices[0], key.effort)
-    else:
-        digests = tuple(hashlib.sha256(part).hexdigest() for part in (text.encode(), *constants))
-        by_content = key._replace(name=digests, structure=jax.tree.structure(arrays))
-        make = partial(_loaded_or_compiled, by_content, lambda: lowered)
-        # A program in memory may share its constants with the user's arrays, which can change. One on disk has copies.
-        program = make() if constants else _remembered(by_content, make)
-    return lambda *given: jax.tree.unflatten(result_structures[0], program(*map(jax.tree.leaves, given)))
+    if "callback" in text or constants is None:
+        # A call back to Python, or a constant that cannot be read, could change while the text stays the same.
+        return compile_for(lowered, key.devices[0], key.effort)
+
+    contents = (text.encode(), *constants)
+    digests = tuple(hashlib.sha256(content).hexdigest() for content in contents)
+    by_content = key._replace(name=digests)
+    load_or_compile = partial(_loaded_or_compiled, by_content, lambda: lowered)
+    if constants:
+        # A program kept in memory may share these with the user's arrays, which can change. One on disk has copies.
+        return load_or_compile()
+    return _remembered(by_content, load_or_compile)
 
 
 def _constants_beside_text(lowered: Lowered) -> list[bytes] | None:
