@@ -253,7 +253,6 @@ def test_a_derivative_that_it_cannot_give_is_an_error_and_never_a_wrong_number(f
             jax.eval_shape(jax.hessian(zeta), 0.03)
 
 
-@pytest.mark.slow
 def test_a_hessian_around_a_loop_is_right_or_is_an_error(flat):
     """In a reverse pass, JAX 0.10 drops the derivative rules within a loop, and JAX 0.12.1 keeps them."""
     book = jaxlgm.compile_book(deals(), flat)
@@ -265,11 +264,11 @@ def test_a_hessian_around_a_loop_is_right_or_is_an_error(flat):
         return jax.lax.map(value, rate * jnp.ones(2)).sum()
 
     with jax.enable_x64():
-        try:
-            around_the_loop = jax.jit(jax.hessian(twice_in_a_loop))(0.03)
-        except NotImplementedError as error:
-            assert "nextafter" in str(error)
+        if jax.__version_info__ < (0, 12, 1):
+            with pytest.raises(NotImplementedError, match="nextafter"):
+                jax.eval_shape(jax.hessian(twice_in_a_loop), 0.03)
         else:
+            around_the_loop = jax.jit(jax.hessian(twice_in_a_loop))(0.03)
             np.testing.assert_allclose(around_the_loop, 2 * jax.jit(jax.hessian(value))(0.03), rtol=1e-10)
 
 
