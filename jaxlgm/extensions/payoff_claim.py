@@ -138,7 +138,11 @@ class UserClaim(Claim):
 
 
 def _own_kinks(solver: GridSolver, cases: _Cases) -> Float[Array, ""]:
-    """Returns the jump in slope times the density, summed over a payoff's own kinks. A bare step is a large kink."""
+    """Returns a measure of the kinks in a user's payoff: each one's jump in slope times the density there, summed.
+
+    The kinks are found by high differences along the grid, which are nearly zero where the payoff is smooth. A step
+    that the user has not smoothed shows as a very large kink.
+    """
     payoffs, shares = lax.stop_gradient(cases)
     half = _ROUGHNESS_ORDER // 2
     weights = (jnp.abs(shares) * solver.density)[..., half:-half]

@@ -115,7 +115,7 @@ def _points(curve: Mapping[object, object]) -> Points:
 
 
 def _kappa_curve(curve: Mapping[object, object]) -> Points:
-    """Returns the points of a curve of κ."""
+    """Returns the points of a curve of mean reversion. A κ of 100% or more is refused, as a percentage is likelier."""
     points = _points(curve)
     if np.any(np.abs(points.values) >= LARGEST_MEAN_REVERSION):
         raise ValueError("a κ is 100% or more; 3% is written 0.03")
