@@ -3,7 +3,7 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import ParamSpec, TypeVar
 
@@ -12,7 +12,7 @@ import polars as pl
 
 from jaxlgm._errors import InputError, Note
 from jaxlgm._programs import forget_user_code
-from jaxlgm._types import DealFlags
+from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.book.book import Book
 from jaxlgm.book.prices import Prices
 from jaxlgm.devices.placement import Placement
@@ -43,7 +43,8 @@ class Inputs:
     market: MarketData
     config: Config
     currency: pl.Series
-    unread_headers: list[str]
+    carried_headers: list[str]
+    figures: Mapping[str, PerDeal]  # further columns of the price table, which reading has settled
 
     @property
     def notes(self) -> list[Note]:
@@ -67,7 +68,8 @@ class Inputs:
 
     def table(self, prices: Prices) -> pl.DataFrame:
         """Returns the table of prices with the notes so far. It also fails the deals whose price is not finite."""
-        return price_table(self.reader, self.currency, self.unread_headers, prices)
+        prices.extra |= self.figures
+        return price_table(self.reader, self.currency, self.carried_headers, prices)
 
 
 def load_market(market: MarketLike | MarketData) -> MarketData:
@@ -120,4 +122,4 @@ def load(
     book = replace(
         read.book, placement=Placement(config.device, is_single), cluster=config.cluster, by_moments=is_spectral
     )
-    return Inputs(reader, book, data, config, read.currency, read.unread_headers)
+    return Inputs(reader, book, data, config, read.currency, read.carried_headers, read.figures)

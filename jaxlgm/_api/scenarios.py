@@ -133,6 +133,7 @@ def explain_pnl(
         - `id`, `status`, `currency`, `message`: as for `price`.
         - `npv_before`, `npv_after`, and their difference `pnl`. Coupons paid in between count toward `npv_after`.
         - `theta`, `delta`, `gamma`, `vega`: the parts of `pnl` that time, the curves and the vols explain.
+        - `credit`: the part that the issuers' spreads and their vols explain, if the earlier market has any issuer.
         - `unexplained`: the rest.
 
     Raises:

@@ -111,7 +111,11 @@ def _schedule_errors(resolver: Resolver, product: Product) -> Iterator[Note]:
     for column in product.columns:
         if isinstance(column, NumberList) and column.per_period:
             fixed_lists[column.name] = resolver.terms.product[column]
-    floating_lists = {"float_notionals": swap.float_notionals, "float_spreads": swap.float_spreads}
+    floating_lists = {
+        "float_notionals": swap.float_notionals,
+        "float_spreads": swap.float_spreads,
+        "float_gearing": swap.float_gearings,
+    }
     yield from _leg_errors("fixed", resolver.swaps.fixed.periods, fixed_lists)
     yield from _leg_errors("floating", resolver.swaps.floating.periods, floating_lists)
 

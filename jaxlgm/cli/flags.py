@@ -37,6 +37,7 @@ class Run:
     decimal: Annotated[str | None, Parameter(help="The deals file's decimal mark, where it does not show it.")] = None
     encoding: Annotated[str | None, Parameter(help="The deals file's code page, such as cp1250.")] = None
     sheet: Annotated[str | None, Parameter(help="The sheet that holds the deals.")] = None
+    party: Annotated[str | None, Parameter(help="The party of an FpML document whose side we are on.")] = None
     carry: Annotated[
         list[str] | None,
         Parameter(help="Columns that are no terms, with commas between: carry them to the output without a warning."),

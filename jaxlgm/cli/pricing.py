@@ -19,8 +19,10 @@ def price(deals: DealsFile, /, *, run: Run, out: OutFile = None, full: Full = Fa
     with drafts_allowed():
         config = run.checked_config([out], deals)
         prices = jaxlgm.price(deals, run.market, config, progress=True)
+    from jaxlgm.io.deals.deals_file import is_read_and_carried
+
     last_result = prices.columns.index("message")
-    carried = prices.columns[last_result + 1 :]
+    carried = [header for header in prices.columns[last_result + 1 :] if not is_read_and_carried(header)]
     if carried:
         tell(printable(f"columns carried to the output, but not read: {', '.join(carried)}"))
     deliver(prices, out, full=full)

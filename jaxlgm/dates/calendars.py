@@ -4,6 +4,7 @@ The holiday libraries are imported only when a calendar's tables are first built
 """
 
 import datetime
+from calendar import SATURDAY
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum
@@ -18,6 +19,8 @@ from jaxlgm.dates.days import FIRST_TABLE_YEAR, LAST_TABLE_YEAR, TABLE_DAYS, Day
 from jaxlgm.dates.tenors import Tenor
 
 _YEARS = range(FIRST_TABLE_YEAR, LAST_TABLE_YEAR + 1)
+_DAY = datetime.timedelta(days=1)
+_FIRST_RECONCILIATION_DAY = 2021  # the year in which Canada made 30 September a bank holiday
 
 
 class Roll(Enum):
@@ -67,14 +70,43 @@ def _zurich_holidays() -> Iterable[datetime.date]:
     return [date for date in _market_holidays("XSWX") if (date.month, date.day) not in eves]
 
 
+def _us_settlement_holidays() -> Iterable[datetime.date]:
+    """Returns the Federal Reserve's holidays, and the Friday before each one that falls on a Saturday."""
+    federal = list(_market_holidays("XFED"))
+    return [*federal, *(date - _DAY for date in federal if date.weekday() == SATURDAY)]
+
+
+def _toronto_holidays() -> Iterable[datetime.date]:
+    """Returns the Toronto exchange's holidays, and the two on which only the banks close. Those move off a weekend."""
+    remembrance = [datetime.date(year, 11, 11) for year in _YEARS]
+    reconciliation = [datetime.date(year, 9, 30) for year in _YEARS if year >= _FIRST_RECONCILIATION_DAY]
+    observed = [_monday_from(date) if date.weekday() >= SATURDAY else date for date in remembrance + reconciliation]
+    return [*_market_holidays("XTSE"), *observed]
+
+
+def _sydney_holidays() -> Iterable[datetime.date]:
+    """Returns the Australian exchange's holidays, with the bank holiday in August and Labour Day in October."""
+    first_mondays = [_monday_from(datetime.date(year, month, 1)) for year in _YEARS for month in (8, 10)]
+    return [*_market_holidays("XASX"), *first_mondays]
+
+
+def _monday_from(date: datetime.date) -> datetime.date:
+    """Returns the first Monday on or after a date."""
+    return date + _DAY * (-date.weekday() % 7)
+
+
 # Each financial centre has a function that lists its holidays.
 CENTRES: dict[str, Callable[[], Iterable[datetime.date]]] = {
     "USGS": _sofr_holidays,
     "US-GOV": _bond_market_holidays,
+    "US-FED": lambda: _market_holidays("XFED"),
+    "US-SET": _us_settlement_holidays,
     "TARGET": lambda: _market_holidays("XECB"),
     "LONDON": lambda: _market_holidays("XLON"),
     "ZURICH": _zurich_holidays,
     "TOKYO": lambda: _market_holidays("XJPX"),
+    "CATO": _toronto_holidays,
+    "AUSY": _sydney_holidays,
     "WEEKENDS": list,  # no holidays
 }
 

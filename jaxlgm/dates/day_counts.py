@@ -17,6 +17,7 @@ class DayCount(Enum):
     ACT_360 = "ACT/360"
     ACT_365F = "ACT/365F"
     ACT_ACT = "ACT/ACT"  # ISDA
+    ACT_ACT_ICMA = "ACT/ACT ICMA"  # every regular period is as long as any other; see `LegConvention.periods_from`
     THIRTY_360 = "30/360"  # bond basis
     THIRTY_360_US = "30/360 US"  # as bond basis, but February's last day can count as the 30th
     THIRTY_E_360 = "30E/360"
@@ -30,6 +31,8 @@ class DayCount(Enum):
                 return (end - start) / 365.0
             case DayCount.ACT_ACT:
                 return _calendar_years(end) - _calendar_years(start)
+            case DayCount.ACT_ACT_ICMA:
+                raise ValueError("ACT/ACT ICMA needs the regular dates of a schedule")
             case _:
                 return self._days_in_months_of_thirty(start, end) / 360.0
 

@@ -1,6 +1,6 @@
 """Floating-rate indices and the conventions of their standard swaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxlgm.dates.calendars import Calendar
 from jaxlgm.dates.day_counts import DayCount
@@ -17,11 +17,12 @@ class Index:
 
     name: str
     currency: str
-    overnight: bool  # compounded in arrears; otherwise a term rate, fixed `spot_lag` days before its period
-    spot_lag: int  # business days from a trade or a fixing to its start
+    overnight: bool  # compounded in arrears; otherwise a term rate, fixed `fixing_days` before its period
+    spot_lag: int  # business days from a trade to its start
     fixed: LegConvention
     floating: LegConvention
     end_of_month: bool = False  # the rule of the rate itself, and so of deposits and FRAs; each swap leg has its own
+    fixing_lag: int | None = None  # business days from a fixing to the start of its period, if not `spot_lag`
 
     @property
     def calendar(self) -> Calendar:
@@ -38,6 +39,15 @@ class Index:
         """The length of the period of a quoted caplet."""
         return _OVERNIGHT_CAPLET_MONTHS if self.overnight else self.floating.months
 
+    @property
+    def fixing_days(self) -> int:
+        """The business days from a term rate's fixing to the start of its period, and so of a deposit."""
+        return self.spot_lag if self.fixing_lag is None else self.fixing_lag
+
+    def value_date(self, days: Days) -> Days:
+        """Returns the start of a deposit that is made on each date."""
+        return self.calendar.advance(days, self.fixing_days)
+
     def spot(self, days: Days) -> Days:
         """Returns the start date of a standard trade that is made on each date."""
         return self.calendar.advance(days, self.spot_lag)
@@ -46,7 +56,7 @@ class Index:
         """Returns the start and the end of the period that the rate fixed on each business day is for."""
         if self.overnight:
             return days, self.calendar.advance(days, 1)
-        start = self.spot(days)
+        start = self.value_date(days)
         return start, self.term_end(start)
 
     def term_end(self, start: Days) -> Days:
@@ -79,6 +89,20 @@ def _euribor(months: int) -> Index:
     )
 
 
+def _term_sofr(months: int) -> Index:
+    """Returns CME's Term SOFR for so many months, whose swap has the annual fixed leg of one on SOFR itself."""
+    fixed = LegConvention(months=12, day_count=DayCount.ACT_360, calendar=Calendar(("USGS",)))
+    floating = replace(fixed, months=months)
+    return Index(f"USD-SOFR-{months}M", currency="USD", overnight=False, spot_lag=2, fixed=fixed, floating=floating)
+
+
+def _bank_bill(months: int) -> Index:
+    """Returns BBSW for so many months. It is fixed on the day that its period starts, and both legs pay together."""
+    leg = LegConvention(months=months, day_count=DayCount.ACT_365F, calendar=Calendar(("AUSY",)))
+    name = f"AUD-BBSW-{months}M"
+    return Index(name, "AUD", overnight=False, spot_lag=1, fixed=leg, floating=leg, end_of_month=True, fixing_lag=0)
+
+
 # These are the built-in indices, by name, with the conventions of their markets.
 INDICES = {
     index.name: index
@@ -91,5 +115,12 @@ INDICES = {
         _overnight("JPY-TONA", "TOKYO", spot_lag=2, pay_lag=2, day_count=DayCount.ACT_365F),
         _euribor(months=3),
         _euribor(months=6),
+        _euribor(months=1),
+        _euribor(months=12),
+        _overnight("USD-FEDFUNDS", "US-FED", spot_lag=2, pay_lag=2),
+        _overnight("CAD-CORRA", "CATO", spot_lag=2, pay_lag=2, day_count=DayCount.ACT_365F),
+        _overnight("AUD-AONIA", "AUSY", spot_lag=1, pay_lag=2, day_count=DayCount.ACT_365F),
+        *map(_term_sofr, (1, 3, 6, 12)),
+        *map(_bank_bill, (1, 3, 6)),
     )
 }

@@ -5,13 +5,14 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.day_counts import DayCount
 from jaxlgm.dates.days import Days, add_months, month, month_end
 from jaxlgm.dates.ragged import Ragged
+from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.dates.tenors import Tenor
 
 
@@ -43,6 +44,25 @@ class LegConvention:
     def adjust(self, days: Days) -> Days:
         """Returns each accrual date, moved by the leg's rule if it is not a business day."""
         return self.calendar.adjust(days, self.roll)
+
+    @property
+    def rolls_forward(self) -> bool:
+        """Whether the regular dates are counted from the leg's start, and not from its end."""
+        return self.stub in (Stub.SHORT_BACK, Stub.LONG_BACK)
+
+    def regular_date(self, anchor: Days, periods: Int[ndarray, "..."]) -> Days:
+        """Returns the unadjusted date so many regular periods after another, or before it if the number is negative."""
+        to_month_end = self.calendar.is_month_end(anchor) & (periods != 0) if self.end_of_month else None
+        return add_months(anchor, periods * self.months, to_month_end)
+
+    def periods_from(self, anchor: Days, days: Days) -> Float[ndarray, "..."]:
+        """Returns how many regular periods each date is after an unadjusted anchor. A part of one counts by days."""
+        whole = (month(days) - month(anchor)) // self.months + 1
+        for _ in range(2):  # the day of the month, and then its adjustment, can each make that one too many
+            whole = whole - (self.adjust(self.regular_date(anchor, whole)) > days)
+        start = self.adjust(self.regular_date(anchor, whole))
+        end = self.adjust(self.regular_date(anchor, whole + 1))
+        return whole + (days - start) / (end - start)
 
     def tenor_end(self, start: Days, tenor: Tenor) -> Days:
         """Returns the unadjusted end of a leg that is quoted by its length."""
@@ -78,15 +98,22 @@ class Periods(NamedTuple):
         return np.where(next_period > last_period, self.end[last_period], next_start)
 
 
-def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
+def schedule(start: Days, end: Days, convention: LegConvention, listed: StepLists | None = None) -> Periods:
     """Returns the periods of legs that run between unadjusted dates. One that adjusts to no length is left out.
 
     Each leg is first given room for its whole periods and a stub. The periods that it does not need come out with no
-    length, and are dropped at the end.
+    length, and are dropped at the end. A leg may have the unadjusted ends of its periods `listed`, in place of regular
+    ones. Its list need not hold the leg's own end.
     """
     whole_periods = np.maximum(month(end) - month(start), 0) // convention.months
+    if listed is not None:
+        whole_periods = np.where(listed.counts > 0, listed.counts, whole_periods)
     legs = Ragged.of_counts(whole_periods + 1)
-    ends = convention.adjust(_unadjusted_ends(legs, start, end, convention))
+    ends = _unadjusted_ends(legs, start, end, convention)
+    if listed is not None:
+        ends = listed.over(legs, ends)
+        ends[legs.last] = end
+    ends = convention.adjust(ends)
     starts = np.roll(ends, 1)
     starts[legs.first] = convention.adjust(start)
     if convention.pay_lag:
@@ -96,6 +123,36 @@ def schedule(start: Days, end: Days, convention: LegConvention) -> Periods:
     return Periods(legs=legs, start=starts, end=ends, pay=payments).keep(ends > starts)
 
 
+def regular_anchors(start: Days, end: Days, convention: LegConvention, listed: StepLists | None) -> Days:
+    """Returns one regular date of each leg, unadjusted, from which all its others are whole periods away."""
+    anchors = (start if convention.rolls_forward else end).copy()
+    if listed is None:
+        return anchors
+    legs = np.flatnonzero(listed.counts > 0)
+    first = listed.at(legs, np.zeros_like(legs))
+    periods_back = (month(first) - month(end[legs])) // convention.months
+    ends_regularly = convention.adjust(convention.regular_date(end[legs], periods_back)) == convention.adjust(first)
+    anchors[legs] = np.where(ends_regularly, end[legs], first)
+    return anchors
+
+
+def dates_from_first(first: Days, end: Days, convention: LegConvention) -> StepLists:
+    """Returns the unadjusted ends of the periods of legs whose first period ends on a given date.
+
+    The later periods are regular. If they do not fit, the last one is short. A first date that is only the adjustment
+    of one that fits stands for that one.
+    """
+    periods_back = np.round(convention.periods_from(end, first)).astype(np.int64)
+    nearest = convention.regular_date(end, periods_back)
+    fits = (nearest == first) | (convention.adjust(nearest) == first)
+    fits |= convention.calendar.adjust(nearest, convention.pay_roll) == first
+
+    legs = Ragged.of_counts(np.where(fits, -periods_back, (month(end) - month(first)) // convention.months) + 1)
+    anchor = np.where(fits, end, first)[legs.owner]
+    days = convention.regular_date(anchor, legs.position + np.where(fits, periods_back, 0)[legs.owner])
+    return StepLists(np.minimum(days, end[legs.owner]), legs.first, legs.counts)
+
+
 def _unadjusted_ends(legs: Ragged, start: Days, end: Days, convention: LegConvention) -> Days:
     """Returns the unadjusted end of each period of the `legs`, given the start and the end of each leg.
 
@@ -103,7 +160,7 @@ def _unadjusted_ends(legs: Ragged, start: Days, end: Days, convention: LegConven
     """
     leg_start = start[legs.owner]
     leg_end = end[legs.owner]
-    rolls_forward = convention.stub in (Stub.SHORT_BACK, Stub.LONG_BACK)
+    rolls_forward = convention.rolls_forward
     if rolls_forward:
         anchor = leg_start
         periods_from_anchor = legs.position + 1

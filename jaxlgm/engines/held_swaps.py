@@ -47,6 +47,16 @@ class SwapEngine(Engine[HeldSwap]):
         return SettledSwaps(most_dates=0, most_instruments=0, groups=tuple(groups))
 
 
+@dataclass(frozen=True)
+class PremiumEngine(SwapEngine):
+    """Discounts premiums. It is an engine of its own so that they are not batched with the swaps of the same deals."""
+
+    def value(self, batch: Batch[HeldSwap], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
+        valuation = super().value(batch, market, scenarios)
+        valuation.figures["premium_npv"] = valuation.figures["swap_npv"]
+        return valuation
+
+
 def hold_swaps(resolver: Resolver, swaps: Swaps, signs: PerDeal) -> Iterator[Part]:
     """Yields the part for some running swaps. `signs` are +1 where we receive fixed, −1 where we pay it, or 0."""
     if signs.any():

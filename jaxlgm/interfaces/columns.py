@@ -11,6 +11,7 @@ from jaxtyping import Int, Shaped
 from numpy import ndarray
 
 from jaxlgm._types import DealFlags, PerDeal
+from jaxlgm.dates.days import Days
 from jaxlgm.dates.step_lists import StepLists
 
 Value = TypeVar("Value")
@@ -27,6 +28,12 @@ class Cells(Protocol):
 
     def number_lists(self, name: str, default: PerDeal | float | None, unit: int = ...) -> StepLists:
         """Returns a column's lists of numbers. With no default, an empty cell gives an empty list."""
+
+    def dates(self, name: str) -> Days:
+        """Returns a column's dates. An empty cell gives a negative number."""
+
+    def date_lists(self, name: str) -> StepLists:
+        """Returns a column's lists of dates. An empty cell gives an empty list."""
 
     def coded(
         self, name: str, parse: Callable[[str], Value], default: Value
@@ -65,6 +72,10 @@ class Column:
     meaning: str  # for the docs, in Markdown, with any default in brackets at its end
     aliases: tuple[str, ...] = field(default=(), kw_only=True)  # other headers for it
     elsewhere: Elsewhere = field(default=Elsewhere.TERM, kw_only=True)
+    # A user's program may rely on finding in the output any column that some release did not read. So a column that
+    # `is_carried`, or is found under one of its `fallbacks`, is copied to the output although it is read.
+    is_carried: bool = field(default=False, kw_only=True)
+    fallbacks: tuple[str, ...] = field(default=(), kw_only=True)  # headers to try in turn, after the aliases
 
 
 class ParsedColumn(Column, ABC, Generic[Value]):
@@ -120,6 +131,26 @@ class Choice(ParsedColumn[Shaped[ndarray, "deals"]]):
         codes, parsed = cells.coded(self.name, self.parser, self.default)
         is_text = isinstance(self.default, str)  # as objects, or else every deal would take the longest text's room
         return np.array(parsed, object if is_text else None)[codes]
+
+
+@dataclass(frozen=True)
+class Date(ParsedColumn[Days]):
+    """A date for each deal, which is negative for an empty cell."""
+
+    def read(self, cells: Cells, notional: PerDeal) -> Days:
+        return cells.dates(self.name)
+
+
+@dataclass(frozen=True)
+class DateList(ParsedColumn[StepLists]):
+    """For each deal, rising dates with `|` between them."""
+
+    def read(self, cells: Cells, notional: PerDeal) -> StepLists:
+        lists = cells.date_lists(self.name)
+        if len(lists.values):
+            falls = lists.any_step(lambda day, before: (day <= before) & (day >= 0))
+            cells.refuse(falls, self.name, "the dates must rise")
+        return lists
 
 
 @dataclass(frozen=True)

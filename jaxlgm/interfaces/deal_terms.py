@@ -58,6 +58,8 @@ class DealRows:
     is_mine: DealFlags  # the deal is of this product
     is_american: DealFlags
     size: PerDeal
+    swap: SwapTerms
+    calls: CallTerms
     product: ProductTerms
     conventions: Sequence[Conventions]
     convention: Int[ndarray, "deals"]  # a position in `conventions`

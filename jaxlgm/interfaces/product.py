@@ -12,6 +12,7 @@ from jaxlgm.interfaces.columns import Column, Variant
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model, Objection
 from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.parsers.conventions import LegConventions, swap_conventions
 
 
@@ -28,6 +29,7 @@ class Product(ABC):
     # How it uses the columns that all deals share.
     has_side: ClassVar[bool] = True  # otherwise `position` alone gives its direction
     needs_fixed_rate: ClassVar[bool] = True
+    has_americans: ClassVar[bool] = False  # `split` sets them apart
     missing_leg: ClassVar[Literal["fixed", "floating"] | None] = None  # that leg's conventions are refused
     refused_columns: ClassVar[tuple[str, ...]] = ()
     ignored_columns: ClassVar[tuple[str, ...]] = ()  # a value in one of these earns a warning
@@ -59,6 +61,10 @@ class Product(ABC):
 
     def check(self, rows: DealRows) -> None:  # noqa: B027 (most products need only their columns' limits)
         """Refuses the deals whose columns are each good, but do not agree."""
+
+    def own_dates(self, rows: DealRows) -> tuple[SwapTerms, CallTerms]:
+        """Returns the terms of every row of the table, with any dates that its own columns set for its own deals."""
+        return rows.swap, rows.calls
 
     def split(self, rows: DealRows) -> Iterator[tuple["Product", DealFlags]]:
         """Yields its deals in the groups that can be resolved together, each with the product that does so."""

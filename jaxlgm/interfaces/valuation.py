@@ -16,6 +16,7 @@ from jaxlgm.dates.days import Days
 from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.interfaces.settled import Settled
 from jaxlgm.interfaces.slopes import ByCoefficient, FittedInstruments, Slopes
+from jaxlgm.market.credit import Credit
 from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, MarketData
 
 Layout = TypeVar("Layout")  # of an engine's deals: a tree whose arrays and `Lists` each run over the deals
@@ -28,6 +29,11 @@ class Scenarios(NamedTuple):
 
     stack: Factors  # each array has the scenarios on its first axis
     layer: Int[ndarray, "deals"]
+    credit: Float[ndarray, "scenarios issuers+1 quotes"]  # what is added to the spreads, by the issuer's place
+
+    def moved_credit(self, credit: Credit, place: Int[ndarray, "deals"]) -> Credit:
+        """Returns each deal's credit in its own scenario, given the place of its issuer."""
+        return credit._replace(spreads=credit.spreads + self.credit[self.layer, place])
 
 
 class Engine(ABC, Generic[Layout]):

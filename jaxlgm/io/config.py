@@ -52,6 +52,7 @@ class Config(Settings, frozen=True, kw_only=True):
         decimal: "." or ",", where a file does not show which.
         encoding: The code page of a file that is not UTF-8.
         sheet: The sheet of a workbook that holds the deals.
+        party: The party of an FpML document from whose side its trades are valued.
 
     Raises:
         InputError: If a setting is out of range, or does not go with the model.
@@ -83,6 +84,7 @@ class Config(Settings, frozen=True, kw_only=True):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    party: str | None = None
 
     def __post_init__(self) -> None:
         file_options(self)  # which checks them
@@ -111,7 +113,11 @@ ConfigLike = Config | str | os.PathLike[str] | Mapping[str, object] | None
 def file_options(config: Config) -> FileOptions:
     """Returns how the deals file is read."""
     return FileOptions(
-        date_order=config.date_order, decimal=config.decimal, encoding=config.encoding, sheet=config.sheet
+        date_order=config.date_order,
+        decimal=config.decimal,
+        encoding=config.encoding,
+        sheet=config.sheet,
+        party=config.party,
     )
 
 

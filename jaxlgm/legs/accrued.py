@@ -45,9 +45,7 @@ def accrued_interest(
     if swaps.conventions.index.overnight:  # the rate is compounded up to the call
         settled, _ = swaps.seasoned(floating_part, fixings)  # any fixing that it lacks, the whole period lacks too
     else:  # a term rate accrues at the rate of the whole period
-        fraction = swaps.conventions.floating.day_count.fraction
-        accrued, whole = (fraction(leg.periods.start, leg.periods.end) for leg in (floating_part, floating_whole))
-        share = accrued / whole
+        share = swaps.floating_accrual(floating_part.periods) / swaps.floating_accrual(floating_whole.periods)
         settled = running._replace(pay=swaps.years(days), scale=running.scale * share, known=running.known * share)
     interest = Accrued(
         fixed_annuity=swaps.annuity(fixed_part), fixed_rate=fixed_part.rate, running=running, settled=settled

@@ -16,6 +16,7 @@ from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import LAST_DAY, Days, add_months, month, to_date
 from jaxlgm.dates.ragged import Ragged, in_lists
 from jaxlgm.dates.schedules import LegConvention, Periods
+from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.legs.accrued import Accrued, accrued_interest
 from jaxlgm.legs.coupon_strips import CouponStrip, coupon_strips
 from jaxlgm.legs.listed import to_be_listed
@@ -96,6 +97,9 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
 
     effective = convention.adjust(written)
     notification = notification_dates(convention.calendar, terms, deal, effective)
+    if (terms.first_notification >= 0).any():
+        given = terms.first_notification[deal]
+        notification = np.where((rows.position == 0) & (given >= 0), given, notification)
     fixed_from = floating_from = effective
     is_distinct = np.diff(rows.keys(effective), prepend=-1) != 0
 
@@ -110,7 +114,8 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
         is_distinct = is_distinct | by_notification
 
     end = np.minimum(convention.adjust(swap.end), swaps.conventions.floating.adjust(swap.end))
-    is_open = (notification > swaps.since) & (effective < end[deal]) & is_distinct
+    last = np.maximum(terms.last_call, convention.adjust(terms.last_call))
+    is_open = (notification > swaps.since) & (effective < np.minimum(end, last + 1)[deal]) & is_distinct
     return CallDates(
         rows=rows.keep(is_open),
         notification=notification[is_open],
@@ -118,6 +123,16 @@ def call_dates(swaps: Swaps, swap: SwapTerms, terms: CallTerms, has_calls: Bool[
         fixed_from=fixed_from[is_open],
         floating_from=floating_from[is_open],
         number=rows.position[is_open],
+    )
+
+
+def on_dates(terms: CallTerms, rows: Ragged, days: Days) -> CallTerms:
+    """Returns the same terms with calls that take effect on some rising dates of each deal, and on no others."""
+    return terms._replace(
+        listed=StepLists(days, rows.first, rows.counts),
+        european=np.zeros_like(terms.european),
+        first_notification=np.full_like(terms.first_notification, -1),
+        last_call=np.full_like(terms.last_call, LAST_DAY),
     )
 
 

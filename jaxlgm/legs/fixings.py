@@ -16,14 +16,14 @@ from jaxlgm.dates.days import TABLE_DAYS, Days, to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.schedules import Periods
 
-_NONE_MISSING = 0  # in place of a date; day zero is in 1970, before any date that an input may hold
+NONE_MISSING = 0  # in place of a date; day zero is in 1970, before any date that an input may hold
 
 
 class _KnownGrowth(NamedTuple):
     """What the fixings give for some periods that have begun."""
 
     growth: Float[ndarray, "coupons"]
-    first_missing: Days  # the first fixing that each period needs and the market lacks, or `_NONE_MISSING`
+    first_missing: Days  # the first fixing that each period needs and the market lacks, or `NONE_MISSING`
 
 
 def fixed_so_far(
@@ -34,7 +34,7 @@ def fixed_so_far(
     Every fixing before today must be given. Today's is used if it is given, and projected if not. A period that is not
     `needed` is treated as if it had not begun.
     """
-    last_known = today if today in fixings else today - 1
+    last_known = last_known_day(today, fixings)
     begun = np.flatnonzero(needed & (fixing_dates(index, periods.start) <= last_known))
     growth = np.ones(len(periods.start))
     projected_from = periods.start.copy()
@@ -50,19 +50,24 @@ def fixed_so_far(
         known = _term_growth(index, start, known_until, fixings)
     growth[begun] = known.growth
     projected_from[begun] = known_until
-    return growth, projected_from, [_missing_fixings(index, periods.legs.owner[begun], known.first_missing)]
+    return growth, projected_from, [missing_fixings(index, periods.legs.owner[begun], known.first_missing)]
+
+
+def last_known_day(today: int, fixings: Mapping[int, float]) -> int:
+    """Returns the last day whose fixing must come from the market's, and not from its curve."""
+    return today if today in fixings else today - 1
 
 
 def fixing_dates(index: Index, start: Days) -> Days:
     """Returns the date of the first fixing that each period needs, from the period's start."""
-    if index.overnight or index.spot_lag == 0:
+    if index.overnight or index.fixing_days == 0:
         return index.calendar.adjust(start, Roll.PRECEDING)
-    return index.calendar.advance(start, -index.spot_lag)
+    return index.calendar.advance(start, -index.fixing_days)
 
 
-def _missing_fixings(index: Index, deal: Int[ndarray, "coupons"], first_missing: Days) -> Note:
+def missing_fixings(index: Index, deal: Int[ndarray, "coupons"], first_missing: Days) -> Note:
     """Returns an error for each deal that lacks a fixing, which names the first that it lacks."""
-    is_lacking = first_missing != _NONE_MISSING
+    is_lacking = first_missing != NONE_MISSING
     deals, first_period = np.unique(deal[is_lacking], return_index=True)
     texts = [
         f"no {index.name} fixing for {to_date(day)}; add it to the market's fixings"
@@ -71,7 +76,7 @@ def _missing_fixings(index: Index, deal: Int[ndarray, "coupons"], first_missing:
     return Note(deals.tolist(), texts, "start")
 
 
-def _look_up(days: Days, fixings: Mapping[int, float]) -> tuple[Float[ndarray, "days"], Bool[ndarray, "days"]]:
+def look_up(days: Days, fixings: Mapping[int, float]) -> tuple[Float[ndarray, "days"], Bool[ndarray, "days"]]:
     """Returns the fixing on each day, with zero for one that is absent, and which are absent."""
     distinct_days, place = np.unique(days, return_inverse=True)
     rates = np.array([fixings.get(day, np.nan) for day in distinct_days.tolist()])[place]
@@ -81,8 +86,8 @@ def _look_up(days: Days, fixings: Mapping[int, float]) -> tuple[Float[ndarray, "
 def _term_growth(index: Index, start: Days, end: Days, fixings: Mapping[int, float]) -> _KnownGrowth:
     """Returns the growth over periods that are each set by one fixing."""
     days = fixing_dates(index, start)
-    rates, is_absent = _look_up(days, fixings)
-    return _KnownGrowth(1 + rates * index.day_count.fraction(start, end), np.where(is_absent, days, _NONE_MISSING))
+    rates, is_absent = look_up(days, fixings)
+    return _KnownGrowth(1 + rates * index.day_count.fraction(start, end), np.where(is_absent, days, NONE_MISSING))
 
 
 def _compounded_growth(
@@ -95,7 +100,7 @@ def _compounded_growth(
     """
     days = index.calendar.business_days(int(fixing_dates(index, start).min()), last_known + 1)
     next_days = index.calendar.advance(days, 1)
-    rates, is_absent = _look_up(days, fixings)
+    rates, is_absent = look_up(days, fixings)
     first = np.searchsorted(days, start, side="right") - 1  # the place among the days of each period's first fixing
     last = np.searchsorted(days, end) - 1
 
@@ -112,4 +117,4 @@ def _compounded_growth(
 
     absent_days = np.append(days[is_absent], TABLE_DAYS)  # closed by a day that is after every period's end
     next_absent = absent_days[np.searchsorted(absent_days, days[first])]
-    return _KnownGrowth(growth, np.where(next_absent < end, next_absent, _NONE_MISSING))
+    return _KnownGrowth(growth, np.where(next_absent < end, next_absent, NONE_MISSING))

@@ -19,7 +19,7 @@ from jaxtyping import Float, Int
 from jaxlgm.legs.exercise import Option
 from jaxlgm.legs.strips import Strip
 from jaxlgm.legs.swaps import FloatingCoupons
-from jaxlgm.market.curves import Curves
+from jaxlgm.market.curves import Curve, Curves
 
 Matrix = Float[Array, "calls flows"]
 Column = Float[Array, "coupons"]
@@ -80,9 +80,16 @@ class Flows(NamedTuple):
     values: Matrix
 
 
+def coupon_growth(projection: Curve, coupons: FloatingCoupons) -> Column:
+    """Returns one plus the interest on one unit, over the part of each coupon that is not yet fixed."""
+    if coupons.daily is None:
+        return projection.growth(coupons.start, coupons.end)
+    return coupons.daily.growth(projection.log_discount)
+
+
 def coupon_values(curves: Curves, coupons: FloatingCoupons) -> Column:
     """Returns today's value of each floating coupon."""
-    amounts = coupons.scale * curves.projection.growth(coupons.start, coupons.end) + coupons.known
+    amounts = coupons.scale * coupon_growth(curves.projection, coupons) + coupons.known
     return amounts * curves.discounting.discount(coupons.pay)
 
 
@@ -103,6 +110,8 @@ def _basis_and_discounts(curves: Curves, coupons: FloatingCoupons, notional: Col
     to_start, to_end, to_pay = curves.discounting.discount(times)
     log_at_start, log_at_end = curves.projection.log_discount(times[:2])
     growth = jnp.exp(log_at_start - log_at_end)
+    if coupons.daily is not None:
+        growth = coupon_growth(curves.projection, coupons)
     return basis_value(coupons, notional, growth, to_start - to_end, to_pay), to_start, to_pay
 
 

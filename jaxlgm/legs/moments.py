@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxlgm.legs.coupon_strips import CouponEntries, CouponPairs, CouponStrip
-from jaxlgm.legs.flows import basis_value
+from jaxlgm.legs.flows import basis_value, coupon_growth
 from jaxlgm.market.curves import Curves
 from jaxlgm.numerics.lists import Slots
 from jaxlgm.numerics.series import Series, Values, taylor_terms
@@ -92,6 +92,8 @@ class PairFlows(NamedTuple):
         to_fixed, to_start, to_end, to_pay = discounts
         log_at_start, log_at_end = projection_logs
         growth = jnp.exp(log_at_start - log_at_end)
+        if floating.daily is not None:
+            growth = coupon_growth(curves.projection, floating)
         basis = basis_value(floating, pairs.notional, growth, to_start - to_end, to_pay)
         return cls(
             slots=slots,

@@ -90,7 +90,7 @@ class Readings(NamedTuple):
 def caplet_expiries(swaps: Swaps, start: Days) -> Days:
     """Returns the dates on which the rates of periods with these starts are fixed, or begin to compound."""
     index = swaps.conventions.index
-    return index.calendar.adjust(index.calendar.advance(start, -index.spot_lag), Roll.PRECEDING)
+    return index.calendar.adjust(index.calendar.advance(start, -index.fixing_days), Roll.PRECEDING)
 
 
 def period_readings(swaps: Swaps, kept: Bool[ndarray, "periods"]) -> Readings:

@@ -5,8 +5,10 @@ shared coupons lie once on a timeline, and each entry adds only its own first co
 mid-period.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
@@ -157,6 +159,7 @@ def _timeline(
             pay=times,
             scale=placed(dates.of_floating, coupons.scale),
             known=placed(dates.of_floating, coupons.known),
+            daily=jax.tree.map(partial(placed, dates.of_floating), coupons.daily),
         ),
         notional=placed(dates.of_floating, floating.notional),
         repaid=placed(dates.of_repayment, repayments),

@@ -13,9 +13,12 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm._types import AnyArray
+from jaxlgm.dates.day_counts import DayCount
 from jaxlgm.dates.days import Days, years_from
 from jaxlgm.dates.ragged import Padding, Ragged, in_lists
-from jaxlgm.dates.schedules import Periods, schedule
+from jaxlgm.dates.schedules import LegConvention, Periods, regular_anchors, schedule
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.legs.daily_rates import DailyPeriods, DailyRate
 from jaxlgm.legs.fixings import fixed_so_far
 from jaxlgm.legs.listed import to_be_listed
 from jaxlgm.legs.terms import Conventions, SwapTerms
@@ -31,6 +34,8 @@ _ROLL_GAP_DAYS = 7
 _LEAST_ACCRUAL = 1e-9
 # In years, about half a minute. It leaves an option next to no time value, and keeps √t off zero.
 _LEAST_EXPIRY = 1e-6
+# A leg's spread is kept as a rate on its geared notional, so a gearing of zero stands as one that is too small to show.
+_LEAST_GEARING = 1e-20
 # Each width costs a compiled program. Steps of four are a judgement between that cost and the work spent on padding.
 _COUPON_PADDING = Padding((128, 512, 2048), "coupons on one leg")
 
@@ -47,6 +52,7 @@ class FloatingCoupons(NamedTuple):
     pay: Column
     scale: Column
     known: Column
+    daily: DailyRate | None = None  # gives the growth in place of that ratio, on a leg with `DailyTerms`
 
 
 class Leg(NamedTuple):
@@ -92,6 +98,7 @@ class Leg(NamedTuple):
 class Swaps(NamedTuple):
     """The legs of many swaps that share their conventions."""
 
+    terms: SwapTerms
     conventions: Conventions
     today: int
     since: int  # calls and coupons after this day count; it is today, except in a P&L
@@ -102,7 +109,7 @@ class Swaps(NamedTuple):
     def of(cls, terms: SwapTerms, conventions: Conventions, today: int, since: int) -> "Swaps":
         """Returns the swaps that some terms describe, with all their periods, past ones included."""
         fixed = _fixed_leg(terms, conventions)
-        return cls(conventions, today, since, fixed, _floating_leg(terms, conventions, fixed))
+        return cls(terms, conventions, today, since, fixed, _floating_leg(terms, conventions, fixed))
 
     def emptied(self) -> "Swaps":
         """Returns the same swaps with no notional, for a claim that delivers no plain flows."""
@@ -111,10 +118,21 @@ class Swaps(NamedTuple):
 
     def annuity(self, leg: Leg) -> Column:
         """Returns notional × accrual for some fixed periods."""
-        return leg.notional * self.conventions.fixed.day_count.fraction(leg.periods.start, leg.periods.end)
+        return leg.notional * self.fixed_accrual(leg.periods)
+
+    def fixed_accrual(self, periods: Periods) -> Column:
+        """Returns the length of some periods, or parts of periods, as the fixed legs count it."""
+        return _accrual(self.terms, self.conventions.fixed, self.terms.fixed_dates, periods)
+
+    def floating_accrual(self, periods: Periods) -> Column:
+        """Returns the same as the floating legs count it."""
+        return _accrual(self.terms, self.conventions.floating, self.terms.float_dates, periods)
 
     def projected(self, leg: Leg) -> FloatingCoupons:
         """Returns the coupons of some floating periods, as if none had begun."""
+        if self.conventions.daily:
+            coupons, _ = self._daily_coupons(leg, fixings=None)
+            return coupons
         scale, margin = self._scale_and_margin(leg)
         return FloatingCoupons(
             start=self.years(leg.periods.start),
@@ -129,6 +147,8 @@ class Swaps(NamedTuple):
 
         The growth up to today is taken from the `fixings`. A coupon with no notional needs none.
         """
+        if self.conventions.daily:
+            return self._daily_coupons(leg, fixings)
         scale, margin = self._scale_and_margin(leg)
         index = self.conventions.index
         growth, projected_from, notes = fixed_so_far(leg.periods, scale != 0, index, self.today, fixings)
@@ -145,6 +165,25 @@ class Swaps(NamedTuple):
         """Returns the time from today to each date, on the axis of the curves and the model."""
         return years_from(self.today, days)
 
+    def _daily_coupons(self, leg: Leg, fixings: Mapping[int, float] | None) -> tuple[FloatingCoupons, list[Note]]:
+        """Returns what `seasoned` does for a leg with `DailyTerms`. With no `fixings`, all its days are projected."""
+        assert self.conventions.daily
+        periods = leg.periods
+        days = DailyPeriods(periods, self.conventions.index, self.conventions.daily, self.today)
+        notional = leg.notional * _averaging_factor(self.terms, self.conventions)[periods.legs.owner]
+        annuity = notional * self.floating_accrual(periods)
+        scale = annuity / days.total_weight
+        known = annuity * leg.rate - scale
+
+        first_unknown = days.first_unknown(fixings or {}, needed=(scale != 0) & (fixings is not None))
+        interest, lacking_fixings = days.known_interest(first_unknown, fixings or {})
+        if self.conventions.daily.is_averaged:
+            known = known + scale * interest
+        else:
+            scale = scale * (1 + interest)
+        start, end, pay = map(self.years, (periods.start, periods.end, periods.pay))
+        return FloatingCoupons(start, end, pay, scale, known, days.rate_from(first_unknown)), [lacking_fixings]
+
     def _scale_and_margin(self, leg: Leg) -> tuple[Column, Column]:
         """Returns the two amounts with which each floating coupon is scale · (growth − 1) + margin.
 
@@ -154,21 +193,44 @@ class Swaps(NamedTuple):
         start, end = leg.periods.start, leg.periods.end
         leg_day_count = self.conventions.floating.day_count
         index_day_count = self.conventions.index.day_count
-        annuity = leg.notional * leg_day_count.fraction(start, end)
+        annuity = leg.notional * self.floating_accrual(leg.periods)
         margin = annuity * leg.rate
         if leg_day_count is index_day_count:
             return leg.notional, margin
         return annuity / np.maximum(index_day_count.fraction(start, end), _LEAST_ACCRUAL), margin
 
 
+def _accrual(terms: SwapTerms, convention: LegConvention, listed: StepLists | None, periods: Periods) -> Column:
+    """Returns the length of some periods of one leg in years. `listed` are that leg's listed dates."""
+    if convention.day_count is not DayCount.ACT_ACT_ICMA:
+        return convention.day_count.fraction(periods.start, periods.end)
+    anchor = regular_anchors(terms.start, terms.end, convention, listed)[periods.legs.owner]
+    regular_periods = convention.periods_from(anchor, periods.end) - convention.periods_from(anchor, periods.start)
+    return regular_periods * convention.months / 12
+
+
+def _averaging_factor(terms: SwapTerms, conventions: Conventions) -> Float[ndarray, "deals"]:
+    """Returns how many times as fast a compounded coupon moves with rates as each deal's own does.
+
+    An averaged coupon is the logarithm of the compounded one's growth, so the factor is that growth. It is taken at the
+    strike, which is where an exercise is decided. The bond model's notional is the leg's over this factor.
+    """
+    deals = np.arange(len(terms.start))
+    if not (conventions.daily and conventions.daily.is_averaged):
+        return np.ones(len(deals))
+    first = np.zeros_like(deals)
+    strike = terms.fixed_rates.at(deals, first) - terms.spreads.at(deals, first)
+    return np.exp(strike * conventions.floating.months / 12)
+
+
 def _fixed_leg(terms: SwapTerms, conventions: Conventions) -> Leg:
     """Returns the fixed legs. In a zero-coupon swap, each coupon is added to the notional of the later periods."""
-    periods = schedule(terms.start, terms.end, conventions.fixed)
+    periods = schedule(terms.start, terms.end, conventions.fixed, terms.fixed_dates)
     deal, position = periods.legs.owner, periods.legs.position
     notional = terms.notionals.at(deal, position)
     rate = terms.fixed_rates.at(deal, position)
     if terms.compounds.any():
-        accrual = conventions.fixed.day_count.fraction(periods.start, periods.end)
+        accrual = _accrual(terms, conventions.fixed, terms.fixed_dates, periods)
         growth = np.where(terms.compounds[deal], 1 + rate * accrual, 1.0)
         notional = notional * _product_of_earlier(periods.legs, growth)
     return Leg(periods, notional, rate)
@@ -181,19 +243,24 @@ def _floating_leg(terms: SwapTerms, conventions: Conventions, fixed: Leg) -> Leg
     them by floating period. Legs with the same conventions share one `Periods`, which lets strips skip some work.
     """
     spread = terms.spreads.at(fixed.periods.legs.owner, fixed.periods.legs.position)
-    if conventions.floating == conventions.fixed:
+    lists_dates = any(listed is not None and listed.counts.any() for listed in (terms.fixed_dates, terms.float_dates))
+    if conventions.floating == conventions.fixed and not lists_dates:
         leg = Leg(fixed.periods, fixed.notional, spread)
     else:
-        periods = schedule(terms.start, terms.end, conventions.floating)
+        periods = schedule(terms.start, terms.end, conventions.floating, terms.float_dates)
         soon_after_start = np.minimum(periods.start + _ROLL_GAP_DAYS, periods.end - 1)
         fixed_period = fixed.periods.containing(periods.legs, soon_after_start)
         leg = Leg(periods, fixed.notional[fixed_period], spread[fixed_period])
-    if terms.float_notionals is None or terms.float_spreads is None:
-        return leg
-    return leg._replace(
-        notional=terms.float_notionals.over(leg.periods.legs, leg.notional),
-        rate=terms.float_spreads.over(leg.periods.legs, leg.rate),
-    )
+    rows = leg.periods.legs
+    notional = leg.notional if terms.float_notionals is None else terms.float_notionals.over(rows, leg.notional)
+    spread = leg.rate if terms.float_spreads is None else terms.float_spreads.over(rows, leg.rate)
+    if terms.float_gearings is not None:
+        gearing = np.maximum(terms.float_gearings.over(rows, np.ones(len(spread))), _LEAST_GEARING)
+        notional = notional * gearing
+        spread = spread / gearing
+    if conventions.daily:
+        notional = notional / _averaging_factor(terms, conventions)[rows.owner]
+    return Leg(leg.periods, notional, spread)
 
 
 def _product_of_earlier(rows: Ragged, factors: Column) -> Column:

@@ -62,7 +62,7 @@ class Caps(NamedTuple):
         includes = periods.end <= leg.adjust(cap_ends)[:, None]
         start = years_from(today, periods.start)
         end = years_from(today, periods.end)
-        expiry = years_from(today, index.calendar.advance(periods.start, -index.spot_lag))
+        expiry = years_from(today, index.calendar.advance(periods.start, -index.fixing_days))
         last_caplet = includes.sum(-1) - 1
         nodes = expiry[last_caplet]
         # An overnight rate's vol fades linearly through its own period, and the mean of that fade's square is a third.

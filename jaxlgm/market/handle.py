@@ -115,6 +115,7 @@ class Market:
         vols: Shifts | None = None,
         smiles: Shifts | None = None,
         caplets: Shifts | None = None,
+        credit: Shifts | None = None,
     ) -> "Market":
         """Returns a copy of the market with shifts added to some of its quotes, and its curves built again.
 
@@ -129,6 +130,7 @@ class Market:
                 label that is None or left off the end stands for all.
             smiles: Shifts of the spreads over those vols, by (expiry, tenor, offset).
             caplets: Shifts of caplet or cap vols, by (expiry, strike).
+            credit: Shifts of issuers' spreads by tenor, with each issuer in place of an index.
 
         Returns:
             The new market, on the same date. This one is not changed.
@@ -144,7 +146,8 @@ class Market:
             >>> market.moved(curves={"USD-SOFR": {"10Y": "1bp"}}, vols={"USD-SOFR": {("5Y", "10Y"): "2bp"}})
             Market(valuation_date=datetime.date(2026, 3, 16))
         """
-        return market_of(shifted_market(self._data, curves, {"vol": vols, "smile": smiles, "caplet": caplets}))
+        lattices = {"vol": vols, "smile": smiles, "caplet": caplets}
+        return market_of(shifted_market(self._data, curves, lattices, credit))
 
 
 def market_of(data: MarketData) -> Market:

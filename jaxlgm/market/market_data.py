@@ -93,6 +93,8 @@ class MarketData:
     since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
     issuers: Mapping[str, CreditQuotes] = field(default_factory=dict, repr=False)
     exchanges: Mapping[str, ExchangeQuotes] = field(default_factory=dict, repr=False)  # by pair, such as EURUSD
+    # Why each section of the market file that was left out could not be used, by its heading and its name.
+    faults: Mapping[tuple[str, str], str] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         """Returns what is pickled: the fields without the built curves, which live on a device."""
@@ -102,6 +104,10 @@ class MarketData:
     def today(self) -> int:
         """The valuation date as a day number."""
         return to_day(self.valuation_date)
+
+    def why_lacking(self, heading: str, name: str) -> str | None:
+        """Returns the fault for which a section, such as the "curves" of an index, was left out. None if it was not."""
+        return self.faults.get((heading, name))
 
     def curve_names(self, index: str) -> list[str]:
         """Returns the names of the curves that an index's deals depend on, the discount curve first."""

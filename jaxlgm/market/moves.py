@@ -1,11 +1,13 @@
 """Moves of a market's quotes: applying one, and finding the one between two markets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from jaxlgm.market.credit import MOST_QUOTES, Credit, issuer_places
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import par_terms
 from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes
@@ -20,6 +22,7 @@ class Move:
 
     curves: dict[str, Float[ndarray, "quotes"]] = field(default_factory=dict)
     vols: dict[LatticeKey, Float[ndarray, "*nodes"]] = field(default_factory=dict)
+    credit: dict[str, Float[ndarray, "quotes"]] = field(default_factory=dict)  # by issuer, with no padding
 
     def applied(self, market: MarketData) -> MarketData:
         """Returns a new market, whose quotes are those of `market` after this move."""
@@ -33,7 +36,20 @@ class Move:
             lattice = cube.lattices[name]
             moved = replace(lattice, values=lattice.values + shifts)
             vols[index][kind] = replace(cube, lattices=cube.lattices | {name: moved})
-        return replace(market, curves=curves, vols=vols)
+        issuers = dict(market.issuers)
+        for name, shifts in self.credit.items():
+            credit = issuers[name].credit
+            issuers[name] = replace(issuers[name], credit=credit._replace(spreads=credit.spreads + _padded(shifts)))
+        return replace(market, curves=curves, vols=vols, issuers=issuers)
+
+    def credit_by_place(self, market: MarketData) -> Float[ndarray, "issuers+1 padded_quotes"]:
+        """Returns the shifts of every issuer's padded spreads, after those of no issuer."""
+        no_shift = np.zeros(1)
+        return np.array([_padded(self.credit.get(name, no_shift)) for name in ("", *market.issuers)])
+
+
+def _padded(shifts: Float[ndarray, "quotes"]) -> Float[ndarray, "padded_quotes"]:
+    return np.pad(shifts, (0, MOST_QUOTES - len(shifts)), mode="edge")
 
 
 def why_incomparable(before: MarketData, after: MarketData, index: str) -> str | None:
@@ -65,7 +81,19 @@ def move_between(before: MarketData, after: MarketData, indices: list[str]) -> M
             later = after.vols[index][kind]
             for name, lattice in cube.lattices.items():
                 move.vols[index, kind, name] = _read_at(later.lattices.get(name), lattice) - lattice.values
+    for name, earlier, later_credit in same_issuers(before, after):
+        if earlier.is_cds == later_credit.is_cds:
+            spread_changes = np.interp(earlier.times, later_credit.times, later_credit.spreads) - earlier.spreads
+            move.credit[name] = np.asarray(spread_changes)[: len(before.issuers[name].labels)]
     return move
+
+
+def same_issuers(before: MarketData, after: MarketData) -> Iterator[tuple[str, Credit, Credit]]:
+    """Yields each issuer that both markets quote: its name in the first, and its credit in each."""
+    later = list(after.issuers.values())
+    for (name, quotes), place in zip(before.issuers.items(), issuer_places(before.issuers, after.issuers), strict=True):
+        if place > 0:
+            yield name, quotes.credit, later[place - 1].credit
 
 
 def _implied_rates(market: MarketData, name: str, quotes: CurveQuotes) -> Float[ndarray, "quotes"]:

@@ -10,9 +10,10 @@ from numpy import ndarray
 
 from jaxlgm._errors import InputError
 from jaxlgm.market import named_quotes
+from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.moves import LatticeKey, Move
-from jaxlgm.market.quotes import LatticeQuotes
+from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes
 from jaxlgm.market.stripping_check import check_stripping
 from jaxlgm.parsers import values
 from jaxlgm.parsers.objects import NumberLike
@@ -30,7 +31,9 @@ class _Entry(NamedTuple):
     shift: object  # as it was given
 
 
-def shifted_market(market: MarketData, curves: Shifts | None, lattices: Mapping[str, Shifts | None]) -> MarketData:
+def shifted_market(
+    market: MarketData, curves: Shifts | None, lattices: Mapping[str, Shifts | None], credit: Shifts | None
+) -> MarketData:
     """Returns the market after some shifts, with its curves built. Raises `InputError` if it cannot be used.
 
     `lattices` has the shifts of vols, under the keys of `named_quotes.LATTICES`.
@@ -38,7 +41,10 @@ def shifted_market(market: MarketData, curves: Shifts | None, lattices: Mapping[
     move = Move()
     if curves is not None:
         with _at("moved, curves"):
-            move.curves = _curve_shifts(market, curves)
+            move.curves = _curve_shifts(market.curves, curves)
+    if credit is not None:
+        with _at("moved, credit"):
+            move.credit = _curve_shifts(market.issuers, credit)
     for kind, shifts in lattices.items():
         if shifts is not None:
             with _at(f"moved, {kind}s"):
@@ -77,11 +83,15 @@ def _entries(shifts: Shifts, indices: Collection[str]) -> Iterator[_Entry]:
                 yield _Entry(index, label, shift)
 
 
-def _curve_shifts(market: MarketData, shifts: Shifts) -> dict[str, Float[ndarray, "quotes"]]:
-    """Returns what is added to each quote of the curves that move."""
+def _curve_shifts(
+    curves: Mapping[str, CurveQuotes | CreditQuotes], shifts: Shifts
+) -> dict[str, Float[ndarray, "quotes"]]:
+    """Returns what is added to each quote of the curves that move, which are of rates or of issuers' spreads."""
+    if not curves:
+        raise ValueError("the market has no such quotes")
     totals: dict[str, Float[ndarray, "quotes"]] = {}
-    for entry in _entries(shifts, market.curves):
-        chosen = named_quotes.matching(market.curves[entry.name].labels, _text(entry.label), f"{entry.name} quote")
+    for entry in _entries(shifts, curves):
+        chosen = named_quotes.matching(curves[entry.name].labels, _text(entry.label), f"{entry.name} quote")
         shift = _size(entry.shift, named_quotes.LARGEST_RATE_SHIFT)
         totals[entry.name] = totals.get(entry.name, 0) + shift * chosen
     return totals

@@ -14,7 +14,7 @@ from jaxlgm.book.book import Book
 from jaxlgm.book.prices import Prices
 from jaxlgm.book.runner import Progress, measure_book
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.market.moves import Move, move_between, why_incomparable
+from jaxlgm.market.moves import Move, move_between, same_issuers, why_incomparable
 from jaxlgm.measures.buckets import BP, NO_BUCKET, Buckets
 from jaxlgm.measures.greeks import BookGreeks
 from jaxlgm.measures.price import value_later
@@ -49,6 +49,9 @@ def split_pnl(
     for name in ("delta", "gamma", "vega"):
         counts = measure.buckets.table["measure"].str.ends_with(name).to_numpy()
         explained[name] = np.bincount(risks.row, risks.value * (bumps * counts)[risks.bucket], len(book))
+    if before.issuers:
+        credit_bumps = _credit_in_bumps(move, before, after, measure.buckets)
+        explained["credit"] = np.bincount(risks.row, risks.value * credit_bumps[risks.bucket], len(book))
     pnl = final - prices.npv
     unexplained = pnl - sum(explained.values())
     return prices, {"npv_before": prices.npv, "npv_after": final, "pnl": pnl, **explained, "unexplained": unexplained}
@@ -66,4 +69,15 @@ def _in_bumps(move: Move, market: MarketData, buckets: Buckets) -> Float[ndarray
         numbers = padded[tuple(slice(length) for length in shifts.shape)]
         is_quote = numbers != NO_BUCKET
         bumps[numbers[is_quote]] = shifts[is_quote] / cube.bump
+    return bumps
+
+
+def _credit_in_bumps(move: Move, before: MarketData, after: MarketData, buckets: Buckets) -> Float[ndarray, "buckets"]:
+    """Returns the same for the issuers' spreads and their vols, with zero for every other bucket."""
+    bumps = np.zeros(len(buckets.table))
+    of_issuer = dict(zip(before.issuers, buckets.credit[1:], strict=True))
+    for name, shifts in move.credit.items():
+        bumps[of_issuer[name][: len(shifts)]] = shifts / BP
+    for name, earlier, later in same_issuers(before, after):
+        bumps[of_issuer[name][-1]] = (later.volatility - earlier.volatility) / BP
     return bumps

@@ -30,6 +30,7 @@ class _Stack(NamedTuple):
 
     names: list[str]
     factors: dict[str, Factors]  # by index, with the scenarios on the first axis of each array
+    credit: Float[ndarray, "scenarios issuers+1 quotes"]  # as in `Scenarios`, and not padded
 
 
 class Revaluation(Measure[tuple[Rows, ByScenario], ByScenario]):
@@ -49,7 +50,8 @@ class Revaluation(Measure[tuple[Rows, ByScenario], ByScenario]):
             group = names[first : first + _STACK]
             layers = [_moved_factors(market, name, moves[name], moved_lattices) for name in group]
             layers += [layers[-1]] * (_STACK - len(layers))
-            self._stacks.append(_Stack(group, jax.tree.map(lambda *arrays: np.stack(arrays), *layers)))
+            credit = np.array([moves[name].credit_by_place(market) for name in group])
+            self._stacks.append(_Stack(group, jax.tree.map(lambda *arrays: np.stack(arrays), *layers), credit))
 
     def take(self, valuation: Valuation) -> tuple[Rows, ByScenario]:
         return valuation.batch.rows, np.hstack([_revalued(valuation, stack) for stack in self._stacks])
@@ -100,7 +102,7 @@ def _revalued(valuation: Valuation, stack: _Stack) -> ByScenario:
     factors = stack.factors[batch.index]
     factors = factors._replace(vols={kind: vols for kind, vols in factors.vols.items() if kind in batch.engine.vols})
     try:
-        moved = batch.engine.value(pairs, valuation.market, Scenarios(factors, scenario))
+        moved = batch.engine.value(pairs, valuation.market, Scenarios(factors, scenario, stack.credit))
     except NeedsFlows as unfit:
         raise NeedsFlows(np.bincount(deal, unfit.deals) > 0) from None
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from jaxlgm.dates.calendars import Calendar, Roll
@@ -14,20 +14,43 @@ from jaxlgm.parsers import values
 
 _CENTRE_ALIASES = {
     "usgs": "US-SOFR,SOFR,SIFMA",
+    "usfed": "USNY,Federal Reserve",
     "target": "EUR,TGT,EUTA,TARGET2",
     "london": "GBP,UK,GB,GBLO,LNB",
     "zurich": "CHF,CH,CHZU,ZUB",
     "tokyo": "JPY,JP,JPTO,TKB",
+    "cato": "CAD,CA,Toronto,Canada",
+    "ausy": "AUD,AU,Sydney,Australia",
     "weekends": "WeekendsOnly",
 }
-_INDEX_ALIASES = {"eurestr": "ESTR,€STR,ESTER,EUR-ESTER", "jpytona": "TONA,TONAR,JPY-TONAR"}
 _DAY_COUNT_ALIASES = {
     "act360": "A360,Actual/360",
     "act365f": "A365,A365F,ACT/365,Actual/365,Actual/365 (Fixed),ACT/365.FIXED",
     "actact": "ACT/ACT.ISDA,Actual/Actual,Actual/Actual (ISDA),ACT",
+    "actacticma": "ACT/ACT ISMA,Actual/Actual (ICMA),Actual/Actual (ISMA),ACT/ACT Bond,Actual/Actual (Bond)",
     "30360": "30/360 (Bond Basis),bond basis",
-    "30360us": "T360,30U/360,30US/360",
+    "30360us": "T360,30U/360,30US/360,30/360 SIA",
     "30e360": "30E/360 (Eurobond Basis),eurobond basis,30E/360 ICMA",
+}
+
+# Other names of the overnight indices. Each may end in one of the words with which ISDA names a compounded rate.
+_OVERNIGHT_NAMES = {
+    "USD-SOFR": "",
+    "USD-FEDFUNDS": "USD-Federal Funds,USD-Federal Funds-H.15,USD-EFFR,EFFR,Federal Funds",
+    "EUR-ESTR": "ESTR,€STR,ESTER,EUR-ESTER,EUR-EuroSTR",
+    "EUR-EONIA": "",
+    "GBP-SONIA": "GBP-WMBA-SONIA",
+    "CHF-SARON": "",
+    "JPY-TONA": "TONA,TONAR,JPY-TONAR",
+    "CAD-CORRA": "",
+    "AUD-AONIA": "",
+}
+_COMPOUNDED = ("", "-COMPOUND", "-OIS-COMPOUND", "-OIS")
+# Other names of the families of term rates, which must be followed by a tenor.
+_TERM_NAMES = {
+    "EUR-EURIBOR": "EUR-EURIBOR-Reuters,EUR-EURIBOR-Telerate,EURIBOR",
+    "USD-SOFR": "USD-SOFR CME Term,USD-Term SOFR,Term SOFR,CME Term SOFR,TSFR",
+    "AUD-BBSW": "AUD-BBR-BBSW,BBSW",
 }
 
 # The field of a `LegConvention` that each setting overrides.
@@ -77,8 +100,43 @@ def index_parser(indices: Mapping[str, Index]) -> Callable[[str], Index]:
     """Returns a parser of indices' names. One also answers to its name without the currency, if no other has that."""
     short_names = {name: name.removeprefix(index.currency) for name, index in indices.items()}
     uses = Counter(short_names.values())
-    aliases = {values.key(name): short_name for name, short_name in short_names.items() if uses[short_name] == 1}
-    return values.one_of(indices, **(aliases | _INDEX_ALIASES))
+    aliases = {
+        values.key(name): ",".join([*_other_names(name), short_name if uses[short_name] == 1 else name])
+        for name, short_name in short_names.items()
+    }
+    parse = values.one_of(indices, **aliases)
+
+    def parse_with_tenor(text: str) -> Index:
+        try:
+            return parse(text)
+        except ValueError:
+            if family := term_family(text):
+                raise ValueError(f"{values.shown(text)} needs its tenor, as in {family}-3M") from None
+            raise
+
+    return parse_with_tenor
+
+
+def term_family(text: str) -> str | None:
+    """Returns our name for a family of term rates, such as EUR-EURIBOR, if some text names one without a tenor."""
+    for family, others in _TERM_NAMES.items():
+        names = others.split(",") + ([] if family in _OVERNIGHT_NAMES else [family])
+        if values.key(text) in map(values.key, names):
+            return family
+    return None
+
+
+@cache
+def _other_names(name: str) -> list[str]:
+    """Returns the names that ISDA and the market have for a built-in index."""
+    if name in _OVERNIGHT_NAMES:
+        stems = filter(None, [name, *_OVERNIGHT_NAMES[name].split(",")])
+        return [stem + ending for stem in stems for ending in _COMPOUNDED]
+    family, _, tenor = name.rpartition("-")
+    if family not in _TERM_NAMES:
+        return []
+    tenors = [tenor, "1Y"] if tenor == "12M" else [tenor]
+    return [f"{stem}-{tenor}" for stem in [family, *_TERM_NAMES[family].split(",")] for tenor in tenors]
 
 
 def parsers(calendars: Mapping[str, Calendar]) -> dict[str, Callable[[str], Any]]:

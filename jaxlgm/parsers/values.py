@@ -213,8 +213,13 @@ def frequency(text: str) -> int:
 
 
 def notice(text: str) -> Notice:
-    """Returns a notice period, such as 2BD or "30 days". Its days are calendar days unless it says otherwise."""
+    """Returns a notice period, such as 2BD or "30 days". Its days are calendar days unless it says otherwise.
+
+    A bare number under ten is of business days. A larger one could be either, and is refused.
+    """
     match = re.fullmatch(r"(?P<days>[0-9]{1,3})\s*(?P<kind>b|business\s*|c|calendar\s*)?d(?:ays?)?|0", text.lower())
+    if re.fullmatch(r"[1-9](?:\.0)?", text):  # as a swaption's spot lag is written; calendar notice is never so short
+        return Notice(days=int(text[0]), in_business_days=True)
     if not match:
         raise ValueError(f"{shown(text)} is not a notice period such as 2BD (business days) or 30D (calendar days)")
     parts = match.groupdict(default="")

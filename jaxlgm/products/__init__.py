@@ -5,7 +5,7 @@ This package is private: the public names are in `jaxlgm`.
 
 from jaxlgm.interfaces.product import Product
 from jaxlgm.products.bonds.product import Bonds
-from jaxlgm.products.caplets import Caps, Captions, Digitals
+from jaxlgm.products.caplets import Caps, Captions, Collars, Digitals
 from jaxlgm.products.cross_currency.product import CrossCurrencySwaps
 from jaxlgm.products.limited_caps.product import LimitedCaps, Revolvers
 from jaxlgm.products.structured import Floaters, RangeAccruals
@@ -17,6 +17,7 @@ PRODUCTS: list[Product] = [
     Floaters(),
     RangeAccruals(),
     Caps(),
+    Collars(),
     Digitals(),
     Captions(),
     LimitedCaps(),

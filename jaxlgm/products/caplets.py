@@ -1,4 +1,4 @@
-"""Caps, floors and digitals, and the options to buy a cap or a floor."""
+"""Caps, floors, collars and digitals, and the options to buy a cap or a floor."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -9,11 +9,11 @@ import numpy as np
 from jaxlgm._types import PerDeal
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.interfaces.columns import Number, Variant
-from jaxlgm.interfaces.deal_terms import ProductTerms
+from jaxlgm.interfaces.deal_terms import DealRows, ProductTerms
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.resolver import Part, Resolver
 from jaxlgm.legs.exercise import CallDates
-from jaxlgm.legs.observations import CouponFormula, Readings, period_readings
+from jaxlgm.legs.observations import CouponFormula, RateOptions, Readings, period_readings
 from jaxlgm.pricing.coupons import CallableCoupons, OutrightCoupons
 from jaxlgm.products.coupon_products import (
     A_RATE,
@@ -26,18 +26,22 @@ from jaxlgm.products.coupon_products import (
     no_calls,
     options_on_fixings,
 )
+from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums
+from jaxlgm.products.structured import FLOOR
 
 PAYOUT = Number("payout", "the rate that a digital pays", default=0.0, limits=(A_RATE,))
 
-PLAIN_CAP = Variant("cap", "pays (L − K)⁺ in each period")
-PLAIN_FLOOR = Variant("floor", "pays (K − L)⁺")
-DIGITAL_CAP = Variant("digital_cap", "pays `payout` if L is above K", required=(PAYOUT,), aliases=("digital",))
-DIGITAL_FLOOR = Variant("digital_floor", "pays `payout` if L is below K", required=(PAYOUT,))
+PLAIN_CAP = Variant("cap", "pays (L − K)⁺ in each period", optional=PREMIUM_COLUMNS)
+PLAIN_FLOOR = replace(PLAIN_CAP, name="floor", meaning="pays (K − L)⁺")
+COLLAR = replace(PLAIN_CAP, name="collar", meaning="pays (L − K)⁺ − (`floor` − L)⁺", required=(FLOOR,))
+DIGITAL_FLOOR = replace(PLAIN_CAP, name="digital_floor", meaning="pays `payout` if L is below K", required=(PAYOUT,))
+DIGITAL_CAP = replace(DIGITAL_FLOOR, name="digital_cap", meaning="pays `payout` if L is above K", aliases=("digital",))
 CAPTION = Variant(
     "caption",
     "the cap from the call on, if the holder pays `fee` for it. Calls are as for a swaption (`european`)",
     has_calls=True,
     is_european=True,
+    optional=PREMIUM_COLUMNS,
     also_requires=("fee",),
 )
 FLOORTION = replace(CAPTION, name="floortion", meaning="the same for a floor")
@@ -48,6 +52,9 @@ class Caps(CapletProduct):
     """An option on the index in every period."""
 
     variants: ClassVar[tuple[Variant, ...]] = (PLAIN_CAP, PLAIN_FLOOR)
+
+    def check(self, rows: DealRows) -> None:
+        check_premiums(rows, has_option=rows.is_mine)
 
     def formula(self, resolver: Resolver, readings: Readings) -> CouponFormula:
         """Returns what each reading pays."""
@@ -66,6 +73,23 @@ class Caps(CapletProduct):
         payoff = OutrightCoupons(coupons.count, coupons.observations, in_swap=np.zeros(len(signs)))
         yield from model.lay_out(resolver, options_on_fixings(resolver, signs, payoff, caplet_strikes(resolver.swaps)))
         resolver.notes.extend(coupons.notes)
+        yield from hold_premiums(resolver)
+
+
+@dataclass(frozen=True)
+class Collars(Caps):
+    """A cap that is bought, and a floor that is sold."""
+
+    variants = (COLLAR,)
+
+    def formula(self, resolver: Resolver, readings: Readings) -> CouponFormula:
+        swaps = resolver.swaps
+        legs = swaps.fixed.periods.legs
+        floors = resolver.terms.product[FLOOR].at(legs.owner, legs.position) - swaps.floating.rate
+        ones = np.ones(len(readings.coupon))
+        strikes = [caplet_strikes(swaps)[readings.coupon], floors[readings.coupon]]
+        options = RateOptions.of(strikes=strikes, sizes=[ones, -ones], signs=[ones, -ones])
+        return CouponFormula(constant=np.zeros_like(ones), gearing=np.zeros_like(ones), vanillas=options)
 
 
 @dataclass(frozen=True)
@@ -97,6 +121,7 @@ class Captions(Caps):
         # Its caplets need ζ long after its last call, so it is calibrated on their fixings.
         yield from model.lay_out(resolver, replace(options_on_fixings(resolver, signs, payoff), calls=calls))
         resolver.notes.extend([*coupons.notes, calls_within_periods(resolver, calls)])
+        yield from hold_premiums(resolver)
 
 
 def _signs(terms: ProductTerms) -> PerDeal:

@@ -42,7 +42,8 @@ GEARING = Number(
 )
 FLOOR = NumberList(
     "floor",
-    "the lowest coupon, or a list, one per period (0 for an inverse floater, and otherwise none)",
+    "the lowest coupon, or a collar's lower strike; or a list, one per period (0 for an inverse floater, and otherwise "
+    "none)",
     limits=(_A_BOUND,),
     per_period=True,
 )

@@ -152,6 +152,10 @@ class FlowValuation(OptionValuation[FlowDeals]):
         if scenarios is None:
             self.prepared = self.for_each_deal(prepare, self.deals)
         else:
+            parameters = self.deals.parameters
+            if parameters.credit is not None and batch.deals.issuer is not None:
+                moved = scenarios.moved_credit(parameters.credit, batch.deals.issuer)
+                self.deals = self.deals._replace(parameters=parameters._replace(credit=moved))
             self.prepared = self.for_each_deal(
                 prepare_in_scenario, scenarios.layer, self.deals, shared=(scenarios.stack,)
             )

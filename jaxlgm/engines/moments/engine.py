@@ -1,7 +1,7 @@
 """Laying options out for their moments, and valuing them so."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -44,6 +44,10 @@ class MomentEngine(Engine[MomentDeals]):
         return self.strategy.vols
 
     def value(self, batch: Batch[MomentDeals], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
+        issuers = batch.deals.issuers
+        if scenarios is not None and issuers is not None:
+            moved = issuers._replace(credit=scenarios.moved_credit(issuers.credit, issuers.place))
+            batch = replace(batch, deals=batch.deals._replace(issuers=moved))
         return MomentValuation(self, batch, market, scenarios)
 
     def mean_reversions(self, deals: MomentDeals) -> PerDeal:

@@ -19,7 +19,10 @@ from jaxlgm.io.deals.calibration_settings import read_instrument_settings, read_
 from jaxlgm.io.deals.call_columns import read_calls, read_styles
 from jaxlgm.io.deals.common_columns import COMMON_NAMES, HW_VOLATILITY, POSITION, SIDE
 from jaxlgm.io.deals.deal_conventions import read_conventions, read_indices
+from jaxlgm.io.deals.deals_file import carried_headers
+from jaxlgm.io.deals.expiry_column import read_expiries, uses_expiry
 from jaxlgm.io.deals.kinds import read_kinds
+from jaxlgm.io.deals.market_strikes import read_offsets, with_market_strikes
 from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.deals.swap_columns import read_swaps
 from jaxlgm.io.deals.unread_columns import UnreadColumns
@@ -33,7 +36,8 @@ class ReadBook(NamedTuple):
 
     book: Book
     currency: pl.Series
-    unread_headers: list[str]  # of the columns that no deal reads, which are carried to the output
+    carried_headers: list[str]  # of the columns that are copied to the output
+    figures: dict[str, PerDeal]  # further columns of the price table, which reading has settled
 
 
 def read_book(reader: Reader, market: MarketData, config: Config, model: Model, hedges: object = None) -> ReadBook:
@@ -41,8 +45,10 @@ def read_book(reader: Reader, market: MarketData, config: Config, model: Model, 
 
     `hedges` is a table of swaptions for the external adjuster.
     """
-    reader.require_values("id", "index", "notional", "start")
+    reader.require_values("id", "index", "notional")
     products = ProductColumn(reader)
+    has_expiry = uses_expiry(products)
+    reader.refuse(~has_expiry & ~reader.given("start"), "start", "a value is required")
     has_margin = products.by_variant(lambda variant: variant.has_margin) & reader.given("margin")
     _check_required(products, has_margin)
     _check_ids(reader)
@@ -50,9 +56,21 @@ def read_book(reader: Reader, market: MarketData, config: Config, model: Model, 
     conventions = read_conventions(products, indices, market)
 
     signs = _signs(products)
-    size, swap = read_swaps(reader, conventions, has_margin)
     styles = read_styles(products)
-    calls = read_calls(reader, conventions, swap, size, styles, direction=signs.direction, cancels=signs.cancels)
+    expiry, spot_of_expiry = read_expiries(products, conventions, has_expiry, styles.is_european)
+    strike_offsets = read_offsets(reader)
+    size, swap = read_swaps(products, conventions, has_margin, spot_of_expiry)
+    calls = read_calls(
+        reader,
+        conventions,
+        swap,
+        size,
+        styles,
+        direction=signs.direction,
+        cancels=signs.cancels,
+        is_straddle=signs.is_straddle,
+        expiry=expiry,
+    )
 
     product_terms = products.terms(size)
     rows_of = {
@@ -62,6 +80,8 @@ def read_book(reader: Reader, market: MarketData, config: Config, model: Model, 
             is_mine=products.is_of(product),
             is_american=styles.is_american,
             size=size,
+            swap=swap,
+            calls=calls,
             product=product_terms,
             conventions=conventions.distinct,
             convention=conventions.code,
@@ -70,7 +90,11 @@ def read_book(reader: Reader, market: MarketData, config: Config, model: Model, 
     }
     for product, rows in rows_of.items():
         product.check(rows)
-    products.check_terms(signs.position, styles.is_american)
+        swap, calls = product.own_dates(replace(rows, swap=swap, calls=calls))
+    products.check_terms(signs.position, calls, styles.is_american)
+    figures = {}
+    if strike_offsets is not None:
+        swap, figures["atm_strike"] = with_market_strikes(products, strike_offsets, swap, calls, conventions, market)
 
     unread_headers = _unread_headers(products, [parameter.column.name for parameter in model.parameters])
     unread = UnreadColumns(products, carried_columns(config))
@@ -113,7 +137,7 @@ def read_book(reader: Reader, market: MarketData, config: Config, model: Model, 
         model=model,
         instrument_settings=read_instrument_settings(config),
     )
-    return ReadBook(book, indices.currency, unread_headers)
+    return ReadBook(book, indices.currency, carried_headers(reader, unread_headers), figures)
 
 
 class _Signs(NamedTuple):
@@ -124,13 +148,20 @@ class _Signs(NamedTuple):
     option: PerDeal
     direction: PerDeal
     cancels: DealFlags
+    is_straddle: DealFlags
 
 
 def _signs(products: ProductColumn) -> _Signs:
     reader = products.reader
-    side = reader.choices(SIDE.name, SIDE.parser, SIDE.default)
-    side = np.where(products.by_product(lambda product: product.has_side), side, 1.0)
+    has_side = products.by_product(lambda product: product.has_side)
+    side, position_in_side = reader.choices(SIDE.name, SIDE.parser, SIDE.default).T
+    is_straddle = side == 0
+    side = np.where(has_side & ~is_straddle, side, 1.0)
     position = reader.choices(POSITION.name, POSITION.parser, POSITION.default)
+    is_in_side = has_side & (position_in_side != 0)
+    disagrees = is_in_side & reader.given(POSITION.name) & (position != position_in_side)
+    reader.refuse(disagrees, POSITION.name, "{} is not the position that side gives")
+    position = np.where(is_in_side, position_in_side, position)
     holds_swap = products.by_variant(lambda variant: variant.holds_swap)
     has_calls = products.by_variant(lambda variant: variant.has_calls)
     cancels = holds_swap & has_calls
@@ -140,6 +171,7 @@ def _signs(products: ProductColumn) -> _Signs:
         option=position * (has_calls | ~holds_swap),
         direction=np.where(cancels, -side * position, side),  # to cancel is to enter the opposite of one's own swap
         cancels=cancels,
+        is_straddle=is_straddle,
     )
 
 

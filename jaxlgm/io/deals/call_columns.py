@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from jaxlgm._errors import Note
 from jaxlgm._types import DealFlags, PerDeal
-from jaxlgm.dates.days import Days
+from jaxlgm.dates.days import LAST_DAY, Days
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.io.deals.deal_conventions import DealConventions
 from jaxlgm.io.deals.product_column import ProductColumn
@@ -29,10 +29,11 @@ _exercise = values.one_of(
     european="euro,E",
     american="amer,A",
 )
-_settlement = values.one_of(
-    {"physical": 0, "cash": 1},
+_is_par_yield = values.one_of(
+    {"physical": False, "cash": False, "par_yield": True},  # the collateralised cash price is the swap's own value
     physical="swap,cleared,PhysicalOTC,PhysicalCleared",
-    cash="CollateralizedCashPrice,collateralised,collateralized",
+    cash="CollateralizedCashPrice,collateralised,collateralized,cash price,Price (Cash),CCP",
+    paryield="ParYieldCurve,ParYieldCurveUnadjusted,ParYieldCurveAdjusted,cash par yield,IRR,cash IRR,IRR (Cash)",
 )
 
 
@@ -41,6 +42,7 @@ class Styles(NamedTuple):
 
     is_european: DealFlags
     is_american: DealFlags
+    settles_at_par_yield: DealFlags
 
 
 def read_styles(products: ProductColumn) -> Styles:
@@ -54,10 +56,8 @@ def read_styles(products: ProductColumn) -> Styles:
         reader.refuse(is_american & reader.given(name), name, "an American is callable every day from first_call")
     text = "call_frequency is not read: with exercise = european the only call is the first"
     reader.refuse(is_european & reader.given("call_frequency"), None, text, fatal=False)
-    reader.choices(
-        "settlement", _settlement, 0
-    )  # it is only checked: the collateralised cash price is the swap's value
-    return Styles(is_european, is_american)
+    is_par_yield = reader.choices("settlement", _is_par_yield, False)
+    return Styles(is_european, is_american, is_par_yield & products.by_variant(lambda variant: variant.has_calls))
 
 
 def read_calls(
@@ -69,8 +69,10 @@ def read_calls(
     *,
     direction: PerDeal,
     cancels: DealFlags,
+    is_straddle: DealFlags,
+    expiry: Days,
 ) -> CallTerms:
-    """Returns the terms of each deal's calls. `direction` and `cancels` are as in the result."""
+    """Returns the terms of each deal's calls. `expiry` is its first notification, and the rest are like-named."""
     months = reader.choices("call_frequency", values.frequency, 0)
     months = np.where(months > 0, months, conventions.by_deal(lambda legs: legs.fixed.months))
     notice, in_business_days = reader.choices("notice", values.notice, (_NOT_GIVEN, True)).T
@@ -93,16 +95,26 @@ def read_calls(
     reader.refuse(styles.is_european & (listed.counts > 1), "exercise", "a European has one call date")
     is_unmatched = (fee_dates.counts > 0) & (fee_dates.counts != listed.counts)
     reader.refuse(is_unmatched, "fee_dates", "give one for each listed call")
+    first_call = np.where(first_call == NO_DATE, swap.start, first_call)
+    last_call = reader.dates("last_call", spot)
+    is_too_soon = (last_call != NO_DATE) & (last_call < first_call - _EARLIEST_CALL) & (listed.counts == 0)
+    reader.refuse(is_too_soon, "last_call", "{} is before the first call")
+    text = "an American's expiry is read as its first notification; give last_call if it has a last one"
+    reader.refuse(styles.is_american & (expiry != NO_DATE) & (last_call == NO_DATE), None, text, fatal=False)
     return CallTerms(
         direction=direction,
         cancels=cancels,
         european=styles.is_european,
-        first_call=np.where(first_call == NO_DATE, swap.start, first_call),
+        first_call=first_call,
+        first_notification=expiry,
+        last_call=np.where(last_call == NO_DATE, LAST_DAY, last_call),
         months=months,
         listed=listed,
         by_notification=by_notification,
         notice=notice,
         notice_in_business_days=in_business_days > 0,
+        is_straddle=is_straddle,
+        settles_at_par_yield=styles.settles_at_par_yield,
         fees=fees,
         fee_dates=fee_dates,
     )

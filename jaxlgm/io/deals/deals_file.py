@@ -8,16 +8,21 @@ from typing import Any, Protocol
 import polars as pl
 
 from jaxlgm._errors import InputError
+from jaxlgm.interfaces.columns import Column
 from jaxlgm.io.deals.common_columns import COMMON_COLUMNS
 from jaxlgm.io.deals.product_column import ProductColumn, product_columns
 from jaxlgm.io.deals.typed_deal import Deal, record_of
+from jaxlgm.io.deals.unread_columns import joined_results
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.tables.file_options import FileOptions
+from jaxlgm.io.tables.headers import header_key
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
+from jaxlgm.parsers import values
 
 _REQUIRED = ("id", "index", "side", "notional", "fixed_rate", "start")
 _NOT_FOR_EVERY_PRODUCT = ("side", "fixed_rate")
+_CONVENTION_FALLBACKS = {"fixed_frequency": "coupon frequency", "fixed_day_count": "coupon day count"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,16 +63,18 @@ def read_deals(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    party: str | None = None,
 ) -> Deals:
     """Reads a table of deals once, to be priced on any number of markets.
 
     Args:
-        source: The path of a CSV, Excel, Parquet, JSON or ORE XML file; a pandas or polars frame; a `Deal`; or
-            a list of those or of dicts.
+        source: The path of a CSV, Excel, Parquet, JSON, ORE XML or FpML file; a pandas or polars frame; a `Deal`;
+            or a list of those or of dicts.
         date_order: "dmy" or "mdy", where the file does not show which.
         decimal: "." or ",", where the file does not show which.
         encoding: The code page of a file that is not UTF-8.
         sheet: The sheet of a workbook that holds the deals.
+        party: The party of an FpML document from whose side its trades are valued.
 
     Returns:
         The table, which every function that takes deals accepts.
@@ -79,7 +86,8 @@ def read_deals(
         >>> len(jaxlgm.read_deals("demo/deals.csv"))
         12
     """
-    return open_deals(source, FileOptions(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet))
+    options = FileOptions(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, party=party)
+    return open_deals(source, options)
 
 
 def open_deals(source: DealsLike, options: FileOptions) -> Deals:
@@ -87,6 +95,8 @@ def open_deals(source: DealsLike, options: FileOptions) -> Deals:
     deals = source if isinstance(source, Deals) else Deals(read_table(_as_records(source), options))
     reader = reader_of(deals)
     required = [*_REQUIRED, "tenor" if reader.has("tenor") else "end"]
+    if reader.has("expiry"):
+        required.remove("start")
     if not all(map(reader.has, required)) and not ProductColumn(reader).all_plain:
         required = [name for name in required if name not in _NOT_FOR_EVERY_PRODUCT]
     reader.require_columns(required)
@@ -109,6 +119,34 @@ def _as_records(source: DealsLike) -> object:
 
 def reader_of(deals: Deals) -> Reader:
     """Returns a new reader of a table's cells, which knows each column by its aliases too."""
-    columns = (*COMMON_COLUMNS, *product_columns())
-    aliases = {column.name: ",".join(column.aliases) for column in columns if column.aliases}
-    return Reader(deals._table, aliases)  # noqa: SLF001 (this module owns the class)
+    table = deals._table  # noqa: SLF001 (this module owns the class)
+    aliases = {column.name: ",".join(column.aliases) for column in _columns() if column.aliases}
+    return Reader(table, aliases, _fallbacks(), hidden=joined_results(table.cells.columns))
+
+
+def carried_headers(reader: Reader, unread: Sequence[str]) -> list[str]:
+    """Returns the headers of the columns that go to the output: the `unread` ones, and those that are carried too.
+
+    An id is in the output anyway, but still goes there under its own header if that is a fallback.
+    """
+    known = _carried_keys()
+    return [header for header in reader.table.cells.columns if header in unread or header_key(header) in known]
+
+
+def is_read_and_carried(header: str) -> bool:
+    """Returns whether a column is copied to the output even if it is read."""
+    return header_key(header) in _carried_keys()
+
+
+def _columns() -> tuple[Column, ...]:
+    return (*COMMON_COLUMNS, *product_columns())
+
+
+def _fallbacks() -> dict[str, str]:
+    declared = {column.name: ",".join(column.fallbacks) for column in _columns() if column.fallbacks}
+    return declared | _CONVENTION_FALLBACKS
+
+
+def _carried_keys() -> set[str]:
+    names = [column.name for column in _columns() if column.is_carried]
+    return {values.key(name) for name in names + ",".join(_fallbacks().values()).split(",")}

@@ -14,6 +14,7 @@ from jaxlgm.interfaces.deal_terms import ProductTerms
 from jaxlgm.interfaces.product import Product
 from jaxlgm.io.deals.common_columns import CALL_DATE_COLUMNS
 from jaxlgm.io.tables.reader import Reader
+from jaxlgm.legs.terms import CallTerms
 from jaxlgm.parsers import conventions, values
 
 
@@ -82,9 +83,13 @@ class ProductColumn:
     def terms(self, size: PerDeal) -> ProductTerms:
         """Returns the values of the columns that the table's products declare, and fails the deals with bad cells."""
         columns = {column.name: column for product in self.products for column in product.columns}
-        by_column = {
-            name: column.read(self.reader, size) for name, column in columns.items() if isinstance(column, ParsedColumn)
-        }
+        every = np.ones(len(size), bool)
+        by_column = {}
+        for name, column in columns.items():
+            if isinstance(column, ParsedColumn):
+                # Under the header of a carried column, another product's rows may hold anything.
+                with self.reader.only_for(self._reads(name) if column.is_carried and self.reader.has(name) else every):
+                    by_column[name] = column.read(self.reader, size)
         return ProductTerms(self.codes, tuple(listing.variant.name for listing in self.present), by_column)
 
     def refuse(self, where: DealFlags, name: str, cause: str, fatal: bool = True) -> None:
@@ -98,7 +103,7 @@ class ProductColumn:
             text = cause.replace("a {product}", f"{article} {product}").replace("{product}", product)
             self.reader.refuse(where & (self.codes == code), name, text if fatal else f"{name} {text}", fatal)
 
-    def check_terms(self, position: PerDeal, is_american: DealFlags) -> None:
+    def check_terms(self, position: PerDeal, calls: CallTerms, is_american: DealFlags) -> None:
         """Fails the deals that lack a term which their product needs, or have one that it cannot have."""
         has_calls = self.by_variant(lambda variant: variant.has_calls)
         known = listings()
@@ -111,6 +116,9 @@ class ProductColumn:
         cause = "a {product} has no option to be short of; side alone gives its direction"
         self.refuse(has_no_option & (position < 0), "position", cause)
         if not self.all_plain:
+            is_exotic = ~self.by_product(lambda product: product.is_plain)
+            self.refuse(is_exotic & calls.is_straddle, "side", "a {product} cannot be a straddle")
+            self.refuse(is_exotic & calls.settles_at_par_yield, "settlement", "a {product} has no par yield")
             self._check_product_columns()
             self._check_common_columns(has_calls, is_american)
 
@@ -120,7 +128,7 @@ class ProductColumn:
         The settings of a model, such as `mean_reversion`, are no terms of a deal, and are not among them.
         """
         has_no_calls = ~self.by_variant(lambda variant: variant.has_calls)
-        for name in ("exercise", "notice", "fee", "fee_dates", "settlement"):
+        for name in ("exercise", "notice", "fee", "fee_dates", "settlement", "last_call"):
             yield name, has_no_calls
         for product in self.products:
             for name in product.ignored_columns:
@@ -157,9 +165,8 @@ class ProductColumn:
     def _check_common_columns(self, has_calls: DealFlags, is_american: DealFlags) -> None:
         reader = self.reader
         is_exotic = ~self.by_product(lambda product: product.is_plain)
-        self.refuse(
-            is_exotic & is_american, "exercise", "a {product} is no American; give call_frequency or call_dates"
-        )
+        cause = "a {product} is no American; give call_frequency or call_dates"
+        self.refuse(is_american & ~self.by_product(lambda product: product.has_americans), "exercise", cause)
         cause = "is for plain swaps; a zero-coupon bond has a fixed_rate of 0"
         self.refuse(is_exotic & reader.choices("zero_coupon", values.flag, False), "zero_coupon", cause)
         self.refuse(is_exotic & ~has_calls & reader.given("fee"), "fee", "a {product} has no call to pay it on")
@@ -169,6 +176,8 @@ class ProductColumn:
             is_mine = self.is_of(product)
             for name in product.refused_columns:
                 self.refuse(is_mine & reader.given(name), name, "is not a term of a {product}")
+            if product.missing_leg:
+                self.refuse(is_mine & reader.given("float_gearing"), "float_gearing", "is not a term of a {product}")
             for name in conventions.NAMES:
                 if product.missing_leg and name.startswith(prefixes[product.missing_leg]):
                     self.refuse(is_mine & reader.given(name), name, f"a {{product}} has no {product.missing_leg} leg")

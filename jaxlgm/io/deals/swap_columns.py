@@ -6,7 +6,9 @@ from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.devices.grouping import groups
+from jaxlgm.interfaces.columns import DateList
 from jaxlgm.io.deals.deal_conventions import DealConventions
+from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import NO_DATE, Reader
 from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.parsers import values
@@ -18,13 +20,21 @@ _HIGHEST_RATE = 0.25
 _HIGHEST_SPREAD = 0.1
 _FURTHEST_FROM_NOTIONAL = 1000  # times, for the largest of `notionals`
 _LARGEST_NOTIONAL = 1e18
+_MOST_GEARING = 20
+
+_ROLL_DAYS = 7  # by which a date may move for holidays, and still start the same period
+_BY_PERIOD = ("notionals", "fixed_rate", "spread", "float_notionals", "float_spreads", "float_gearing")
 
 
-def read_swaps(reader: Reader, conventions: DealConventions, has_margin: DealFlags) -> tuple[PerDeal, SwapTerms]:
+def read_swaps(
+    products: ProductColumn, conventions: DealConventions, has_margin: DealFlags, earliest_start: Days
+) -> tuple[PerDeal, SwapTerms]:
     """Returns each deal's largest notional, and its terms per unit of that.
 
-    `has_margin` marks the deals whose column `margin` stands for `fixed_rate`.
+    `has_margin` marks the deals whose column `margin` stands for `fixed_rate`. `earliest_start` is the spot of a
+    swaption's expiry, or `NO_DATE`.
     """
+    reader = products.reader
     size, notionals, float_notionals = _notionals(reader)
     rates = reader.number_lists("fixed_rate", 0.0)
     spreads = reader.number_lists("spread", 0.0)
@@ -42,7 +52,8 @@ def read_swaps(reader: Reader, conventions: DealConventions, has_margin: DealFla
     compounds = reader.choices("zero_coupon", values.flag, False)
     for name in ("notionals", "float_notionals"):
         reader.refuse(compounds & reader.given(name), name, "a zero_coupon deal's notional grows by its coupons")
-    start, end = _span(reader, conventions)
+    start, end = _span(reader, conventions, earliest_start)
+    fixed_dates, float_dates = _listed_dates(products, start, end)
     return size, SwapTerms(
         start=start,
         end=end,
@@ -52,6 +63,9 @@ def read_swaps(reader: Reader, conventions: DealConventions, has_margin: DealFla
         compounds=compounds,
         float_notionals=per_unit(float_notionals, size),
         float_spreads=float_spreads,
+        float_gearings=_gearings(reader),
+        fixed_dates=fixed_dates,
+        float_dates=float_dates,
     )
 
 
@@ -104,17 +118,46 @@ def _with_margins(
     return rates.replaced(has_margin, margins), spreads
 
 
-def _span(reader: Reader, conventions: DealConventions) -> tuple[Days, Days]:
+def _gearings(reader: Reader) -> StepLists | None:
+    """Returns what multiplies the index in each floating period, or None if the table has no such column."""
+    if not reader.has("float_gearing"):
+        return None
+    gearings = reader.number_lists("float_gearing", None)
+    is_out_of_range = gearings.any(lambda gearing: (gearing < 0) | (gearing > _MOST_GEARING))
+    reader.refuse(is_out_of_range, "float_gearing", f"{{}} is not from 0 to {_MOST_GEARING}")
+    return gearings
+
+
+def _listed_dates(products: ProductColumn, start: Days, end: Days) -> tuple[StepLists | None, StepLists | None]:
+    """Returns the listed ends of the fixed and of the floating periods. A product with one leg has them on both."""
+    reader = products.reader
+    names = ("fixed_dates", "float_dates")
+    if not any(map(reader.has, names)):
+        return None, None
+    fixed, floating = (DateList(name, "").read(reader, start) for name in names)
+    for name, lists in zip(names, (fixed, floating), strict=True):
+        rows, days = lists.flattened()
+        is_outside = (days != NO_DATE) & ((days < start[rows.owner]) | (days > end[rows.owner]))
+        reader.refuse(rows.any(is_outside) & (end != NO_DATE), name, "a date is before start or after end")
+    has_one_leg = products.by_product(lambda product: product.missing_leg is not None)
+    either = fixed.replaced(fixed.counts == 0, floating)
+    return fixed.replaced(has_one_leg, either), floating.replaced(has_one_leg, either)
+
+
+def _span(reader: Reader, conventions: DealConventions, earliest_start: Days) -> tuple[Days, Days]:
     """Returns each swap's unadjusted start and end."""
     spot = conventions.spot()
-    start = reader.dates("start", spot)
+    written_start = reader.dates("start", spot)
+    start = np.maximum(written_start, earliest_start)
+    is_moved = (written_start != NO_DATE) & (start > written_start + _ROLL_DAYS)
+    for name in _BY_PERIOD if is_moved.any() else ():
+        is_list = reader.text(name).str.contains("|", literal=True).fill_null(False).to_numpy()
+        reader.refuse(is_moved & is_list, name, "it runs from start, but the swap begins after expiry; give first_call")
     by_tenor = ends_by_tenor(reader)
     end = reader.dates("end", spot)
     if by_tenor.any():
-        first_note = len(reader.notes)
-        end = np.where(by_tenor, reader.dates("tenor", start), end)
-        rows_with_end = np.flatnonzero(~by_tenor)  # their tenors are not read, so cannot be at fault
-        reader.notes[first_note:] = [note.without(rows_with_end) for note in reader.notes[first_note:]]
+        with reader.only_for(by_tenor):
+            end = np.where(by_tenor, reader.dates("tenor", start), end)
     reader.refuse(~by_tenor & ~reader.given("end"), "end" if reader.has("end") else "tenor", "a value is required")
 
     is_empty = end <= start

@@ -85,6 +85,11 @@ _RESULTS_OR_TERMS = {
     "oas_bp",
     "effective_duration",
     "effective_convexity",
+    "accrued",
+    "yield_to_maturity",
+    "yield_to_worst",
+    "atm_strike",
+    "premium_npv",
     "skew",
     "displacement",
     "standard_error",
@@ -144,6 +149,11 @@ class UnreadColumns:
         if name in _RESULTS_OR_TERMS:
             return all(self.reader.has(result) for result in _RESULTS)
         return name in _RESULTS
+
+
+def joined_results(headers: Sequence[str]) -> set[str]:
+    """Returns the results of an earlier run among a table's headers that could pass for terms, as `oas_bp` could."""
+    return _RESULTS_OR_TERMS.intersection(headers) if _RESULTS.issubset(headers) else set()
 
 
 def _words(header: str) -> str:

@@ -1,4 +1,4 @@
-"""The readers of the tables of curves, fixings and holidays.
+"""The readers of the tables of curves and holidays.
 
 A `unit` is that of a table's bare numbers, as a power of ten: 0 for decimals, −2 for percent and −4 for bp.
 """
@@ -65,27 +65,6 @@ def read_curve(table: Table, index: Index, today: int, unit: int, discounting: s
     )
 
 
-def read_fixings(table: Table, unit: int) -> dict[int, float]:
-    """Returns the rate that was fixed on each day.
-
-    A row with no rate, as for a holiday, is no fixing. One that is repeated exactly counts once.
-    """
-    reader = Reader(table, _ALIASES)
-    reader.require_columns(["date", "rate"])
-    reader.require_values("date")
-    days = reader.dates("date")
-    rates = reader.numbers("rate", unit=unit)
-    _refuse_large_rates(reader, "rate", rates)
-    reader.raise_errors()
-    fixings: dict[int, float] = {}
-    for row in np.flatnonzero(~np.isnan(rates)):
-        first_rate = fixings.setdefault(int(days[row]), float(rates[row]))
-        if first_rate != rates[row]:
-            reader.notes.append(Note([row], f"{to_date(days[row])} already has another fixing", "date"))
-    reader.raise_errors()
-    return fixings
-
-
 def read_holidays(table: Table) -> list[int]:
     """Returns the days in a table's column of dates."""
     reader = Reader(table)
@@ -139,7 +118,7 @@ def _par_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> F
     is_out_of_range = (convexity < 0) | (convexity > _LARGEST_CONVEXITY)
     reader.refuse(is_future & is_out_of_range, "convexity", "{} is not from 0 to 200 bp; write it like 1.5bp")
     reader.refuse(~is_future & (convexity != 0), "convexity", "only a future has one")
-    _refuse_large_rates(reader, "rate", np.where(is_future, 0.0, rates))
+    refuse_large_rates(reader, "rate", np.where(is_future, 0.0, rates))
     return rates
 
 
@@ -178,7 +157,7 @@ def _dated_quotes(reader: Reader, today: int, unit: int, discounting: str) -> Cu
     reader.require_values(column)
     if column == "zero_rate":
         rates = reader.numbers(column, unit=unit)
-        _refuse_large_rates(reader, column, rates)
+        refuse_large_rates(reader, column, rates)
     else:
         rates = _rates_of_discount_factors(reader, column, times)
 
@@ -209,7 +188,8 @@ def _rates_of_discount_factors(reader: Reader, column: str, times: Float[ndarray
     return rates
 
 
-def _refuse_large_rates(reader: Reader, column: str, rates: Float[ndarray, "rows"]) -> None:
+def refuse_large_rates(reader: Reader, column: str, rates: Float[ndarray, "rows"]) -> None:
+    """Notes each rate that is too large to be in the unit that it was read in."""
     cause = f'{{}} is over {LARGEST_RATE:.0%}; if the file is in percent or bp, say so with unit = "percent" or "bp"'
     reader.refuse(np.abs(rates) > LARGEST_RATE, column, cause)
 

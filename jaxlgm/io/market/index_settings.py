@@ -23,7 +23,14 @@ _NEEDED = (
     "float_frequency",
     "float_day_count",
 )
-_INDEX_FIELDS = ("currency", "overnight", "spot_lag", "end_of_month")  # the settings that `Index` itself holds
+_INDEX_FIELDS = ("currency", "overnight", "spot_lag", "fixing_lag", "end_of_month")  # those that `Index` itself holds
+
+# Stored markets define other indices from nothing, whether or not they are built in. So a whole definition replaces
+# any built-in index but these, for which it has always left the settings that it does not give.
+_ALWAYS_AMENDED = (
+    *("USD-SOFR", "EUR-ESTR", "EUR-EONIA", "GBP-SONIA", "CHF-SARON", "JPY-TONA"),
+    *("EUR-EURIBOR-3M", "EUR-EURIBOR-6M"),
+)
 
 # How like a known setting an unknown one must be for it to be suggested, from 0 to 1. This is difflib's own default.
 _SUGGESTION_CUTOFF = 0.6
@@ -51,10 +58,13 @@ def read_index(
     must define a whole new one.
     """
     settings = _parsed_settings(section, place, indices, calendars)
-    base = settings.get("like", indices.get(name))
+    is_amended = name in _ALWAYS_AMENDED or _missing(settings)
+    base = settings.get("like", indices.get(name) if is_amended else None)
     if base is None:
         base = _blank_index(name, settings, place)
     fixed, floating = conventions.swap_conventions(base, settings)
+    if DayCount.ACT_ACT_ICMA in (fixed.day_count, floating.day_count):
+        raise InputError(f"{place}: ACT/ACT ICMA is for a deal's own legs, and not for an index")
     changes = {field: settings[field] for field in _INDEX_FIELDS if field in settings}
     return replace(base, name=name, fixed=fixed, floating=floating, **changes)
 
@@ -67,6 +77,7 @@ def _parsed_settings(
         "currency": _currency,
         "overnight": values.flag,
         "spot_lag": values.lag,
+        "fixing_lag": values.lag,
         "like": conventions.index_parser(indices),
     }
     if not isinstance(section, Mapping):
@@ -90,14 +101,19 @@ def _currency(text: str) -> str:
     return text.upper()
 
 
-def _blank_index(name: str, settings: Mapping[str, Any], place: str) -> Index:
-    """Returns an index of placeholders, having checked that the settings will replace every one of them."""
+def _missing(settings: Mapping[str, Any]) -> list[str]:
+    """Returns what some settings lack to define a whole index."""
 
     def is_given(setting: str) -> bool:
         for_both_legs = re.sub("^(fixed|float)_", "", setting)
         return setting in settings or for_both_legs in settings
 
-    if missing := [setting for setting in _NEEDED if not is_given(setting)]:
+    return [setting for setting in _NEEDED if not is_given(setting)]
+
+
+def _blank_index(name: str, settings: Mapping[str, Any], place: str) -> Index:
+    """Returns an index of placeholders, having checked that the settings will replace every one of them."""
+    if missing := _missing(settings):
         raise InputError(f"{place}: a new index needs {', '.join(missing)}; or say which index it is like")
     leg = LegConvention(months=12, day_count=DayCount.ACT_360, calendar=settings["calendar"])
     return Index(name=name, currency="", overnight=False, spot_lag=0, fixed=leg, floating=leg)

@@ -20,23 +20,21 @@ from jaxlgm.dates.calendars import CENTRES, Calendar
 from jaxlgm.dates.days import to_date
 from jaxlgm.dates.indices import Index
 from jaxlgm.io import toml
-from jaxlgm.io.market.cap_quotes import quoted_caps
 from jaxlgm.io.market.credit_files import read_credit
-from jaxlgm.io.market.curve_files import read_curve, read_fixings, read_holidays
+from jaxlgm.io.market.curve_files import read_curve, read_holidays
 from jaxlgm.io.market.exchange_files import pair_name, read_exchange
+from jaxlgm.io.market.fixing_files import read_fixings
 from jaxlgm.io.market.index_settings import read_index, standard_indices
 from jaxlgm.io.market.sections import (
     CalendarSection,
-    CapletSection,
     CreditSection,
     CurveSection,
     ExchangeSection,
     FileSection,
     MarketSettings,
-    SwaptionSection,
 )
 from jaxlgm.io.market.typed_sections import settings_of
-from jaxlgm.io.market.vol_files import VolFormat, look_like_whole_vols, read_matrix, read_smile
+from jaxlgm.io.market.vol_sections import CapletSection, SwaptionSection, VolReader
 from jaxlgm.io.sources import read_table
 from jaxlgm.io.tables.file_options import FileOptions
 from jaxlgm.io.tables.table import Table
@@ -44,7 +42,7 @@ from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.handle import Market, market_of
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.market.quotes import CurveQuotes, VolQuotes
+from jaxlgm.market.quotes import CurveQuotes
 from jaxlgm.market.stripping_check import check_stripping
 from jaxlgm.parsers import conventions, values
 from jaxlgm.parsers.schemas import convert
@@ -151,8 +149,9 @@ class _Loader:
     def _load_quotes(self) -> None:
         """Reads the curves, vols, fixings, issuers and exchange rates."""
         curves = self._with_discount_curves(self._by_index("curves", CurveSection, self._curve))
-        swaptions = self._by_index("vols", SwaptionSection, self._swaption_vols)
-        caplets = self._by_index("caplets", CapletSection, self._caplet_vols)
+        vol_reader = VolReader(self.market.today, self._table)
+        swaptions = self._by_index("vols", SwaptionSection, vol_reader.swaptions)
+        caplets = self._by_index("caplets", CapletSection, vol_reader.caplets)
         vols = {name: {"swaption": quotes} for name, quotes in swaptions.items()}
         for name, quotes in caplets.items():
             vols.setdefault(name, {})["caplet"] = quotes
@@ -245,33 +244,8 @@ class _Loader:
         discount_curves = {name for name, curve in curves.items() if curve.discounting == name}
         return {name: curve for name, curve in curves.items() if curve.discounting in discount_curves}
 
-    def _swaption_vols(self, index: Index, section: SwaptionSection, place: str) -> VolQuotes:
-        """Returns the at-the-money matrix of an index, with its smile if it has a sound one."""
-        vol_format = VolFormat.of(index, self.market.today, section, place)
-        smile = None
-        if section.smile is not None:
-            with self.noting_problems():
-                smile = read_smile(self._table(section.smile, section.for_other_files(section.smile_sheet)), vol_format)
-        matrix = read_matrix(self._table(section.file, section), vol_format)
-        if smile is None:
-            return VolQuotes({"atm": matrix}, vol_format.shift)
-        warning = None
-        if look_like_whole_vols(smile, matrix):
-            warning = (
-                f"the smile's spreads in [vols.{index.name}] look like whole vols, but are added to the matrix; "
-                "give each vol less its at-the-money vol"
-            )
-        return VolQuotes({"atm": matrix, "smile": smile}, vol_format.shift, warning=warning)
-
-    def _caplet_vols(self, index: Index, section: CapletSection, place: str) -> VolQuotes:
-        """Returns the vols of an index's caplets, or the flat vols of its caps."""
-        vol_format = VolFormat.of(index, self.market.today, section, place)
-        matrix = read_matrix(self._table(section.file, section), vol_format, by_strike=True)
-        caps = quoted_caps(index, self.market.today, matrix, place) if section.quotes == "caps" else None
-        return VolQuotes({"strikes": matrix}, vol_format.shift, caps)
-
     def _fixings(self, index: Index, section: FileSection, place: str) -> dict[int, float]:
-        return read_fixings(self._table(section.file, section), section.unit_power)
+        return read_fixings(self._table(section.file, section), index, section.unit_power)
 
     def _issuers(self) -> dict[str, CreditQuotes]:
         """Returns the quotes of each issuer whose section is sound."""

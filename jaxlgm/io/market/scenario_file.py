@@ -29,7 +29,7 @@ from jaxlgm.market.named_quotes import (
 )
 from jaxlgm.parsers import values
 
-_parse_type = values.one_of({name: name for name in ("parallel", "twist", "quote", *LATTICES)})
+_parse_type = values.one_of({name: name for name in ("parallel", "twist", "quote", "credit", *LATTICES)})
 
 
 class _Subject(NamedTuple):
@@ -55,6 +55,7 @@ class _Target(NamedTuple):
     chosen: Bool[ndarray, "*quotes"]
     largest_shift: float
     twist_years: float | None = None  # the maturity at which the shift applies, if the row is a point of a twist
+    is_credit: bool = False  # the key is an issuer's name
 
 
 def read_scenarios(table: Table, market: MarketData) -> dict[str, Move]:
@@ -110,7 +111,9 @@ def _resolved(reader: Reader, market: MarketData, subjects: list[_Subject]) -> d
     for row, subject in enumerate(subjects):
         if subject in targets:
             continue
-        find_targets = _vol_targets if subject.kind in LATTICES else _curve_targets
+        find_targets = {"credit": _credit_targets, **dict.fromkeys(LATTICES, _vol_targets)}.get(
+            subject.kind, _curve_targets
+        )
         try:
             targets[subject] = find_targets(market, subject)
         except ValueError as error:
@@ -169,6 +172,8 @@ def _move(market: MarketData, shifts: list[tuple[_Target, float]]) -> Move:
     for target, shift in shifts:
         if not isinstance(target.key, str):
             move.vols[target.key] = move.vols.get(target.key, 0) + shift * target.chosen
+        elif target.is_credit:
+            move.credit[target.key] = move.credit.get(target.key, 0) + shift * target.chosen
         elif target.twist_years is None:
             move.curves[target.key] = move.curves.get(target.key, 0) + shift * target.chosen
         else:
@@ -194,6 +199,19 @@ def _curve_targets(market: MarketData, subject: _Subject) -> list[_Target]:
         _Target(name, matching(market.curves[name].labels, wanted, f"{name} quote"), LARGEST_RATE_SHIFT, twist_years)
         for name in names
     ]
+
+
+def _credit_targets(market: MarketData, subject: _Subject) -> list[_Target]:
+    """Returns the spreads of each issuer that a credit row moves, or raises `ValueError`."""
+    if set(subject.labels) - {"tenor"}:
+        raise ValueError("a credit row takes no expiry or offset")
+    if not market.issuers:
+        raise ValueError("the market has no credit quotes")
+    targets = []
+    for name in named_indices(subject.factor, market.issuers):
+        chosen = matching(market.issuers[name].labels, subject.tenor, f"{name} spread")
+        targets.append(_Target(name, chosen, LARGEST_RATE_SHIFT, is_credit=True))
+    return targets
 
 
 def _vol_targets(market: MarketData, subject: _Subject) -> list[_Target]:

@@ -52,19 +52,6 @@ class VolSection(FileSection, frozen=True, kw_only=True):
     shift: float | None = None
 
 
-class SwaptionSection(VolSection, frozen=True, kw_only=True):
-    """The settings of `[vols.INDEX]`. Its `file` is the at-the-money matrix, and `smile` holds spreads over that."""
-
-    smile: Any = None
-    smile_sheet: str | None = None
-
-
-class CapletSection(VolSection, frozen=True, kw_only=True):
-    """The settings of `[caplets.INDEX]`."""
-
-    quotes: Literal["caplets", "caps"] = "caplets"
-
-
 class CreditSection(FileSection, frozen=True, kw_only=True):
     """The settings of `[credit.ISSUER]`, whose meanings are given in `Credit`."""
 

@@ -13,7 +13,7 @@ from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 
 
-def price_table(reader: Reader, currency: pl.Series, unread_headers: Sequence[str], prices: Prices) -> pl.DataFrame:
+def price_table(reader: Reader, currency: pl.Series, carried_headers: Sequence[str], prices: Prices) -> pl.DataFrame:
     """Returns a row for each deal. One whose price is not finite, and that has no error yet, is given one."""
     table = reader.table
     is_unexplained = ~np.isfinite(prices.npv) & ~failed(reader.notes, len(table))
@@ -37,7 +37,7 @@ def price_table(reader: Reader, currency: pl.Series, unread_headers: Sequence[st
         *(_figure(name, numbers, is_error) for name, numbers in figures.items()),
         message,
     ]
-    return pl.DataFrame(columns + _carried(table, unread_headers, {column.name for column in columns}))
+    return pl.DataFrame(columns + _carried(table, carried_headers, {column.name for column in columns}))
 
 
 def is_priced(prices: pl.DataFrame) -> DealFlags:
@@ -83,7 +83,7 @@ def _statuses(table: Table, notes: Sequence[Note], is_error: DealFlags) -> tuple
 
 
 def _carried(table: Table, headers: Sequence[str], results: set[str]) -> list[pl.Series]:
-    """Returns the columns that were not read. One with the name of a result gets a prefix, or several to be unique."""
+    """Returns the columns that are copied from the deals. One named as a result is prefixed until it is unique."""
     taken = results | set(headers)
     columns = []
     for header in headers:

@@ -12,6 +12,7 @@ class FileOptions(Struct, frozen=True, kw_only=True):
     decimal: str | None = None  # "." or ","
     encoding: str | None = None  # a code page, such as "cp1250"
     sheet: str | None = None  # of a workbook
+    party: str | None = None  # of an FpML document, from whose side its trades are valued
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):

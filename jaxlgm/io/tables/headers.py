@@ -9,24 +9,38 @@ from jaxlgm.parsers import values
 _UNIT_SUFFIX = re.compile(
     r"(?<=[A-Za-z])(?:"
     r"\s*(%)"  # Rate %
-    r"|[\s_]+((?i:bps?))"  # rate_bp
-    r"|\s*[(\[](?:in )?(?:((?i:%|bps?|k|'000|000s|m[mn]?|mio))|(?!ATM)[A-Z]{3})[)\]]"  # Notional (m), Notional (EUR)
+    r"|[\s_]+((?i:bps?|percent|pct))"  # rate_bp
+    r"|\s*[(\[](?:in )?(?:((?i:%|bps?|k|'000|000s|m[mn]?|mio))|(?!ATM)[A-Z]{3}|[$€£¥])[)\]]"  # Par (m), Par (EUR)
     r")$"
 )
-_POWERS_OF_TEN = {"%": -2, "bp": -4, "bps": -4, "k": 3, "'000": 3, "000s": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6}
+_POWERS_OF_TEN = {
+    **dict.fromkeys(["%", "percent", "pct"], -2),
+    **dict.fromkeys(["bp", "bps"], -4),
+    **dict.fromkeys(["k", "'000", "000s"], 3),
+    **dict.fromkeys(["m", "mm", "mn", "mio"], 6),
+}
 
 
-def headers_by_key(headers: Sequence[str], aliases: Mapping[str, str]) -> dict[str, str]:
+def header_key(header: str) -> str:
+    """Returns the `values.key` of a header without its unit."""
+    return values.key(_UNIT_SUFFIX.sub("", header))
+
+
+def headers_by_key(headers: Sequence[str], aliases: Mapping[str, str], fallbacks: Mapping[str, str]) -> dict[str, str]:
     """Returns the header to read for each name, under the name's `values.key`.
 
     `aliases` gives other headers for some names, with commas between. One is taken only if the table has neither the
-    proper name nor a second alias of it.
+    proper name nor a second alias of it. `fallbacks` are tried in turn, for a name that still has no header.
     """
-    by_key = {values.key(_UNIT_SUFFIX.sub("", header)): header for header in headers}
+    by_key = {header_key(header): header for header in headers}
     for name, other_names in aliases.items():
         candidates = [by_key[key] for key in map(values.key, other_names.split(",")) if key in by_key]
         if len(candidates) == 1:
             by_key.setdefault(values.key(name), candidates[0])
+    for name, other_names in fallbacks.items():
+        for key in map(values.key, other_names.split(",")):
+            if key in by_key:
+                by_key.setdefault(values.key(name), by_key[key])
     return by_key
 
 

@@ -1,6 +1,7 @@
 """Reads whole columns of a table as values. Clean cells are cast at once, and only the others are parsed one by one."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
@@ -56,14 +57,37 @@ class Reader:
     that is absent reads as if all its cells were empty.
     """
 
-    def __init__(self, table: Table, aliases: Mapping[str, str] | None = None) -> None:
-        """`aliases` gives other headers for some columns, with commas between. The proper name wins over them."""
+    def __init__(
+        self,
+        table: Table,
+        aliases: Mapping[str, str] | None = None,
+        fallbacks: Mapping[str, str] | None = None,
+        hidden: Collection[str] = (),
+    ) -> None:
+        """`aliases` and `fallbacks` give other headers for some columns, as `headers_by_key` takes them.
+
+        The `hidden` headers answer only to their exact spelling.
+        """
         self.table = table
         self.notes = list(table.faults)
         self.also_read: list[str] = []  # columns that only some runs read
         self._columns_read: dict[str, pl.Series] = {}
         self._exact_headers = set(table.cells.columns)
-        self._headers_by_key = headers_by_key(table.cells.columns, aliases or {})
+        visible = [header for header in table.cells.columns if header not in hidden]
+        self._headers_by_key = headers_by_key(visible, aliases or {}, fallbacks or {})
+
+    @contextmanager
+    def only_for(self, wanted: Bool[ndarray, "rows"]) -> Iterator[None]:
+        """Drops what the block notes of any other rows, whose cells play no part and so cannot be at fault."""
+        first_note = len(self.notes)
+        yield
+        if len(self.notes) > first_note and not wanted.all():
+            others = np.flatnonzero(~wanted)
+            self.notes[first_note:] = [note.without(others) for note in self.notes[first_note:]]
+
+    def rewrite(self, name: str, cells: pl.Series) -> None:
+        """Has a column read from now on as if it held other cells."""
+        self._columns_read[name] = cells
 
     def header(self, name: str) -> str | None:
         """Returns the header under which the table has a column, or None if it has no such column."""
@@ -206,7 +230,7 @@ class Reader:
             counts=np.maximum(counts, 1),
         )
 
-    def date_lists(self, name: str, origins: Days) -> StepLists:
+    def date_lists(self, name: str, origins: Days | None = None) -> StepLists:
         """Returns each row's list of days, which its cell separates by `|`. Any may be a tenor from its origin."""
         items, counts = self._list_items(name)
         days = self._dates(items, origins) if len(items.rows) else np.zeros(0, np.int64)

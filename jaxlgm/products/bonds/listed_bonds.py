@@ -23,7 +23,7 @@ from jaxlgm.numerics.lists import Listed, Slots, pick
 from jaxlgm.numerics.series import Series
 from jaxlgm.pricing.paged.exercises import Conditions, ListedExercises, PayoffTable
 from jaxlgm.products.bonds.payments import Payments, Redemptions
-from jaxlgm.products.bonds.two_factor_claim import BondPayoff
+from jaxlgm.products.bonds.payoff import BondPayoff
 
 DURATION_SHIFT = 0.0025  # of every discount rate, for effective duration and convexity; 25 bp is the market's custom
 LOWER_RATES, HIGHER_RATES = 1, 2  # the sets of payoffs for those, after the price's own
@@ -68,14 +68,14 @@ class ListedBonds(ListedExercises):
         kept = np.flatnonzero((payments.recovered == 0) | (amount != 0))
         kept = kept[np.argsort(keys[kept], kind="stable")]
         rows = Ragged(owner[kept], payment_lists.rows.lists)
-        paid = RiskyFlows(payments.pay[kept], amount[kept], *_brackets(payments.survive[kept], rows, credit.times))
+        paid = RiskyFlows(payments.pay[kept], amount[kept], *brackets(payments.survive[kept], rows, credit.times))
         end = np.zeros(rows.lists)
         np.maximum.at(end, rows.owner, paid.pay)
 
         call_lists = cast(Lists, bonds.redemptions)
         calls = call_lists.rows
         redemptions: Redemptions = call_lists.items
-        redeemed = RiskyFlows(redemptions.pay, redemptions.amount, *_brackets(redemptions.survive, calls, credit.times))
+        redeemed = RiskyFlows(redemptions.pay, redemptions.amount, *brackets(redemptions.survive, calls, credit.times))
         next_payment = np.searchsorted(keys[kept], calls.keys(calls.position + 1)) - rows.first[calls.owner]
         return cls(
             direction=bonds.direction,
@@ -143,7 +143,7 @@ class BondExercises(NamedTuple):
         return lax.map(one_set, jnp.array([0, -DURATION_SHIFT, DURATION_SHIFT], self.end.dtype))
 
 
-def _brackets(
+def brackets(
     times: Float[ndarray, "flows"], rows: Ragged, quote_times: Float[ndarray, "deals quotes"]
 ) -> tuple[Int[ndarray, "flows"], Float[ndarray, "flows"]]:
     """Returns the knot before each time, and its share of the way to the next. The last interval is extended."""

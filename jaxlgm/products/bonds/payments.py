@@ -10,7 +10,7 @@ from numpy import ndarray
 from jaxlgm._types import AnyArray, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.ragged import Padding, Ragged, in_lists
-from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.dates.schedules import Periods
 from jaxlgm.devices.grouping import take
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.swaps import Swaps
@@ -38,6 +38,14 @@ class Redemptions(NamedTuple):
     amount: Float[AnyArray, "calls"]  # with accrued interest
 
 
+class MakeWhole(NamedTuple):
+    """What a make-whole call pays: its `weight` times the value then, on the discount curve, of the flows after it."""
+
+    count: Int[AnyArray, ""]  # of the flows; the others are padding
+    flows: Payments  # discounted to today at the make-whole spread
+    weight: Float[AnyArray, "calls"]  # carries that discounting forward to the call; zero for an ordinary call
+
+
 class _Flows(NamedTuple):
     """Some payments of a block, in any order."""
 
@@ -49,61 +57,103 @@ class _Flows(NamedTuple):
     recovered: Float[ndarray, "payments"]
 
 
-def bond_payments(swaps: Swaps, calls: CallDates, with_recoveries: bool) -> Payments:
-    """Returns the lists of all that the fixed legs still pay, as bonds that may default."""
-    kinds = [_coupons(swaps), *(_recoveries(swaps, calls) if with_recoveries else [])]
-    flows: _Flows = jax.tree.map(lambda *columns: np.concatenate(columns), *kinds)
-    flows = take(flows, np.argsort(flows.deal, kind="stable"))
+class BondLegs(NamedTuple):
+    """The fixed legs of a block as bonds. The lists for an engine are already discounted at each bond's `oas`."""
+
+    swaps: Swaps
+    redemption: PerDeal  # per unit of the last notional
+    oas: PerDeal
+
+    def payments(self, calls: CallDates, with_recoveries: bool) -> Payments:
+        """Returns the lists of all that the bonds still pay, as bonds that may default."""
+        kinds = [self._coupons(), *(_recoveries(self.swaps, calls) if with_recoveries else [])]
+        flows: _Flows = jax.tree.map(lambda *columns: np.concatenate(columns), *kinds)
+        flows = take(flows, np.argsort(flows.deal, kind="stable"))
+        return _listed("payments", flows, calls, self.oas)
+
+    def redemptions(self, calls: CallDates, prices: Float[ndarray, "calls"]) -> Redemptions:
+        """Returns the lists of what each call pays. The prices are clean, per unit of notional."""
+        pay = self.swaps.years(self._paid_on(calls.effective))
+        amount = self.dirty_amounts(calls, prices) * np.exp(-self.oas[calls.rows.owner] * pay)
+        return in_lists("calls", calls.rows, Redemptions(pay, self.swaps.years(calls.effective), amount))
+
+    def dirty_amounts(self, calls: CallDates, prices: Float[ndarray, "calls"]) -> Float[ndarray, "calls"]:
+        """Returns what each call pays at a clean price, with its accrued interest and with no discounting."""
+        notional, accrued = self.outstanding(calls.rows, calls.effective)
+        return notional * prices + accrued
+
+    def outstanding(self, rows: Ragged, days: Days) -> tuple[ndarray, ndarray]:
+        """Returns the notional and the accrued interest on some dates of each deal."""
+        leg = self.swaps.fixed
+        period = leg.periods.containing(rows, days)
+        start = leg.periods.start[period]
+        is_running = days < leg.periods.end[period]
+        accrual = self.swaps.fixed_accrual(Periods(rows, start, np.maximum(days, start), days)) * is_running
+        return leg.notional[period], leg.notional[period] * leg.rate[period] * accrual
+
+    def period_amounts(self) -> Float[ndarray, "periods"]:
+        """Returns each coupon, past ones included, with any notional that is repaid beside it."""
+        leg = self.swaps.fixed
+        amounts = np.array(self.swaps.annuity(leg) * leg.rate + leg.repaid)
+        last = leg.periods.legs.last
+        amounts[last] += (self.redemption - 1) * leg.notional[last]
+        return amounts
+
+    def make_whole(self, calls: CallDates, spread: PerDeal, end: Days) -> MakeWhole:
+        """Returns what the calls before an `end` must make whole: the bond's flows, as if it matured on that date."""
+        leg = self.swaps.fixed
+        periods = leg.periods
+        own_end = end[periods.legs.owner]
+        is_kept = (periods.start < own_end) | (periods.legs.position == 0)
+        is_last = periods.end >= own_end
+        is_cut = is_last & (own_end < periods.end[periods.legs.last][periods.legs.owner])
+        until = np.minimum(periods.end, np.maximum(own_end, periods.start))
+        at_par = leg.notional * (1 + leg.rate * self.swaps.fixed_accrual(periods._replace(end=until)))
+        pay = self.swaps.years(np.where(until < periods.end, self._paid_on(until), periods.pay))
+        amount = np.where(is_cut, at_par, self.period_amounts())
+        flows = take(
+            _Flows(periods.legs.owner, until - 1, pay, pay, amount, np.zeros(len(pay))), np.flatnonzero(is_kept)
+        )
+
+        deal = calls.rows.owner
+        call_time = self.swaps.years(self._paid_on(calls.effective))
+        weight = np.exp((spread - self.oas)[deal] * call_time) * (calls.effective < end[deal])
+        count = periods.legs.keep(is_kept).counts
+        return MakeWhole(
+            count, _listed("payments to make whole", flows, calls, spread), in_lists("calls", calls.rows, weight)
+        )
+
+    def _paid_on(self, days: Days) -> Days:
+        convention = self.swaps.conventions.fixed
+        return convention.calendar.adjust(days, convention.pay_roll)
+
+    def _coupons(self) -> _Flows:
+        periods = self.swaps.fixed.periods
+        is_unpaid = periods.pay > self.swaps.since
+        end = periods.end[is_unpaid]
+        return _Flows(
+            deal=periods.legs.owner[is_unpaid],
+            last_day=end - 1,
+            pay=self.swaps.years(periods.pay[is_unpaid]),
+            survive=self.swaps.years(end),
+            amount=self.period_amounts()[is_unpaid],
+            recovered=np.zeros(len(end)),
+        )
+
+
+def _listed(axis: str, flows: _Flows, calls: CallDates, spread: PerDeal) -> Payments:
+    """Returns some flows, which are in order of deal, as lists on an axis and discounted at each deal's spread."""
     rows = Ragged(flows.deal, calls.rows.lists)
     calls_so_far = np.searchsorted(calls.rows.keys(calls.effective), rows.keys(flows.last_day), "right")
+    pay = np.maximum(flows.pay, 0)
     payments = Payments(
-        pay=np.maximum(flows.pay, 0),
+        pay=pay,
         survive=np.maximum(flows.survive, 0),
-        amount=flows.amount,
+        amount=flows.amount * np.exp(-spread[flows.deal] * pay),
         recovered=flows.recovered,
         call=calls_so_far - calls.rows.first[rows.owner] - 1.0,
     )
-    return in_lists("payments", rows, payments, _PAYMENT_PADDING)
-
-
-def bond_redemptions(swaps: Swaps, calls: CallDates, call_prices: StepLists) -> Redemptions:
-    """Returns the lists of what each call pays. The prices are clean, per unit of notional."""
-    convention = swaps.conventions.fixed
-    notional, accrued = _outstanding(swaps, calls.rows, calls.effective)
-    amount = notional * call_prices.at(calls.rows.owner, calls.number) + accrued
-    paid_on = convention.calendar.adjust(calls.effective, convention.pay_roll)
-    return in_lists("calls", calls.rows, Redemptions(swaps.years(paid_on), swaps.years(calls.effective), amount))
-
-
-def outstanding_today(swaps: Swaps) -> tuple[PerDeal, PerDeal]:
-    """Returns each bond's notional and accrued interest on the valuation date."""
-    deals = swaps.fixed.periods.legs.lists
-    return _outstanding(swaps, Ragged(np.arange(deals), deals), np.full(deals, swaps.today))
-
-
-def _outstanding(swaps: Swaps, rows: Ragged, days: Days) -> tuple[ndarray, ndarray]:
-    """Returns the notional and the accrued interest on some dates of each deal."""
-    leg = swaps.fixed
-    period = leg.periods.containing(rows, days)
-    start = leg.periods.start[period]
-    is_running = days < leg.periods.end[period]
-    accrual = swaps.conventions.fixed.day_count.fraction(start, np.maximum(days, start)) * is_running
-    return leg.notional[period], leg.notional[period] * leg.rate[period] * accrual
-
-
-def _coupons(swaps: Swaps) -> _Flows:
-    """Returns each unpaid coupon, with any notional that is repaid beside it."""
-    leg = swaps.fixed
-    is_unpaid = leg.periods.pay > swaps.since
-    end = leg.periods.end[is_unpaid]
-    return _Flows(
-        deal=leg.periods.legs.owner[is_unpaid],
-        last_day=end - 1,
-        pay=swaps.years(leg.periods.pay[is_unpaid]),
-        survive=swaps.years(end),
-        amount=(swaps.annuity(leg) * leg.rate + leg.repaid)[is_unpaid],
-        recovered=np.zeros(len(end)),
-    )
+    return in_lists(axis, rows, payments, _PAYMENT_PADDING)
 
 
 def _recoveries(swaps: Swaps, calls: CallDates) -> list[_Flows]:

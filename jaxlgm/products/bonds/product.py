@@ -1,4 +1,4 @@
-"""The columns of bonds, and the engine that each one goes to."""
+"""Bonds as a product: their conventions, and the engine that each one goes to."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -9,58 +9,39 @@ import jax
 import numpy as np
 
 from jaxlgm._errors import Note
+from jaxlgm._types import DealFlags
 from jaxlgm.calibration.strategy import HULL_WHITE, Amortizer
 from jaxlgm.dates.calendars import Roll
 from jaxlgm.dates.day_counts import DayCount
+from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
-from jaxlgm.dates.ragged import Lists
-from jaxlgm.dates.schedules import LegConvention
-from jaxlgm.devices.grouping import take
+from jaxlgm.dates.ragged import Lists, in_lists
+from jaxlgm.dates.schedules import LegConvention, dates_from_first
+from jaxlgm.dates.step_lists import StepLists
+from jaxlgm.devices.grouping import groups, take
 from jaxlgm.engines.moments.engine import lay_out_on_moments
-from jaxlgm.interfaces.columns import Choice, Elsewhere, Number, NumberList, Variant, between
+from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import NOT_IN_MARKET, Issuers, Options, Part, Resolver
 from jaxlgm.legs.swaps import expiry_times
+from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.market.credit import RISKLESS, issuer_places
 from jaxlgm.parsers.conventions import LegConventions, overridden_leg
+from jaxlgm.products.bonds import columns
+from jaxlgm.products.bonds.columns import BULLET_BOND, CALLABLE_BOND, ISSUER, PUTTABLE_BOND
 from jaxlgm.products.bonds.listed_bonds import ListedBonds
-from jaxlgm.products.bonds.payments import bond_payments, bond_redemptions, outstanding_today
+from jaxlgm.products.bonds.payments import BondLegs
+from jaxlgm.products.bonds.payoff import BondPayoff
 from jaxlgm.products.bonds.quoted_figures import BondQuotes
-from jaxlgm.products.bonds.two_factor_claim import BondPayoff
+from jaxlgm.products.bonds.rights import Rights, bond_rights
+from jaxlgm.products.bonds.settlement import Settlement
+from jaxlgm.products.bonds.two_factor_claim import POINTS_ACROSS, POINTS_ACROSS_TO_MAKE_WHOLE, Puts
+from jaxlgm.products.swaps.american_dates import CALLS_A_YEAR, WEEKLY
 
-_PER_HUNDRED = -2  # as a power of ten
-_NOT_A_PRICE = "{} is not a price per 100, such as 101.5"
-_HIGHEST_PRICE = 10  # times par. The lowest prices below are above that of par written as 1.
 _ANNUAL_CURRENCIES = ("EUR", "CHF")  # by their markets' custom; other bonds pay twice a year
-
-ISSUER = Choice(
-    "issuer",
-    "a `[credit.ISSUER]` of the market (none: no credit risk)",
-    parser=str,
-    default="",
-    elsewhere=Elsewhere.LABEL,
-)
-CALL_PRICE = NumberList(
-    "call_price",
-    "clean, per 100, of a call or a put; or a list, one per call, past ones included (100)",
-    default=1.0,
-    unit=_PER_HUNDRED,
-    limits=(between(0.05, _HIGHEST_PRICE, _NOT_A_PRICE),),
-)
-MARKET_PRICE = Number(
-    "market_price",
-    "clean, per 100, for the option-adjusted spread",
-    unit=_PER_HUNDRED,
-    limits=(between(0.02, _HIGHEST_PRICE, _NOT_A_PRICE),),
-    elsewhere=Elsewhere.REMARK,
-)
-
-BULLET_BOND = Variant("bond", "a bond with no option", optional=(ISSUER, MARKET_PRICE))
-CALLABLE_BOND = Variant(
-    "callable_bond", "the issuer may redeem it", has_calls=True, optional=(ISSUER, MARKET_PRICE, CALL_PRICE)
-)
-PUTTABLE_BOND = replace(CALLABLE_BOND, name="puttable_bond", meaning="the holder may", aliases=("putable bond",))
+# The days between the dates that stand for daily rights on flows, where the work grows with the square of their number.
+_STEP_ON_FLOWS = 4 * WEEKLY
 
 
 @dataclass(frozen=True)
@@ -69,10 +50,17 @@ class Bonds(Product):
 
     variants = (BULLET_BOND, CALLABLE_BOND, PUTTABLE_BOND)
     has_side = False
+    has_americans = True
     missing_leg = "floating"
     refused_columns = ("fee", "spread", "float_spreads", "float_notionals", "notification_dates")
     ignored_columns = ("fee_dates", "settlement")
     suits_moments = True
+
+    # What its deals have in common, once they are split.
+    is_american: bool = False
+    has_daily_puts: bool = False
+    has_calls_and_puts: bool = False
+    makes_whole: bool = False
 
     def leg_conventions(self, index: Index, given: Mapping[str, object]) -> LegConventions:
         """By default a bond accrues 30/360 between unadjusted dates."""
@@ -81,60 +69,170 @@ class Bonds(Product):
         leg = overridden_leg(standard, "fixed_", given)
         return LegConventions(fixed=leg, floating=leg)
 
+    def check(self, rows: DealRows) -> None:
+        columns.check_bonds(rows)
+
+    def own_dates(self, rows: DealRows) -> tuple[SwapTerms, CallTerms]:
+        """A first coupon date sets the coupons' dates, and the first date of a call price is the default first call."""
+        price_dates = rows.product[columns.CALL_PRICE_DATES]
+        deals = np.flatnonzero(rows.is_mine & (price_dates.counts > 0) & ~rows.cells.given("first_call"))
+        first_call = rows.calls.first_call.copy()
+        first_call[deals] = np.maximum(price_dates.at(deals, np.zeros_like(deals)), rows.swap.start[deals])
+        return _with_first_coupons(rows), rows.calls._replace(first_call=first_call)
+
+    def split(self, rows: DealRows) -> Iterator[tuple[Product, DealFlags]]:
+        is_callable = rows.product.is_variant(CALLABLE_BOND)
+        has_put_dates = columns.has_put_dates(rows)
+        is_american = rows.is_american & (is_callable | ~has_put_dates)
+        has_daily_puts = has_put_dates & rows.product[columns.PUT_EXERCISE]
+        makes_whole = is_callable & ~np.isnan(rows.product[columns.MAKE_WHOLE_SPREAD])
+        flags = np.column_stack([is_american, has_daily_puts, is_callable & has_put_dates, makes_whole])
+        mine = np.flatnonzero(rows.is_mine)
+        for members in groups(*flags[mine].T):
+            row = mine[members[0]]
+            product = DailyBonds if is_american[row] or has_daily_puts[row] else Bonds
+            yield product(*flags[row].tolist()), np.isin(np.arange(len(flags)), mine[members])
+
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms.product
-        direction = terms.is_variant(CALLABLE_BOND) * 1.0 - terms.is_variant(PUTTABLE_BOND)
-        calls = resolver.calls(direction != 0)
-        has_calls = calls.rows.counts > 0
         issuers = _issuers(resolver)
-        swaps = resolver.swaps
-        quotes = BondQuotes(*outstanding_today(swaps), market_price=terms[MARKET_PRICE])
+        has_spread_vol = issuers.credit.volatility != 0
+        is_on_moments = ~has_spread_vol & resolver.by_moments & (not self._needs_flows)
+        daily_step = np.where(is_on_moments, WEEKLY, _STEP_ON_FLOWS)
+        rights = bond_rights(resolver, self.is_american, self.has_daily_puts, daily_step)
 
-        payments = bond_payments(swaps, calls, with_recoveries=bool(issuers.place.any()))
-        bond = BondPayoff(
-            count=cast(Lists, payments).rows.counts,
-            payments=payments,
-            redemptions=bond_redemptions(swaps, calls, terms[CALL_PRICE]),
-            direction=direction * has_calls,
-            spread=np.zeros(len(direction)),
-        )
+        legs = BondLegs(resolver.swaps, terms[columns.REDEMPTION], terms[columns.OAS])
+        settlement = Settlement.of(legs, rights, _settlement_days(resolver, rights))
+        quotes = BondQuotes(settlement, issuers, legs.oas, terms[columns.MARKET_PRICE])
+        bond = self._payoff(resolver, legs, rights, with_recoveries=bool(issuers.place.any()))
         options = Options(
             signs=-resolver.terms.option_sign * bond.direction,  # whoever holds a callable bond has sold its call
-            calls=calls,
-            chooser=resolver.chooser(calls),
+            calls=rights.dates,
+            chooser=replace(resolver.chooser(rights.dates), wanted=rights.is_pillar),
             strategy=replace(resolver.strategy, amortizer=Amortizer.NONE),
             payoff=bond,
             delivers_swap=False,
             issuers=issuers,
         )
-        parts = _with_options(resolver, model, options, bond, issuers)
-        if not has_calls.all():
-            parts = itertools.chain(parts, _bullets(resolver, model, options, bond, issuers))
+        parts = itertools.chain(
+            _on_moments(resolver, model, replace(options, signs=options.signs * is_on_moments), bond, issuers),
+            self._on_flows(resolver, model, replace(options, signs=options.signs * ~is_on_moments), has_spread_vol),
+            _bullets(resolver, model, options, legs, issuers),
+        )
         for part in parts:
             yield replace(part, extra=quotes)
 
+    @property
+    def _needs_flows(self) -> bool:
+        """Whether an exercise is more than one party's choice of fixed flows, which is all that moments can price."""
+        return self.has_calls_and_puts or self.makes_whole
 
-def _with_options(
+    def _payoff(self, resolver: Resolver, legs: BondLegs, rights: Rights, with_recoveries: bool) -> BondPayoff:
+        dates = rights.dates
+        has_call = ~np.isnan(rights.call_price)
+        prices = np.where(has_call, rights.call_price, rights.put_price)
+        puts = None
+        if self.has_calls_and_puts:
+            has_put = ~np.isnan(rights.put_price)
+            at_put, at_either = (legs.dirty_amounts(dates, own) for own in (np.fmin(rights.put_price, prices), prices))
+            ratio = np.divide(at_put, at_either, out=np.ones(len(prices)), where=at_either != 0)
+            puts = in_lists("calls", dates.rows, Puts(has_call.astype(float), has_put.astype(float), ratio))
+        make_whole = None
+        if self.makes_whole:
+            terms = resolver.terms
+            end = terms.product[columns.MAKE_WHOLE_END]
+            end = resolver.conventions.fixed.adjust(np.where(end < 0, terms.swap.end, end))
+            make_whole = legs.make_whole(dates, terms.product[columns.MAKE_WHOLE_SPREAD], end)
+        payments = legs.payments(dates, with_recoveries)
+        return BondPayoff(
+            count=cast(Lists, payments).rows.counts,
+            payments=payments,
+            redemptions=legs.redemptions(dates, prices),
+            direction=np.abs(rights.direction) if self.has_calls_and_puts else rights.direction,
+            spread=np.zeros(dates.rows.lists),
+            extrapolation=rights.extrapolation,
+            puts=puts,
+            make_whole=make_whole,
+            points_across=POINTS_ACROSS_TO_MAKE_WHOLE if self.makes_whole else POINTS_ACROSS,
+        )
+
+    def _on_flows(
+        self, resolver: Resolver, model: Model, options: Options, has_spread_vol: DealFlags
+    ) -> Iterator[Part]:
+        """Yields the parts for the bonds with rights that are not on moments.
+
+        An ordinary one is here for its second factor, or for a slower method that can afford it. Any other drops that
+        factor if it can.
+        """
+        has_one_factor = ~has_spread_vol & (self != Bonds())
+        on_one_axis = replace(cast(BondPayoff, options.payoff), points_across=1)
+        yield from model.lay_out(resolver, replace(options, signs=options.signs * has_one_factor, payoff=on_one_axis))
+        yield from model.lay_out(resolver, replace(options, signs=options.signs * ~has_one_factor))
+
+
+@dataclass(frozen=True)
+class DailyBonds(Bonds):
+    """Bonds that can be called or put on every business day of some span."""
+
+    calls_a_year = CALLS_A_YEAR
+    is_heavy = True
+
+
+def _with_first_coupons(rows: DealRows) -> SwapTerms:
+    """Returns the swaps of a table, with listed dates for the bonds that give their first coupon's."""
+    swap = rows.swap
+    first = rows.product[columns.FIRST_COUPON_DATE]
+    deals = np.flatnonzero(rows.is_mine & (first > swap.start) & (first <= swap.end))
+    none = StepLists(np.zeros(0, np.int64), *np.zeros((2, len(first)), np.int64))
+    for members in groups(rows.convention[deals]):
+        alike = deals[members]
+        own = dates_from_first(first[alike], swap.end[alike], rows.conventions[rows.convention[alike[0]]].fixed)
+        place = np.minimum(np.searchsorted(alike, np.arange(len(first))), len(alike) - 1)
+        is_alike = alike[place] == np.arange(len(first))
+        listed = StepLists(own.values, own.first[place], own.counts[place])
+        swap = swap._replace(
+            fixed_dates=(swap.fixed_dates or none).replaced(is_alike, listed),
+            float_dates=(swap.float_dates or none).replaced(is_alike, listed),
+        )
+    return swap
+
+
+def _settlement_days(resolver: Resolver, rights: Rights) -> Days:
+    """Returns each bond's settlement date, which is no earlier than today and is before its end if that is to come."""
+    terms = resolver.terms
+    today = resolver.market.today
+    lag = terms.product[columns.SETTLEMENT_LAG]
+    by_lag = np.where(lag > 0, resolver.conventions.fixed.calendar.advance(np.full(len(lag), today), lag), today)
+    given = terms.product[columns.SETTLEMENT_DATE]
+    days = np.maximum(np.minimum(np.where(given < 0, by_lag, given), terms.swap.end - 1), today)
+    dates = rights.dates
+    text = "it can be redeemed before its settlement date, and its prices per 100 include that chance"
+    resolver.warn(dates.rows.any(dates.effective < days[dates.rows.owner]), text)
+    return days
+
+
+def _on_moments(
     resolver: Resolver, model: Model, options: Options, bond: BondPayoff, issuers: Issuers
 ) -> Iterator[Part]:
-    """Yields the parts for the bonds that have calls or puts left.
-
-    Only one whose spread has a vol needs two factors.
-    """
-    has_one_factor = resolver.by_moments & (issuers.credit.volatility == 0)
-    on_moments = replace(options, signs=options.signs * has_one_factor)
-    if on_moments.signs.any():
+    """Yields the part for some bonds whose rights are one party's, and whose spreads have no vol."""
+    if options.signs.any():
         expiry = expiry_times(resolver.swaps.today, options.calls.notification)
-        yield lay_out_on_moments(resolver, model, on_moments, ListedBonds.of(bond, expiry, issuers.credit))
-    yield from model.lay_out(resolver, replace(options, signs=options.signs * ~has_one_factor))
+        listed = ListedBonds.of(bond, expiry, issuers.credit)
+        yield lay_out_on_moments(resolver, model, options, listed, bond.extrapolation)
 
 
-def _bullets(resolver: Resolver, model: Model, options: Options, bond: BondPayoff, issuers: Issuers) -> Iterator[Part]:
-    """Yields the parts for the other bonds. One needs the rates' vol only if they are correlated with its spread."""
-    chooser = resolver.chooser_on_fixings()
-    redemptions = bond_redemptions(resolver.swaps, chooser.calls, resolver.terms.product[CALL_PRICE])
+def _bullets(resolver: Resolver, model: Model, options: Options, legs: BondLegs, issuers: Issuers) -> Iterator[Part]:
+    """Yields the parts for the bonds with no right left. One needs a vol of rates only if it is correlated."""
+    bond = cast(BondPayoff, options.payoff)
     signs = resolver.terms.option_sign * (bond.direction == 0) * (bond.count > 0)
-    bullets = replace(options, calls=chooser.calls, chooser=chooser, payoff=replace(bond, redemptions=redemptions))
+    if not signs.any():
+        return
+    chooser = resolver.chooser_on_fixings()
+    redemptions = legs.redemptions(chooser.calls, np.ones(len(chooser.calls.effective)))
+    bond = replace(
+        bond, redemptions=redemptions, extrapolation=None, puts=None, make_whole=None, points_across=POINTS_ACROSS
+    )
+    bullets = replace(options, calls=chooser.calls, chooser=chooser, payoff=bond)
     is_correlated = issuers.credit.correlation * issuers.credit.volatility != 0
     yield from model.lay_out(resolver, replace(bullets, signs=signs * is_correlated))
     yield from model.lay_out(resolver, replace(bullets, signs=signs * ~is_correlated, strategy=HULL_WHITE))
@@ -145,7 +243,10 @@ def _issuers(resolver: Resolver) -> Issuers:
     names = resolver.terms.product[ISSUER]
     places = issuer_places(names, resolver.market.issuers)
     unknown = np.flatnonzero(places < 0)
-    resolver.notes.append(Note(unknown, [f"{NOT_IN_MARKET} [credit.{name}]" for name in names[unknown]], ISSUER.name))
+    causes = [
+        resolver.market.why_lacking("credit", name) or f"{NOT_IN_MARKET} [credit.{name}]" for name in names[unknown]
+    ]
+    resolver.notes.append(Note(unknown, causes, ISSUER.name))
     places = np.maximum(places, 0)
 
     quoted = [RISKLESS, *resolver.market.issuers.values()]

@@ -1,4 +1,4 @@
-"""What is quoted of a bond beside its value: prices per 100, its option-adjusted spread, duration and convexity."""
+"""What is quoted of a bond beside its value: prices per 100, its option-adjusted spread, duration and yields."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,11 +12,14 @@ from jaxlgm._types import PerDeal
 from jaxlgm.engines.flows.engine import FlowValuation
 from jaxlgm.engines.moments.engine import MomentValuation
 from jaxlgm.engines.moments.track_refinement import Refinement
+from jaxlgm.interfaces.resolver import Issuers
 from jaxlgm.interfaces.valuation import ExtraFigures, Valuation
+from jaxlgm.products.bonds.columns import SPREADS
 from jaxlgm.products.bonds.listed_bonds import DURATION_SHIFT, HIGHER_RATES, LOWER_RATES, ListedBonds
-from jaxlgm.products.bonds.two_factor_claim import BondClaim, BondPayoff, price_at_spread
+from jaxlgm.products.bonds.payoff import BondPayoff
+from jaxlgm.products.bonds.settlement import Settlement, ToSettlement
+from jaxlgm.products.bonds.two_factor_claim import BondClaim, price_at_spread
 
-_SPREADS = (-0.2, 2.0)  # between which an option-adjusted spread is sought; they take in any price that is traded
 _MOST_STEPS = 20  # of the secant method, which needs three or four unless a price cannot be reached
 _MATCHED = 1e-7  # of notional; a price can jump by about this where a bond changes grid
 _FLATTEST_SLOPE = -1e-6  # of a price's logarithm in the spread, which keeps a step finite and in the right direction
@@ -35,31 +38,55 @@ class BondValues(NamedTuple):
 class BondQuotes(ExtraFigures):
     """What turns a bond's value into the figures that are quoted of it."""
 
-    outstanding: PerDeal  # today
-    accrued: PerDeal
+    settlement: Settlement
+    issuers: Issuers
+    oas: PerDeal  # at which the bond was valued
     market_price: PerDeal  # clean, per unit outstanding; NaN if there is none
 
     def add_to(self, valuation: Valuation) -> None:
-        """Duration and convexity hold the model fixed: at the option-adjusted spread, or at none without a price."""
-        target = self.market_price * self.outstanding + self.accrued
+        """Duration and convexity hold the model fixed, at the spread of any market price or else the bond's own."""
+        outstanding, accrued = self.settlement.outstanding, self.settlement.accrued
+        target = self.market_price * outstanding + accrued
+        carry = ToSettlement.of(self.settlement, self.issuers, valuation.market, valuation.batch.index)
+
+        def settled(further_spread: PerDeal | None) -> BondValues:
+            spread = self.oas if further_spread is None else self.oas + further_spread
+            return _on_settlement(_bond_values(valuation, further_spread), carry, spread)
+
         with np.errstate(all="ignore"):  # a bond that failed has no figures
-            model = _bond_values(valuation, spread=None)
-            spread, adjusted = _option_adjusted(target, model, valuation)
+            model = settled(None)
+            further_spread, adjusted = _option_adjusted(target, model, settled)
             is_missed = np.isfinite(target) & ~(np.abs(adjusted.dirty - target) <= _MATCHED)
+            has_spread = (np.isfinite(target) | (self.oas != 0)) & ~is_missed
             lower, higher = adjusted.shifted()
             duration = (lower - higher) / (2 * DURATION_SHIFT * adjusted.dirty)
             convexity = (lower + higher - 2 * adjusted.dirty) / (DURATION_SHIFT**2 * adjusted.dirty)
-            per_hundred = 100 / np.where(self.outstanding > 0, self.outstanding, np.nan)
+            to_maturity, to_worst = self.settlement.yields(np.where(np.isnan(target), model.dirty, target))
+            per_hundred = 100 / np.where(outstanding > 0, outstanding, np.nan)
             valuation.figures |= {
-                "clean_price": (model.dirty - self.accrued) * per_hundred,
+                "clean_price": (model.dirty - accrued) * per_hundred,
                 "dirty_price": model.dirty * per_hundred,
                 "option_value": model.option * per_hundred,
-                "oas_bp": np.where(np.isnan(target) | is_missed, np.nan, 1e4 * spread),
+                "oas_bp": np.where(has_spread, 1e4 * (self.oas + further_spread), np.nan),
                 "effective_duration": np.where(is_missed, np.nan, duration),
                 "effective_convexity": np.where(is_missed, np.nan, convexity),
+                "accrued": accrued * per_hundred,
+                "yield_to_maturity": to_maturity,
+                "yield_to_worst": to_worst,
             }
-        text = "no spread from {:.0%} to {:.0%} gives this price".format(*_SPREADS)
+        text = "no spread from {:.0%} to {:.0%} gives this price".format(*SPREADS)
         valuation.notes.append(Note(valuation.batch.rows[is_missed], text, "market_price", fatal=False))
+
+
+def _on_settlement(today: BondValues, carry: ToSettlement, spread: PerDeal) -> BondValues:
+    """Returns values on the settlement date, from those today at a spread."""
+
+    def shifted() -> tuple[PerDeal, PerDeal]:
+        lower, higher = today.shifted()
+        return carry.dirty(lower, spread - DURATION_SHIFT), carry.dirty(higher, spread + DURATION_SHIFT)
+
+    dirty = carry.dirty(today.dirty, spread)
+    return BondValues(dirty, carry.dirty(today.dirty + today.option, spread) - dirty, shifted)
 
 
 def _bond_values(valuation: Valuation, spread: PerDeal | None) -> BondValues:
@@ -102,8 +129,10 @@ def _on_flows(valuation: FlowValuation) -> BondValues:
     return BondValues(np.abs(claims.held_value()) - np.asarray(claims.direction) * option, option, shifted)
 
 
-def _option_adjusted(target: PerDeal, bonds: BondValues, valuation: Valuation) -> tuple[PerDeal, BondValues]:
-    """Returns the spreads that give the `target` dirty prices, and the values at them. A NaN target has no spread.
+def _option_adjusted(
+    target: PerDeal, bonds: BondValues, at_spread: Callable[[PerDeal], BondValues]
+) -> tuple[PerDeal, BondValues]:
+    """Returns the further spreads that give the `target` dirty prices, and the values at them. A NaN target has none.
 
     The steps are secants on the logarithm of the price, which is nearly linear in the spread.
     """
@@ -114,13 +143,13 @@ def _option_adjusted(target: PerDeal, bonds: BondValues, valuation: Valuation) -
     slope = np.log(at_higher_rates / bonds.dirty) / DURATION_SHIFT
     for _ in range(_MOST_STEPS):
         is_open = np.abs(bonds.dirty - target) > _MATCHED
-        moved = np.clip(spread + np.where(is_open, np.log(target / bonds.dirty) / slope, 0), *_SPREADS)
+        moved = np.clip(spread + np.where(is_open, np.log(target / bonds.dirty) / slope, 0), *SPREADS)
         step = np.nan_to_num(moved - spread)
         if not step.any():
             break
         spread = spread + step
         before = bonds.dirty
-        bonds = _bond_values(valuation, spread)
+        bonds = at_spread(spread)
         secant = np.divide(np.log(bonds.dirty / before), step, out=slope, where=step != 0)
         slope = np.minimum(secant, _FLATTEST_SLOPE)
     return spread, bonds

@@ -1,11 +1,13 @@
-"""A bond on its flows, and the rollback of its calls or puts on two factors.
+"""The rollback of a bond's calls and puts on two factors.
 
 The factors are x for rates, and y for the issuer's spread.
 The first axis of the grid is the bond's whole risky rate, s = x + b y, which the exercise boundary always crosses.
 The second is u = y − β s, with the β that makes the step into each date independent on the two axes. So a step is
 one step of an ordinary solver along each axis, and an interpolation to the β of the step before.
+A bond whose spread has no vol may be rolled back on the first axis alone.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,99 +19,32 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxlgm._pytrees import pytree
-from jaxlgm._types import AnyArray, DealFlags, PerCall
-from jaxlgm.calibration.instruments import break_even_shifts
-from jaxlgm.calibration.problem import Problem
-from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatility
-from jaxlgm.gaussian.two_factors import Covariance, TwoFactors
-from jaxlgm.legs.flows import Dates, Flows
+from jaxlgm._pytrees import pytree, static
+from jaxlgm._types import AnyArray, PerCall
+from jaxlgm.gaussian.two_factors import Covariance
 from jaxlgm.numerics.interpolation import lagrange
 from jaxlgm.numerics.kink import positive_part
 from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 from jaxlgm.numerics.spectral import Spectral
-from jaxlgm.pricing.claims import Claim, ClosedForm, GridNeeds
-from jaxlgm.pricing.payoffs import Calibrated, Payoff
-from jaxlgm.products.bonds.payments import Payments, Redemptions
+from jaxlgm.pricing.claims import EXTRAPOLATED_TOLERANCE, Claim, ClosedForm, Extrapolation, GridNeeds
 
 Plane = Float[Array, "points across"]
 
-_ACROSS = Spectral(24, 5.5)  # the value is smooth along u, since the boundary hardly moves with it
-_APART = 1e-14  # of variance a year, which keeps s apart from y when rates have no vol
+# The points on the axis of u. The value is smooth along it, since the boundary hardly moves with it. But a make-whole
+# call is exercised for the spread alone, so its boundary does cross that axis.
+POINTS_ACROSS = 24
+POINTS_ACROSS_TO_MAKE_WHOLE = 96
+_WIDTH_ACROSS = 5.5  # in deviations
+_NO_RIGHT = -1.0  # in place of the gain from a call or a put, on a date that has none
 _LEAST_STEP = 1e-9  # of ζ; a smaller step of s is rounding, and gives no β
 
 
-@pytree
-class BondPayoff(Payoff):
-    """A bond's payments, and what each of its calls or puts pays in their place."""
+class Puts(NamedTuple):
+    """The puts of a bond that can also be called. Its redemptions are the calls', where it has both."""
 
-    count: Int[AnyArray, ""]  # of the payments; the others are padding
-    payments: Payments
-    redemptions: Redemptions
-    direction: Float[AnyArray, ""]  # +1 if the issuer can call, −1 if the holder can put, and 0 if neither
-    spread: Float[AnyArray, ""]  # added to every discount rate, in the calibration too
-
-    def is_callable(self) -> DealFlags:
-        return self.direction != 0
-
-    def strike_shifts(self, problem: Problem) -> PerCall:
-        """The issuer's credit and the bond's spread count in each exercise's value."""
-        payments, redemptions = self._independent_values(problem)
-        exercises = _by_call(self.payments.call, payments, redemptions)
-        shifts = break_even_shifts(Flows(Dates(self.redemptions.pay, self.payments.pay), exercises))
-        return shifts * (self.direction != 0)
-
-    def claim(self, problem: Problem, calibrated: Calibrated) -> Claim:
-        credit = problem.parameters.credit
-        assert credit
-        H = calibrated.model.H
-        expiry = problem.option.calls.expiry
-        end = self.payments.pay.max()
-        G = ConstantReversion(credit.mean_reversion, end)  # is to y what H is to x
-        hazard_variance = ConstantVolatility(credit.mean_reversion, credit.volatility / (1 - credit.recovery), end)
-        flow_times = [jnp.minimum(flows.pay, flows.survive) for flows in (self.payments, self.redemptions)]
-        times = jnp.concatenate([*flow_times, expiry])
-        factors = TwoFactors.of(H, calibrated.model.variance, G, hazard_variance, credit.correlation, times)
-
-        # b is the ratio of the two loadings over the later half of the callable life, and both are centred within that.
-        later_half = jnp.stack([(expiry[0] + end) / 2, end])
-        (first_h, last_h), (first_g, last_g) = lax.stop_gradient((H.at(later_half), G.at(later_half)))
-        b = (last_g - first_g) / (last_h - first_h)
-        middle = (later_half[0] + end) / 2
-        centre_h, centre_g = lax.stop_gradient((H.at(middle), G.at(middle)))
-
-        def loaded(flows: Payments | Redemptions, independent_value: Array) -> LoadedFlows:
-            on_s = H.at(flows.pay) - centre_h
-            on_y = G.at(flows.survive) - centre_g - b * on_s
-            return LoadedFlows(independent_value * factors.convexity(flows.pay, flows.survive), flows.pay, on_s, on_y)
-
-        payments, redemptions = self._independent_values(problem)
-        covariance = factors.covariance(expiry)
-        s_axis = (1, b)
-        return BondClaim(
-            zeta=covariance.between(s_axis, s_axis) + _APART * expiry,
-            covariance=covariance.between(s_axis, (0, 1)),
-            spread_variance=covariance.yy,
-            payments=loaded(self.payments, payments),
-            last_call=self.payments.call,
-            redemptions=loaded(self.redemptions, redemptions),
-            direction=self.direction,
-        )
-
-    def _independent_values(self, problem: Problem) -> tuple[Float[Array, "payments"], PerCall]:
-        """Returns today's values of the payments, and minus those of the redemptions, with no correlation."""
-        credit = problem.parameters.credit
-        assert credit
-        hazard, _ = problem.hazard
-
-        def worth(flows: Payments | Redemptions, amounts: Array) -> Array:
-            discount = problem.market.curves.discounting.discount(flows.pay)
-            return amounts * discount * jnp.exp(-hazard.at(flows.survive) - self.spread * flows.pay)
-
-        is_payment = jnp.arange(len(self.payments.pay)) < self.count
-        amounts = self.payments.amount * jnp.where(self.payments.recovered, credit.recovery, 1) * is_payment
-        is_call = jnp.arange(len(self.redemptions.pay)) < problem.option.count
-        return worth(self.payments, amounts), worth(self.redemptions, -self.redemptions.amount * is_call)
+    has_call: Float[AnyArray, "calls"]  # one or zero
+    has_put: Float[AnyArray, "calls"]  # likewise
+    ratio: Float[AnyArray, "calls"]  # what the put pays, over the date's redemption
 
 
 class LoadedFlows(NamedTuple):
@@ -125,19 +60,38 @@ class LoadedFlows(NamedTuple):
         return self._replace(value=self.value * jnp.exp(-spread * self.time))
 
 
-class _Step(NamedTuple):
-    """What the rollback needs on one date."""
+class _Payoffs(NamedTuple):
+    """What the holder of the option gets on one date, if it ends the bond."""
 
-    payoff: Plane
-    elapsed_along: Float[Array, ""]  # to the next date, on each axis
-    elapsed_across: Float[Array, ""]
+    main: Plane  # by a call or, if the bond has only those, by a put
+    put: Plane | None  # the issuer's gain if the holder of a callable bond puts it
+    make_whole_excess: Plane | None  # what a make-whole call owes, less its ordinary price
+
+
+class _Shear(NamedTuple):
+    """The step along u to the next date."""
+
+    elapsed: Float[Array, ""]
     stretch: Float[Array, ""]  # the next step's u, in its deviations, is `stretch` · this u + `shear` · s, in theirs
     shear: Float[Array, ""]
 
 
+class _Step(NamedTuple):
+    """What the rollback needs on one date."""
+
+    payoffs: _Payoffs
+    elapsed: Float[Array, ""]  # to the next date, along s
+    across: _Shear | None
+    has_main: Float[Array, ""]  # one or zero
+    has_put: Float[Array, ""]
+
+
 @pytree
 class BondClaim(Claim):
-    """A bond in the two-factor model. Its `zeta` is the variance of s."""
+    """A bond in the two-factor model. Its `zeta` is the variance of s.
+
+    With both calls and puts, the option is the issuer's calls less the holder's puts, and may be worth less than zero.
+    """
 
     covariance: PerCall  # of s with y
     spread_variance: PerCall  # of y
@@ -145,84 +99,189 @@ class BondClaim(Claim):
     last_call: Float[Array, "flows"]  # that cancels each payment
     redemptions: LoadedFlows  # one for each call, with a minus sign
     direction: Float[Array, ""]
+    extrapolation: Extrapolation | None
+    puts: Puts | None
+    made_whole: LoadedFlows | None  # with a row for each call
+    points_across: int = static()
 
     def held_value(self) -> Float[Array, ""]:
         """A long position in a call comes with a short one in its bond."""
         return (1 - 2 * (self.direction > 0)) * self.payments.value.sum(-1)
 
     def closed_form(self) -> ClosedForm:
-        exposures = _by_call(self.last_call, self.payments.on_s, self.redemptions.on_s) * jnp.sqrt(self.zeta)[:, None]
-        return ClosedForm(least=jnp.zeros_like(self.direction), reach=jnp.abs(exposures).max())
+        exposures = (
+            by_call_rows(self.last_call, self.payments.on_s, self.redemptions.on_s) * jnp.sqrt(self.zeta)[:, None]
+        )
+        least = jnp.zeros_like(self.direction)
+        if self.puts is not None:  # the puts are worth less than being paid the price of every one
+            least = (self.redemptions.value * self.puts.ratio * self.puts.has_put).sum()
+        return ClosedForm(least, reach=jnp.abs(exposures).max())
 
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
         flows = self.last_call.shape[-1]
         return GridNeeds(
-            np.asarray(self.direction != 0), numbers_per_point=self.zeta.shape[-1] * flows, fixed_numbers=flows
+            needs_grid=np.asarray(self.direction != 0),
+            numbers_per_point=self.zeta.shape[-1] * max(flows, 2 * self.points_across),
+            fixed_numbers=flows,
+            tolerance=1.0 if self.extrapolation is None else EXTRAPOLATED_TOLERANCE,
         )
 
     def roll_back(self, solver: GridSolver) -> Rollback:
-        along, across = (jnp.asarray(grid.nodes, self.zeta.dtype) for grid in (solver, _ACROSS))
-        density = jnp.asarray(solver.density, self.zeta.dtype)
+        steps = self._steps(jnp.asarray(solver.nodes, self.zeta.dtype))
+        if self.extrapolation is None:
+            return self._rolled_back(solver, steps)
+
+        def on_dates(is_kept: PerCall) -> Rollback:
+            kept = steps._replace(has_main=steps.has_main * is_kept, has_put=steps.has_put * is_kept)
+            return self._rolled_back(solver, kept)
+
+        coarse_dates = self.extrapolation.coarse
+        both = jax.vmap(on_dates)(jnp.stack([jnp.ones_like(coarse_dates), coarse_dates]))
+        fine, coarse = both.value
+        fine_rollback = jax.tree.map(lambda pair: pair[0], both)
+        return fine_rollback._replace(value=fine + self.extrapolation.weight * (fine - coarse))
+
+    @property
+    def _across(self) -> Spectral:
+        return Spectral(self.points_across, _WIDTH_ACROSS)
+
+    def _rolled_back(self, solver: GridSolver, steps: _Step) -> Rollback:
+        along = jnp.asarray(solver.nodes, self.zeta.dtype)
+
+        def mean_across(values: Float[Array, "*shape across"]) -> Float[Array, "*shape"]:
+            return values[..., 0] if self.points_across == 1 else self._across.mean(values)
 
         def step(later: Plane, date: _Step) -> tuple[Plane, Float[Array, "2"]]:
-            waiting = jax.vmap(solver.expected, (1, None), 1)(later, date.elapsed_along)
-            waiting = jax.vmap(_ACROSS.expected, (0, None))(waiting, date.elapsed_across)
-            position = (date.stretch * across + date.shear * along[:, None] - across[0]) / _ACROSS.spacing
-            waiting = jax.vmap(lagrange)(waiting[..., None], position)[..., 0]
-            taken = jax.vmap(positive_part, (1, None))(date.payoff - waiting, density)
-            kinks = _ACROSS.mean(jnp.stack([taken.corrected, taken.uncorrected])) / solver.spacing
-            return waiting + (date.payoff - waiting) * taken.weights.T, kinks
+            waiting = jax.vmap(solver.expected, (1, None), 1)(later, date.elapsed)
+            if date.across is not None:
+                waiting = self._stepped_across(waiting, date.across, along)
+            value, kinks = _exercised(solver, waiting, date)
+            return value, mean_across(kinks) / solver.spacing
 
-        steps = self._steps(along, across)
-        first, kinks = lax.scan(step, jnp.zeros_like(steps.payoff[0]), steps, reverse=True)
+        first, kinks = lax.scan(step, jnp.zeros_like(steps.payoffs.main[0]), steps, reverse=True)
         treated, stray = kinks.T
         return Rollback(
-            value=solver.mean(_ACROSS.mean(first)),
+            value=solver.mean(mean_across(first)),
             boundary=jnp.full_like(self.zeta, jnp.inf),
             direction=jnp.ones_like(self.zeta),
             kinks=treated,
             stray=stray.sum(),
         )
 
-    def _steps(self, along: Float[Array, "points"], across: Float[Array, "across"]) -> _Step:
+    def _stepped_across(self, values: Plane, step: _Shear, along: Float[Array, "points"]) -> Plane:
+        grid = self._across
+        nodes = jnp.asarray(grid.nodes, values.dtype)
+        expected = jax.vmap(grid.expected, (0, None))(values, step.elapsed)
+        position = (step.stretch * nodes + step.shear * along[:, None] - nodes[0]) / grid.spacing
+        return jax.vmap(lagrange)(expected[..., None], position)[..., 0]
+
+    def _steps(self, along: Float[Array, "points"]) -> _Step:
         """Returns every date's step, on a first axis."""
         totals = Covariance(self.zeta, self.covariance, self.spread_variance)
-        moves = jax.tree.map(lambda total: jnp.diff(total, prepend=0), totals)
-        has_move = moves.xx > _LEAST_STEP * self.zeta
-        beta = jnp.where(has_move, moves.xy / jnp.where(has_move, moves.xx, 1), totals.xy / totals.xx)
-        u_variance = totals.between((-beta, 1), (-beta, 1))
-
-        next_beta, next_variance = (jnp.append(by_date[1:], by_date[-1]) for by_date in (beta, u_variance))
-        before_next = jnp.minimum(totals.between((-next_beta, 1), (-next_beta, 1)), next_variance)  # the next u, now
+        s = jnp.sqrt(self.zeta)[:, None] * along
+        if self.points_across == 1:
+            beta = jnp.zeros_like(self.zeta)
+            u = beta[:, None]
+            across = None
+        else:
+            beta, u_variance, across = _axis_across(totals)
+            u = jnp.sqrt(u_variance)[:, None] * jnp.asarray(self._across.nodes, self.zeta.dtype)
+        every = jnp.ones_like(self.zeta)
         return _Step(
-            payoff=self._payoffs(
-                totals, beta, jnp.sqrt(self.zeta)[:, None] * along, jnp.sqrt(u_variance)[:, None] * across
-            ),
-            elapsed_along=elapsed_times(self.zeta),
-            elapsed_across=jnp.log(next_variance / before_next) / 2,
-            stretch=jnp.sqrt(u_variance / before_next),
-            shear=(beta - next_beta) * jnp.sqrt(self.zeta / before_next),
+            payoffs=self._payoffs(partial(_on_plane, totals, beta, s, u)),
+            elapsed=elapsed_times(self.zeta),
+            across=across,
+            has_main=every if self.puts is None else self.puts.has_call,
+            has_put=every if self.puts is None else self.puts.has_put,
         )
 
-    def _payoffs(self, totals: Covariance, beta: PerCall, s: Array, u: Array) -> Float[Array, "calls points across"]:
-        """Each flow's growth is a product of one exponential along each axis, so their sum is a matrix product."""
-        flows: LoadedFlows = jax.tree.map(partial(_by_call, self.last_call), self.payments, self.redemptions)
-        loadings = (flows.on_s, flows.on_y)
-        variance = jax.tree.map(lambda total: total[:, None], totals).between(loadings, loadings)
-        along = jnp.exp(-(flows.on_s + beta[:, None] * flows.on_y)[..., None] * s[:, None])
-        across = jnp.exp(-flows.on_y[..., None] * u[:, None])
-        weights = self.direction * flows.value * jnp.exp(-variance / 2)
-        return jnp.einsum("cfi,cfj->cij", along, weights[..., None] * across, precision="highest")
+    def _payoffs(self, on_plane: Callable[[LoadedFlows], Float[Array, "calls points across"]]) -> _Payoffs:
+        """Returns every date's payoffs, given what values a row of flows for each date."""
+        main = self.direction * on_plane(
+            jax.tree.map(partial(by_call_rows, self.last_call), self.payments, self.redemptions)
+        )
+        redeemed = -on_plane(jax.tree.map(lambda by_call: by_call[:, None], self.redemptions))
+        return _Payoffs(
+            main=main,
+            put=None if self.puts is None else self.direction * main + (1 - self.puts.ratio)[:, None, None] * redeemed,
+            make_whole_excess=None if self.made_whole is None else on_plane(self.made_whole) - redeemed,
+        )
+
+
+def _exercised(solver: GridSolver, waiting: Plane, date: _Step) -> tuple[Plane, Float[Array, "2 across"]]:
+    """Returns the option's value on a date, and the sizes of the kinks that were treated and that were not.
+
+    A put is never above a call, so the states in which each is exercised do not overlap, and their gains add.
+    """
+    density = jnp.asarray(solver.density, waiting.dtype)
+
+    def positive(gain: Plane, roots: int = 1) -> tuple[Plane, Float[Array, "2 across"]]:
+        kink = jax.vmap(partial(positive_part, roots=roots), (1, None))(gain, density)
+        return kink.weights.T, jnp.stack([kink.corrected, kink.uncorrected])
+
+    excess = date.payoffs.make_whole_excess
+    gain = date.payoffs.main - waiting - (0 if excess is None else jnp.maximum(excess, 0))
+    gain = jnp.where(date.has_main > 0, gain, _NO_RIGHT)
+    weights, kinks = positive(gain, roots=1 if excess is None else 2)
+    value = waiting + gain * weights
+    if excess is not None:  # the price has a kink of its own, where making whole comes to cost more than par
+        excess_weights, _ = positive(excess)
+        value -= (gain > 0) * excess * (excess_weights - (excess > 0))
+    if date.payoffs.put is not None:
+        put_gain = jnp.where(date.has_put > 0, waiting - date.payoffs.put, _NO_RIGHT)
+        put_weights, put_kinks = positive(put_gain)
+        value -= put_gain * put_weights
+        kinks += put_kinks
+    return value, kinks
+
+
+def _axis_across(totals: Covariance) -> tuple[PerCall, PerCall, _Shear]:
+    """Returns each date's β and variance of u, and its step along u."""
+    moves = jax.tree.map(lambda total: jnp.diff(total, prepend=0), totals)
+    has_move = moves.xx > _LEAST_STEP * totals.xx
+    beta = jnp.where(has_move, moves.xy / jnp.where(has_move, moves.xx, 1), totals.xy / totals.xx)
+    u_variance = totals.between((-beta, 1), (-beta, 1))
+
+    next_beta, next_variance = (jnp.append(by_date[1:], by_date[-1]) for by_date in (beta, u_variance))
+    before_next = jnp.minimum(totals.between((-next_beta, 1), (-next_beta, 1)), next_variance)  # the next u, now
+    step = _Shear(
+        elapsed=jnp.log(next_variance / before_next) / 2,
+        stretch=jnp.sqrt(u_variance / before_next),
+        shear=(beta - next_beta) * jnp.sqrt(totals.xx / before_next),
+    )
+    return beta, u_variance, step
+
+
+def _on_plane(
+    totals: Covariance, beta: PerCall, s: Array, u: Array, flows: LoadedFlows
+) -> Float[Array, "calls points across"]:
+    """Returns the value of each call's row of flows in every state.
+
+    Each flow's growth is a product of one exponential along each axis, so their sum is a matrix product.
+    """
+    loadings = (flows.on_s, flows.on_y)
+    variance = jax.tree.map(lambda total: total[:, None], totals).between(loadings, loadings)
+    along = jnp.exp(-(flows.on_s + beta[:, None] * flows.on_y)[..., None] * s[:, None])
+    across = jnp.exp(-flows.on_y[..., None] * u[:, None])
+    weights = flows.value * jnp.exp(-variance / 2)
+    return jnp.einsum("cfi,cfj->cij", along, weights[..., None] * across, precision="highest")
 
 
 def price_at_spread(solver: GridSolver | None, bond: BondClaim, spread: Float[Array, ""]) -> Float[Array, ""]:
     """Returns the holder's value, with a `spread` added to every discount rate in the same model."""
-    shifted = replace(bond, payments=bond.payments.at_spread(spread), redemptions=bond.redemptions.at_spread(spread))
+    shifted = replace(
+        bond,
+        payments=bond.payments.at_spread(spread),
+        redemptions=bond.redemptions.at_spread(spread),
+        made_whole=None if bond.made_whole is None else bond.made_whole.at_spread(spread),
+    )
     option = shifted.roll_back(solver).value if solver else 0
     return shifted.payments.value.sum() - bond.direction * option
 
 
-def _by_call(last_call: Float[Array, "flows"], payments: Array, redemptions: PerCall) -> Float[Array, "calls flows+1"]:
+def by_call_rows(
+    last_call: Float[Array, "flows"], payments: Array, redemptions: PerCall
+) -> Float[Array, "calls flows+1"]:
     """Returns a row for each call: a figure of its redemption, and then that of each payment which it cancels, or 0."""
     is_cancelled = last_call >= jnp.arange(len(redemptions))[:, None]
     return jnp.hstack([redemptions[:, None], jnp.where(is_cancelled, payments, 0)])

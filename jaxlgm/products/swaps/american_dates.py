@@ -11,15 +11,14 @@ from jaxlgm._types import PerDeal
 from jaxlgm.dates.calendars import Calendar, Roll
 from jaxlgm.dates.days import Days, month, to_day
 from jaxlgm.dates.ragged import Ragged, in_lists
-from jaxlgm.dates.step_lists import StepLists
-from jaxlgm.legs.exercise import CallDates, call_dates, notification_dates
+from jaxlgm.legs.exercise import CallDates, call_dates, notification_dates, on_dates
 from jaxlgm.legs.swaps import Swaps
 from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.pricing.claims import Extrapolation
 from jaxlgm.products.swaps.waiting import share_of_loss
 
-_STEP = 7.0  # days between calls on the fine grid, so that each can fall on the weekday with the shortest notice
-CALLS_A_YEAR = 365 / _STEP
+WEEKLY = 7.0  # days between calls on the fine grid, so that each can fall on the weekday with the shortest notice
+CALLS_A_YEAR = 365 / WEEKLY
 _MOST_STEPS = 580  # a longer deal has longer steps; with its period starts it must stay within the limit on calls
 _GRADED = 365.0  # days from today over which steps grow to their full length, since the boundary moves fastest early
 _UNMOVED = 21  # days from today in which the grids are so dense that no date is moved
@@ -28,6 +27,7 @@ _FEWEST_PILLARS = 4  # with fewer period starts, ζ is calibrated quarterly
 _LARGEST_WEIGHT = 1.5  # it is one if the coarse steps are twice the fine ones; more would magnify their irregularity
 _LEAST_STEP_GAP = 1e-9  # days; the two grids are the same for a deal with only a few days left
 _BUSINESS_DAYS_A_YEAR = 250
+_NO_KEYS = np.zeros(0, np.int64)
 _A_MONDAY = to_day(datetime.date(2001, 1, 1))
 
 
@@ -39,36 +39,56 @@ class AmericanGrid(NamedTuple):
     is_pillar: Bool[ndarray, "calls"]  # the call gets a calibration instrument
 
 
-def american_grid(swaps: Swaps, swap: SwapTerms, terms: CallTerms) -> AmericanGrid:
+def american_grid(
+    swaps: Swaps,
+    swap: SwapTerms,
+    terms: CallTerms,
+    marked: Int[ndarray, "dates"] = _NO_KEYS,
+    least_step: PerDeal | float = WEEKLY,
+) -> AmericanGrid:
     """Returns both grids.
 
-    They hold the start of every period, where the cost of waiting may jump, and split it evenly.
+    They hold the start of every period, where the cost of waiting may jump, and split it evenly. They also hold the
+    `marked` dates, which are keys of a `Ragged`, whether or not those are between a deal's first and last call.
     """
     periods = swaps.fixed.periods
+    calendar = swaps.conventions.fixed.calendar
     first = _first_day(swaps, terms)
-    end = np.maximum(periods.end[periods.legs.last], first)
-    step = np.maximum(_STEP, (end - first) / _MOST_STEPS)
+    last = calendar.adjust(terms.last_call, Roll.PRECEDING)
+    swap_end = periods.end[periods.legs.last]
+    end = np.maximum(np.minimum(swap_end, last), first)
+    step = np.maximum(least_step, (end - first) / _MOST_STEPS)
 
     deals = len(first)
     one_each = Ragged(np.arange(deals), deals)
-    starts = swaps.conventions.fixed.calendar.adjust(periods.start, Roll.FOLLOWING)
-    pillar_keys = np.append(one_each.keys(first), periods.legs.keys(starts)[starts > first[periods.legs.owner]])
-    breaks, break_days = Ragged.of_keys(np.union1d(pillar_keys, one_each.keys(end)), deals)
-    keys, is_coarse_key = _split_spans(breaks, break_days, step, swaps, terms)
+
+    def is_inside(keys: Int[ndarray, "dates"]) -> Bool[ndarray, "dates"]:
+        rows, days = Ragged.of_keys(keys, deals)
+        return (days >= first[rows.owner]) & (days <= np.minimum(end, last)[rows.owner])
+
+    starts = periods.legs.keys(calendar.adjust(periods.start, Roll.FOLLOWING))
+    last_keys = one_each.keys(last)[(first <= last) & (last < swap_end)]
+    pillar_keys = np.concatenate([one_each.keys(first), starts[is_inside(starts)], last_keys])
+    break_keys = np.unique(np.concatenate([pillar_keys, one_each.keys(end), marked[is_inside(marked)]]))
+    step_keys, is_coarse_step = _split_spans(*Ragged.of_keys(break_keys, deals), step, swaps, terms)
+    keys = np.unique(np.concatenate([step_keys, last_keys, marked]))
+    is_coarse_key = ~np.isin(keys, step_keys[~is_coarse_step]) | np.isin(keys, np.append(last_keys, marked))
 
     rows, days = Ragged.of_keys(keys, deals)
-    listed = terms._replace(listed=StepLists(days, rows.first, rows.counts))
-    calls = call_dates(swaps, swap, listed, rows.counts > 0)
+    calls = call_dates(swaps, swap, on_dates(terms, rows, days), rows.counts > 0)
     key_of_call = rows.first[calls.rows.owner] + calls.number
     is_coarse = is_coarse_key[key_of_call]
+    is_daily = is_inside(keys[key_of_call])
 
     # What each grid loses by waiting is in proportion to its even step, and the value is taken to that of daily calls.
-    fine_step = _even_step(calls.rows, calls.effective)
-    coarse_step = _even_step(calls.rows.keep(is_coarse), calls.effective[is_coarse])
+    fine_step, coarse_step = (
+        _even_step(calls.rows.keep(is_on_grid), calls.effective[is_on_grid])
+        for is_on_grid in (is_daily, is_daily & is_coarse)
+    )
     weight = (fine_step - _daily_step(swaps, terms, first)) / np.maximum(coarse_step - fine_step, _LEAST_STEP_GAP)
     coarse = in_lists("calls", calls.rows, is_coarse.astype(float))
     extrapolation = Extrapolation(coarse, np.clip(weight, 0, _LARGEST_WEIGHT))
-    return AmericanGrid(calls, extrapolation, _pillars(calls, np.isin(keys[key_of_call], pillar_keys)))
+    return AmericanGrid(calls, extrapolation, _pillars(calls, np.isin(keys[key_of_call], pillar_keys) | ~is_daily))
 
 
 def _pillars(calls: CallDates, starts_period: Bool[ndarray, "calls"]) -> Bool[ndarray, "calls"]:
@@ -112,6 +132,7 @@ def _split_spans(
 
     days_ahead = _from_clock(clock[span] + lengths[span] * steps.position / steps.counts[span])
     dates = swaps.conventions.fixed.calendar.advance(swaps.since + np.round(days_ahead).astype(np.int64), 0)
+    dates = np.where(steps.position == 0, days[span], dates)  # a marked date may be a holiday
     preferred = _shortest_notice(swaps, terms, deal, dates)
     stays_in_span = (preferred > days[span]) & (preferred < days[span + 1])
     may_move = (steps.position > 0) & stays_in_span & (days_ahead > _UNMOVED)

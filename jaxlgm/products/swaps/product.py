@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from jaxlgm._types import DealFlags
 from jaxlgm.engines.held_swaps import hold_swaps
@@ -12,17 +15,23 @@ from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import NO_CALL_LEFT, Options, Part, Resolver
 from jaxlgm.legs.exercise import listed_options
+from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.pricing.claims import Extrapolation
+from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums
 from jaxlgm.products.swaps.american_claim import AmericanSwap
 from jaxlgm.products.swaps.american_dates import CALLS_A_YEAR, american_grid
 from jaxlgm.products.swaps.listed_swaps import ListedSwaps
+from jaxlgm.products.swaps.quoted_europeans import QuotedEuropean
 
-SWAPTION = Variant("swaption", "the right to enter a swap", has_calls=True, aliases=("bermudan swaption",))
+SWAPTION = Variant(
+    "swaption", "the right to enter a swap", has_calls=True, optional=PREMIUM_COLUMNS, aliases=("bermudan swaption",)
+)
 CALLABLE_SWAP = Variant(
     "callable_swap",
     "a running swap, with the right to cancel it",
     holds_swap=True,
     has_calls=True,
+    optional=PREMIUM_COLUMNS,
     aliases=("callable", "cancellable swap", "cancelable swap"),
 )
 SWAP = Variant("swap", "a swap with no option", holds_swap=True, aliases=("IRS", "OIS"))
@@ -33,14 +42,30 @@ class PlainSwaps(Product):
     """Swaps, and European and Bermudan options on them."""
 
     variants = (SWAPTION, CALLABLE_SWAP, SWAP)
+    has_americans = True
     is_plain = True
     needs_lgm = False
     suits_moments = True
     suits_paths = True
 
+    def check(self, rows: DealRows) -> None:
+        check_premiums(rows, has_option=~rows.product.is_variant(SWAP))
+        calls = rows.calls
+        if not _is_quoted(rows).any():
+            return
+        is_other = ~calls.european | ~rows.product.is_variant(SWAPTION)
+        has_fee = calls.fees.any(lambda fee: fee != 0)
+        rows.refuse(calls.is_straddle & (is_other | has_fee), "side", "a straddle is a European swaption with no fee")
+        cause = "par-yield settlement is for a European swaption"
+        rows.refuse(calls.settles_at_par_yield & is_other, "settlement", cause)
+        cause = "par-yield settlement needs one notional, one fixed rate, and no spread or fee"
+        rows.refuse(calls.settles_at_par_yield & (has_fee | _has_odd_swap(rows.swap)), "settlement", cause)
+
     def split(self, rows: DealRows) -> Iterator[tuple[Product, DealFlags]]:
-        yield self, rows.is_mine & ~rows.is_american
+        is_quoted = _is_quoted(rows) & ~rows.is_american
+        yield self, rows.is_mine & ~rows.is_american & ~is_quoted
         yield Americans(), rows.is_mine & rows.is_american
+        yield QuotedEuropeans(), rows.is_mine & is_quoted
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms
@@ -49,6 +74,33 @@ class PlainSwaps(Product):
         options = Options(signs=signs, calls=calls, chooser=resolver.chooser(calls), strategy=resolver.strategy)
         yield from _lay_out(resolver, model, options)
         yield from hold_swaps(resolver, resolver.swaps, terms.swap_sign)
+        yield from hold_premiums(resolver)
+
+
+@dataclass(frozen=True)
+class QuotedEuropeans(PlainSwaps):
+    """European straddles, and Europeans that are settled at the par yield."""
+
+    suits_moments = False
+    suits_paths = False
+
+    def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
+        terms = resolver.terms
+        calls = resolver.calls(terms.option_sign != 0)
+        payoff = QuotedEuropean(
+            is_straddle=terms.calls.is_straddle.astype(float),
+            settles_at_par_yield=terms.calls.settles_at_par_yield.astype(float),
+            coupons_a_year=np.full(len(terms.size), 12 / resolver.conventions.fixed.months),
+        )
+        options = Options(
+            signs=terms.option_sign * (calls.rows.counts > 0),
+            calls=calls,
+            chooser=resolver.chooser(calls),
+            strategy=resolver.strategy,
+            payoff=payoff,
+        )
+        yield from model.lay_out(resolver, options)
+        yield from hold_premiums(resolver)
 
 
 @dataclass(frozen=True)
@@ -73,6 +125,25 @@ class Americans(PlainSwaps):
         )
         yield from _lay_out(resolver, model, options, grid.extrapolation)
         yield from hold_swaps(resolver, resolver.swaps, terms.swap_sign)
+        yield from hold_premiums(resolver)
+
+
+def _is_quoted(rows: DealRows) -> DealFlags:
+    return rows.calls.is_straddle | rows.calls.settles_at_par_yield
+
+
+def _has_odd_swap(swap: SwapTerms) -> DealFlags:
+    """Returns which swaps are anything but one fixed rate against the bare index, on one notional."""
+    is_odd = swap.varies | swap.fixed_rates.any_step(np.not_equal)
+    for lists, usual in (
+        (swap.spreads, 0),
+        (swap.float_spreads, 0),
+        (swap.float_notionals, 1),
+        (swap.float_gearings, 1),
+    ):
+        if lists is not None:
+            is_odd |= lists.any(partial(np.not_equal, usual))
+    return is_odd
 
 
 def _lay_out(
