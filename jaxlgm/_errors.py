@@ -25,6 +25,10 @@ class InputError(ValueError):
     """
 
 
+class InputWarning(UserWarning):
+    """A part of an input that belongs to no deal was left out, such as a row of totals."""
+
+
 class Note(NamedTuple):
     """An error or a warning about some deals."""
 

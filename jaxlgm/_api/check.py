@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import polars as pl
 
-from jaxlgm._api.inputs import Inputs, MarketLike, load
+from jaxlgm._api.inputs import Inputs, MarketLike, has_sound_currency, load
 from jaxlgm._errors import InputError
 from jaxlgm.book.blocks import blocks
 from jaxlgm.book.resolve import resolve
-from jaxlgm.interfaces.resolver import NOT_IN_MARKET
 from jaxlgm.io.config import Config, ConfigLike, load_config
 from jaxlgm.io.deals.deals_file import DealsLike
-from jaxlgm.io.market.market_file import read_with_problems
+from jaxlgm.io.market.market_file import can_run, read_with_problems
 from jaxlgm.market.handle import Market, data_of
+from jaxlgm.market.market_data import NOT_IN_MARKET
 
 _SCHEMA = dict.fromkeys(["severity", "id", "message"], pl.String)
 
@@ -36,7 +36,7 @@ def check(deals: DealsLike, market: MarketLike, config: ConfigLike = None) -> pl
         A row for each problem, with the columns:
 
         - `severity`: "fatal" if nothing could run, "error" if one deal could not be priced, or "warning".
-        - `id`: the deal's, or null for a fatal problem.
+        - `id`: the deal's, or null for a problem of the market or the configuration.
         - `message`: the place and the cause.
 
     Example:
@@ -44,26 +44,30 @@ def check(deals: DealsLike, market: MarketLike, config: ConfigLike = None) -> pl
         True
     """
     data, fatal = (data_of(market), []) if isinstance(market, Market) else read_with_problems(market)
-    market_is_whole = not fatal
+    of_market = list(fatal)
     try:
         config = load_config(config)
     except InputError as error:
         config = Config()
         fatal.append(str(error))
 
-    rows = []
+    rows: list[tuple[str, str | None, str]] = []
     try:
         inputs = load(deals, data, config, may_simulate=True)
     except InputError as error:
         fatal += str(error).splitlines()
     else:
-        problems = sorted(dict.fromkeys(_deal_problems(inputs, market_is_whole)), key=lambda problem: problem.row)
+        stops_run = bool(of_market) and not (can_run(data, of_market) and has_sound_currency(data, inputs.currency))
+        if not stops_run:
+            fatal = fatal[len(of_market) :]
+            rows = [("warning", None, message) for message in of_market]
+        problems = sorted(dict.fromkeys(_deal_problems(inputs, stops_run)), key=lambda problem: problem.row)
         ids = inputs.ids
-        rows = [(problem.severity, ids[problem.row], problem.message) for problem in problems]
+        rows += [(problem.severity, ids[problem.row], problem.message) for problem in problems]
     return pl.DataFrame([*(("fatal", None, message) for message in fatal), *rows], _SCHEMA, orient="row")
 
 
-def _deal_problems(inputs: Inputs, market_is_whole: bool) -> Iterator[_Problem]:
+def _deal_problems(inputs: Inputs, market_stops_run: bool) -> Iterator[_Problem]:
     """Yields the problems from reading and resolving, but for those that only follow from an earlier one."""
     table = inputs.reader.table
     notes = list(inputs.notes)
@@ -75,6 +79,6 @@ def _deal_problems(inputs: Inputs, market_is_whole: bool) -> Iterator[_Problem]:
         is_fault = any(note is fault for fault in table.faults)
         for row, text, sentence in zip(note.rows, note.texts(), table.sentences(note), strict=True):
             follows_from_row = row in unsplit_rows and not is_fault
-            follows_from_market = not market_is_whole and text.startswith(NOT_IN_MARKET)
+            follows_from_market = market_stops_run and text.startswith(NOT_IN_MARKET)
             if not (follows_from_row or follows_from_market):
                 yield _Problem(int(row), "error" if note.fatal else "warning", sentence)

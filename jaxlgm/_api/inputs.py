@@ -19,7 +19,8 @@ from jaxlgm.devices.placement import Placement
 from jaxlgm.io.config import Config, ConfigLike, file_options, load_config, model_of
 from jaxlgm.io.deals.book_reader import read_book
 from jaxlgm.io.deals.deals_file import DealsLike, open_deals, reader_of
-from jaxlgm.io.market.market_file import MarketSource, read_market
+from jaxlgm.io.market.market_file import can_run, read_with_problems, warn_of_faults
+from jaxlgm.io.market.market_loader import MarketSource
 from jaxlgm.io.results.price_table import price_table
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.market.handle import Market, data_of
@@ -72,11 +73,43 @@ class Inputs:
         return price_table(self.reader, self.currency, self.carried_headers, prices)
 
 
-def load_market(market: MarketLike | MarketData) -> MarketData:
-    """Returns the market that a caller has given in any form."""
+def load_market(market: MarketLike | MarketData, currency: pl.Series | None = None) -> MarketData:
+    """Returns the market that a caller has given in any form.
+
+    Given each deal's `currency`, it may lack some faulty sections, as long as they spare one of those currencies.
+    """
+    data, problems = _market_with_problems(market)
+    _accept_problems(data, problems, currency)
+    return data
+
+
+def _accept_problems(market: MarketData, problems: list[str], currency: pl.Series | None) -> None:
+    """Raises `InputError` with a market's problems or, if some deals can do without those sections, warns of them."""
+    if problems:
+        if currency is None or not has_sound_currency(market, currency):
+            raise InputError("\n".join(problems))
+        warn_of_faults(market)
+
+
+def has_sound_currency(market: MarketData, currency: pl.Series) -> bool:
+    """Returns whether any deal is in a currency of which no index has a faulty section."""
+    faulty = {market.indices[name].currency for _, name in market.faults if name in market.indices}
+    return bool(set(currency.drop_nulls().unique()) - faulty)
+
+
+def _market_with_problems(market: MarketLike | MarketData) -> tuple[MarketData, list[str]]:
+    """Returns a market without its faulty sections, and their problems unless they have been told before.
+
+    Raises `InputError` if nothing can run on it.
+    """
     if isinstance(market, MarketData):
-        return market
-    return data_of(market if isinstance(market, Market) else read_market(market))
+        return market, []
+    if isinstance(market, Market):
+        return data_of(market), []
+    data, problems = read_with_problems(market)
+    if problems and not can_run(data, problems):
+        raise InputError("\n".join(problems))
+    return data, problems
 
 
 def on_its_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -114,8 +147,9 @@ def load(
         raise InputError(f"model = {config.model} gives prices, first-order risks and explanations only")
     model = model_of(config)
     reader = reader_of(open_deals(deals, file_options(config)))
-    data = load_market(market)
+    data, problems = _market_with_problems(market)
     read = read_book(reader, data, config, model, hedges)
+    _accept_problems(data, problems, read.currency)
 
     is_spectral = config.solver == "spectral" and not model.is_simulated
     is_single = may_be_single and config.precision == "float32" and is_spectral

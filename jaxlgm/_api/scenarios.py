@@ -146,7 +146,7 @@ def explain_pnl(
     """
     inputs = load(deals, before, config)
     earlier = inputs.market
-    later = load_market(after)
+    later = load_market(after, inputs.currency)
     if later.valuation_date < earlier.valuation_date:
         raise InputError(f"the later market's date, {later.valuation_date}, is before {earlier.valuation_date}")
     prices, figures = split_pnl(inputs.book, earlier, later, inputs.notes, lambda title: progress_bar(title, progress))

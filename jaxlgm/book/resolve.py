@@ -45,6 +45,8 @@ def resolve(block: Block, market: MarketData) -> Resolved:
     notes.extend(_schedule_errors(resolver, kind.product))
     for index in kind.indices:
         notes.extend(_market_warnings(resolver, parts, index))
+        if fault := market.why_lacking("fixings", index):
+            notes[:] = [_with_fixings_fault(note, index, fault) for note in notes]
     for part in parts:
         if not part.engine.is_paged:
             notes.extend(too_long(part.deals, _members(part, notes)))
@@ -131,10 +133,19 @@ def _leg_errors(leg: str, periods: Periods, lists: Mapping[str, StepLists | None
     yield Note(rows, f"two {leg} periods are paid on one day; use a long stub", "stub")
 
 
+def _with_fixings_fault(note: Note, index: str, fault: str) -> Note:
+    """Returns a note as it is or, if it asks for a fixing of an index, with the fault that left all of those out."""
+    asks_for_fixing = any(text.startswith(f"no {index} fixing") for text in note.texts()[:1])
+    return note._replace(text=fault) if asks_for_fixing else note
+
+
 def _market_warnings(resolver: Resolver, parts: Sequence[Part], index: str) -> Iterator[Note]:
-    """Yields warnings for the deals that outlive an index's curves, or that read vols of it which are in doubt."""
+    """Yields warnings for the deals that outlive an index's curves, or that read quotes of it which are in doubt."""
     market = resolver.market
+    every_deal = np.arange(len(resolver.terms.size))
     for name in market.curve_names(index):
+        if warning := market.curves[name].warning:
+            yield Note(every_deal, warning, fatal=False)
         last_node = market.today + round(365 * market.curves[name].times[-1])
         text = f"ends over a year after the last node of {name} ({to_date(last_node)}), whose last forward is extended"
         yield Note(np.flatnonzero(resolver.terms.swap.end > last_node + 365 * FAR_YEARS), text, fatal=False)

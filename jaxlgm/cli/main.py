@@ -4,12 +4,13 @@ import io
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Callable
 from typing import cast
 
 from cyclopts import App, CycloptsError, Parameter
 
-from jaxlgm._errors import InputError
+from jaxlgm._errors import InputError, InputWarning
 from jaxlgm.cli import files, fits, pricing, risk
 from jaxlgm.cli.cells import printable
 from jaxlgm.cli.display import tell
@@ -51,7 +52,10 @@ def run(arguments: list[str]) -> int:
     caught here, including those outside `Exception`, such as a panic in polars or a cancelled task.
     """
     try:
-        status = app(arguments, exit_on_error=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = _show_warning
+            status = app(arguments, exit_on_error=False)
         sys.stdout.flush()
         return 0 if status is None else status  # the help and the version give none
     except CycloptsError:
@@ -65,6 +69,11 @@ def run(arguments: list[str]) -> int:
         traceback.print_exc()
         tell(printable(f"error: the run stopped unexpectedly: {type(error).__name__}: {error}"))
     return _NOTHING_RAN
+
+
+def _show_warning(message: Warning | str, *where: object, **named: object) -> None:
+    """Prints one of Python's warnings as the command prints any other, with no line of source."""
+    tell(printable(f"warning: {message}"))
 
 
 def main() -> None:

@@ -21,12 +21,11 @@ from jaxlgm.legs.exercise import CallDates, Option, call_dates
 from jaxlgm.legs.swaps import Swaps
 from jaxlgm.legs.terms import Conventions
 from jaxlgm.market.credit import Credit
-from jaxlgm.market.market_data import MarketData
+from jaxlgm.market.market_data import NOT_IN_MARKET, VOL_HEADINGS, MarketData
 from jaxlgm.pricing.payoffs import Payoff, PlainSwap
 
 MOST_CALLS = 960  # monthly calls for 80 years, and the longest size class
 FAR_YEARS = 1.0  # past the last quote, from which extending a curve or a vol earns a warning
-NOT_IN_MARKET = "the market has no"  # `check` knows by these words an error that a faulty market file has caused
 NO_CALL_LEFT = "no call is left with its notice after the valuation date, so the option is worth zero"
 
 
@@ -136,8 +135,9 @@ class Resolver:
         quoted = self.market.vols.get(index, {})
         for kind in strategy.vols:
             if kind not in quoted:
-                section = "vols" if kind == "swaption" else "caplets"
-                self.refuse(is_member, f"{NOT_IN_MARKET} [{section}.{index}]; add it, or give hw_volatility", "index")
+                heading = VOL_HEADINGS[kind]
+                absent = f"{NOT_IN_MARKET} [{heading}.{index}]; add it, or give hw_volatility"
+                self.refuse(is_member, self.market.why_lacking(heading, index) or absent, "index")
 
         instruments = self.terms.instruments
         if instruments and strategy.reads_instruments:

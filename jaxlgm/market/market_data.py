@@ -28,12 +28,16 @@ from jaxlgm.market.bootstrap import ParInstruments, bootstrap, repricing_misses
 from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.curves import Curve, Curves, Knots
 from jaxlgm.market.exchange import ExchangeQuotes
+from jaxlgm.market.instruments import Trading
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
 from jaxlgm.market.vols import VolCube
 
 # A curve must give back each par rate this closely. Rounding alone puts a one-day rate out by about 360 times the
 # machine epsilon, or 1e-13. The margin over that is a judgement.
 REPRICING_TOLERANCE = 1e-11
+
+NOT_IN_MARKET = "the market has no"  # `check` knows by these words an error that a faulty market file has caused
+VOL_HEADINGS = {"swaption": "vols", "caplet": "caplets"}  # of the market file's sections, by kind of option
 
 CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # the coefficients of the projection and the discount curve
 
@@ -107,12 +111,23 @@ class MarketData:
 
     def why_lacking(self, heading: str, name: str) -> str | None:
         """Returns the fault for which a section, such as the "curves" of an index, was left out. None if it was not."""
-        return self.faults.get((heading, name))
+        fault = self.faults.get((heading, name))
+        return None if fault is None else f"{NOT_IN_MARKET} usable [{heading}.{name}]: {fault}"
+
+    def vols_given(self, index: str) -> dict[str, VolQuotes]:
+        """Returns the vols of an index by kind of option. Those that were left out for a fault have no quotes."""
+        faulty = {kind: VolQuotes() for kind, heading in VOL_HEADINGS.items() if (heading, index) in self.faults}
+        return faulty | dict(self.vols.get(index, {}))
 
     def curve_names(self, index: str) -> list[str]:
         """Returns the names of the curves that an index's deals depend on, the discount curve first."""
         discounting = self.curves[index].discounting
         return [index] if discounting == index else [discounting, index]
+
+    def with_built_curves(self, built: dict[str, Curve]) -> "MarketData":
+        """Returns this market, having given it the curves of its quotes so that they need not be built again."""
+        vars(self)["built_curves"] = built
+        return self
 
     @cached_property
     def built_curves(self) -> dict[str, Curve]:
@@ -121,12 +136,7 @@ class MarketData:
         discount_curves_first = sorted(self.curves, key=lambda name: self.curves[name].discounting != name)
         for name in discount_curves_first:
             quotes = self.curves[name]
-            discounting = built.get(quotes.discounting)  # None for a curve that discounts itself
-            curve, misses = call_on_device(
-                build_curve, quotes.instruments, quotes.knots, quotes.rates, discounting, effort=Effort.DRAFT
-            )
-            _check_repricing(quotes, np.asarray(misses))
-            built[name] = curve
+            built[name] = curve_of(quotes, discounting=built.get(quotes.discounting))
         return built
 
     @cached_property
@@ -145,12 +155,15 @@ class MarketData:
     def rolled(self, date: datetime.date) -> "MarketData":
         """Returns a market with the same quotes on a later date. The fixings in between are today's forwards."""
         later = to_day(date)
-        curves = {name: quotes.rolled(self.indices[name], self.today, later) for name, quotes in self.curves.items()}
+        fixings = {name: self._forward_fixings(name, later) | dict(self.fixings.get(name, {})) for name in self.curves}
+        curves = {
+            name: quotes.rolled(self.today, Trading(self.indices[name], later, fixings[name], quoted_on=self.today))
+            for name, quotes in self.curves.items()
+        }
         vols = {
             name: {kind: quotes.rolled(self.indices[name], later) for kind, quotes in cubes.items()}
             for name, cubes in self.vols.items()
         }
-        fixings = {name: self._forward_fixings(name, later) | dict(self.fixings.get(name, {})) for name in curves}
         return replace(self, valuation_date=date, curves=curves, vols=vols, fixings=fixings, since=self.today)
 
     def _forward_fixings(self, name: str, until: int) -> dict[int, float]:
@@ -163,6 +176,15 @@ class MarketData:
         )
         forwards = np.expm1(log_at_start - log_at_end) / index.day_count.fraction(start, end)
         return dict(zip(days.tolist(), forwards, strict=True))
+
+
+def curve_of(quotes: CurveQuotes, discounting: Curve | None) -> Curve:
+    """Returns the curve of some quotes, or raises `InputError`. With no `discounting`, it discounts itself."""
+    curve, misses = call_on_device(
+        build_curve, quotes.instruments, quotes.knots, quotes.rates, discounting, effort=Effort.DRAFT
+    )
+    _check_repricing(quotes, np.asarray(misses))
+    return curve
 
 
 def build_curve(

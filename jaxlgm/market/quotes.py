@@ -13,9 +13,10 @@ from numpy import ndarray
 from jaxlgm.dates.days import years_from
 from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.market.bootstrap import ParInstruments, instrument_periods, last_accrual, par_instruments
+from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import DAYS_PER_YEAR, Knots, round_size
+from jaxlgm.market.instruments import Trading, par_instruments
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.interpolation import Lattice
 
@@ -49,6 +50,7 @@ class CurveQuotes:
     kinds: tuple[str, ...] = ()  # of the instruments, such as "swap"
     smooth: bool = False  # log-cubic, and otherwise log-linear
     file_order: Int[ndarray, "quotes"] | None = None  # see `written`; None if the file is in order of maturity
+    warning: str | None = None  # a doubt about the quotes, for each deal on the curve
 
     @property
     def written(self) -> Int[ndarray, "quotes"]:
@@ -60,9 +62,9 @@ class CurveQuotes:
         """The knots of the curve that these quotes give."""
         return Knots.at(self.times, self.smooth)
 
-    def rolled(self, index: Index, today: int, later: int) -> "CurveQuotes":
+    def rolled(self, today: int, later: Trading) -> "CurveQuotes":
         """Returns the same quotes on a later day, without any that has matured or that matures with the next."""
-        rolled = self._rolled_par_rates(index, later) if self.instruments else self._rolled_zero_rates(later - today)
+        rolled = self._rolled_par_rates(later) if self.instruments else self._rolled_zero_rates(later.today - today)
         return replace(rolled, file_order=None)
 
     def _rolled_zero_rates(self, days: int) -> "CurveQuotes":
@@ -72,17 +74,16 @@ class CurveQuotes:
         kept = times > _TIME_ROUNDING
         return replace(self, labels=tuple(compress(self.labels, kept)), times=times[kept], rates=self.rates[kept])
 
-    def _rolled_par_rates(self, index: Index, later: int) -> "CurveQuotes":
+    def _rolled_par_rates(self, later: Trading) -> "CurveQuotes":
         """Returns par rates that keep their labels, on instruments that are traded on the later day."""
-        periods = [
-            instrument_periods(index, later, kind, label) for kind, label in zip(self.kinds, self.labels, strict=True)
-        ]
-        ends = np.array([last_accrual(instrument) for instrument in periods])
+        periods = [later.instrument(kind, label) for kind, label in zip(self.kinds, self.labels, strict=True)]
+        ends = np.array([instrument.last_accrual for instrument in periods])
+        is_running = np.array([instrument.fixed.end[-1] > later.today for instrument in periods])
         earliest_end_from_here = np.minimum.accumulate(ends[::-1])[::-1]
         earliest_end_after = np.append(earliest_end_from_here[1:], np.inf)
-        kept = (ends > later) & (ends < earliest_end_after)
+        kept = is_running & (ends < earliest_end_after)
         kinds = tuple(compress(self.kinds, kept))
-        instruments = par_instruments(index, later, kinds, list(compress(periods, kept)))
+        instruments = par_instruments(later.rate, later.today, kinds, list(compress(periods, kept)))
         return replace(
             self,
             labels=tuple(compress(self.labels, kept)),

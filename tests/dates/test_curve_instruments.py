@@ -10,7 +10,7 @@ from jaxlgm.dates.calendars import CENTRES, Calendar
 from jaxlgm.dates.days import to_date, to_day
 from jaxlgm.dates.indices import INDICES
 from jaxlgm.io.market.index_settings import read_index
-from jaxlgm.market.bootstrap import instrument_periods
+from jaxlgm.market.instruments import Trading
 from tests import quantlib
 from tests.markets import EURIBOR, SOFR
 
@@ -29,7 +29,7 @@ def changed(name, **settings):
 
 
 def span(index, today, instrument, tenor):
-    periods = instrument_periods(index, today, instrument, tenor)[0]
+    periods = Trading(index, today).instrument(instrument, tenor)[0]
     return [periods.start[0], periods.end[-1]]
 
 
@@ -59,4 +59,4 @@ def test_swaps_have_the_rule_only_if_the_market_file_asks(tenor, end_of_month):
     for today in valuation_days(index):
         helper = ql.OISRateHelper(2, ql.Period(tenor), 0.03, ql.Sofr(), paymentLag=2, endOfMonth=end_of_month)
         expected = [quantlib.day(coupon.date()) for coupon in helper.swap().fixedLeg()]
-        assert instrument_periods(index, today, "swap", tenor)[0].pay.tolist() == expected, to_date(today)
+        assert Trading(index, today).instrument("swap", tenor)[0].pay.tolist() == expected, to_date(today)

@@ -11,12 +11,11 @@ from numpy import ndarray
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.indices import Index
 from jaxlgm.devices.grouping import groups
-from jaxlgm.interfaces.resolver import NOT_IN_MARKET
 from jaxlgm.io.deals.common_columns import DAILY_COLUMNS
 from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.legs.terms import Conventions, DailyTerms
-from jaxlgm.market.market_data import MarketData
+from jaxlgm.market.market_data import NOT_IN_MARKET, MarketData
 from jaxlgm.parsers import conventions, values
 
 _LONGEST_LAG = 15  # business days of a lookback or a lockout; three times the usual five, and under a month

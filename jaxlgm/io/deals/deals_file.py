@@ -11,6 +11,7 @@ from jaxlgm._errors import InputError
 from jaxlgm.interfaces.columns import Column
 from jaxlgm.io.deals.common_columns import COMMON_COLUMNS
 from jaxlgm.io.deals.product_column import ProductColumn, product_columns
+from jaxlgm.io.deals.totals import without_totals
 from jaxlgm.io.deals.typed_deal import Deal, record_of
 from jaxlgm.io.deals.unread_columns import joined_results
 from jaxlgm.io.sources import read_table
@@ -100,7 +101,7 @@ def open_deals(source: DealsLike, options: FileOptions) -> Deals:
     if not all(map(reader.has, required)) and not ProductColumn(reader).all_plain:
         required = [name for name in required if name not in _NOT_FOR_EVERY_PRODUCT]
     reader.require_columns(required)
-    return deals
+    return deals if isinstance(source, Deals) else Deals(without_totals(reader))
 
 
 def _as_records(source: DealsLike) -> object:

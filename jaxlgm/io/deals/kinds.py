@@ -76,7 +76,7 @@ def read_kinds(
         row = rows[0]
         product, _ = products[product_codes[row]]
         legs = conventions.distinct[conventions.code[row]]
-        vols = market.vols.get(legs.index.name, {})
+        vols = market.vols_given(legs.index.name)
         automatic = Amortizer.PAYOFF if notional_varies[row] else Amortizer.NONE
         request = _Request(
             strategy=strategies[strategy_codes[row]],

@@ -42,17 +42,6 @@ def check_axis_size(table: Table, nodes: int) -> None:
         raise InputError(f"{table.source}: over the limit of {MOST_NODES} expiries, tenors or strikes")
 
 
-def read_quote_column(
-    reader: Reader, axes: Mapping[str, LabelParser], column: str, unit: int
-) -> Float[ndarray, "rows"]:
-    """Returns the quotes of a table with one to a row, having checked that it has rows and a column for each axis."""
-    reader.require_columns([*axes, column])
-    if not len(reader.table):
-        raise InputError(f"{reader.table.source}: no quotes")
-    reader.require_values(column)
-    return reader.numbers(column, unit=unit)
-
-
 def lattice_of_rows(
     reader: Reader, axes: Mapping[str, LabelParser], column: str, quotes: Float[ndarray, "rows"]
 ) -> LatticeQuotes:
@@ -75,15 +64,3 @@ def lattice_of_rows(
 def matrix_order(rows: Int[ndarray, "rows"], columns: Int[ndarray, "columns"]) -> Int[ndarray, "rows columns"]:
     """Returns the flat position of each cell of a written matrix, given the node of each of its rows and columns."""
     return rows[:, None] * len(columns) + columns
-
-
-def check_complete(table: Table, lattice: LatticeQuotes) -> None:
-    """Raises `InputError` if any node of a lattice has no quote, and names the first."""
-    gaps = np.argwhere(np.isnan(lattice.values))
-    if not len(gaps):
-        return
-    first_gap = zip(lattice.names, lattice.labels, gaps[0], strict=True)
-    node = ", ".join(f"{name} {labels[position]}" for name, labels, position in first_gap)
-    raise InputError(
-        f"{table.source}: no quote for {node} ({len(gaps)} missing); every combination of its own labels needs one"
-    )

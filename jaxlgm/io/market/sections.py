@@ -26,8 +26,15 @@ class MarketSettings(Struct):
     calendars: dict[str, Any] = {}
 
 
+class FixingSection(FileOptions, frozen=True, kw_only=True):
+    """The settings of `[fixings.INDEX]`."""
+
+    file: Any
+    unit: Literal["decimal", "percent", "bp"] | None = None  # by default, percent for a publisher's own file
+
+
 class FileSection(FileOptions, frozen=True, kw_only=True):
-    """A section that names a table of numbers. `[fixings.INDEX]` has no other settings."""
+    """A section that names a table of numbers."""
 
     file: Any
     unit: Literal["decimal", "percent", "bp"] = "decimal"
@@ -43,6 +50,8 @@ class CurveSection(FileSection, frozen=True, kw_only=True):
 
     discounting: str | None = None  # the curve itself, if none is named
     interpolation: Literal["log_linear", "log_cubic"] = "log_linear"
+    compounding: str | None = None  # of zero rates
+    day_count: str | None = None  # likewise
 
 
 class VolSection(FileSection, frozen=True, kw_only=True):

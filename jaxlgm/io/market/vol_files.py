@@ -1,8 +1,8 @@
-"""The readers of the tables of swaption vols, smiles and caplet vols."""
+"""The reader of a matrix of swaption vols, and what the readers of all tables of vols share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,9 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.market.lattice_tables import (
     LabelParser,
     check_axis_size,
-    check_complete,
     lattice_of_rows,
     matrix_order,
     read_axis,
-    read_quote_column,
 )
 from jaxlgm.io.market.sections import VolSection
 from jaxlgm.io.tables.reader import Reader
@@ -36,17 +34,18 @@ _LEAST_LOGNORMAL_VOL = 0.02
 _LARGEST_LOGNORMAL_VOL = 5.0
 _LEAST_PEAK_NORMAL_VOL = 0.001  # of a whole matrix; vols by the day, which are about a sixteenth, stay under it
 _LARGEST_SHIFT = 0.25
-_LARGEST_STRIKE = 0.25
-_LARGEST_OFFSET = 0.2
 # A header with a label under this, over a first column with none under a year, looks like expiries over tenors. It lies
 # between 2M and 3M, since a matrix may well have a tenor of three months.
 _SHORTEST_LIKELY_TENOR = 0.2
 
-# A spread shrinks to zero towards the money, while a whole vol nears the at-the-money one. This share lies midway.
-_LARGEST_NEAR_SPREAD = 0.5
-
-AT_THE_MONEY_HEADERS = ("atm", "vol")  # of the only column of caplet vols that do not depend on the strike
 _ALIASES = {"expiry": "maturity,option expiry,expiry/tenor", "vol": "volatility"}
+_FALLBACKS = {
+    "expiry": "option tenor,option term,option,expiration",
+    "tenor": "swap tenor,swap term,underlying tenor,underlying,tail,term",
+    "offset": "strike offset,strike spread,relative strike,moneyness,key",
+    "spread": "vol spread,skew",
+    "vol": "normal vol,implied vol,black vol,bp vol,value,quote,mid",
+}
 
 
 class VolFormat(NamedTuple):
@@ -72,79 +71,90 @@ class VolFormat(NamedTuple):
     def is_lognormal(self) -> bool:
         return self.shift is not None
 
+    @property
+    def largest(self) -> float:
+        """The largest vol of this type that is taken to be in the right unit."""
+        return _LARGEST_LOGNORMAL_VOL if self.is_lognormal else _LARGEST_NORMAL_VOL
 
-def read_matrix(table: Table, vol_format: VolFormat, by_strike: bool = False) -> LatticeQuotes:
-    """Returns a matrix of vols by expiry and tenor or, for caplets, by expiry and strike.
 
-    Expiries go down the first column, and tenors or strikes along the header. Swaption vols may instead come one to a
-    row, in the columns expiry, tenor and vol.
+def vol_reader(table: Table) -> Reader:
+    """Returns a reader that knows the columns of vols under their usual headers."""
+    return Reader(table, _ALIASES, _FALLBACKS)
+
+
+def read_matrix(table: Table, vol_format: VolFormat) -> LatticeQuotes:
+    """Returns a matrix of swaption vols, with NaN for those that are missing.
+
+    Expiries go down the first column and tenors along the header, or each vol has a row with its expiry and tenor.
     """
-    reader = Reader(table, _ALIASES)
-    if reader.has("tenor") and reader.has("vol") and not by_strike:
-        return _matrix_of_rows(reader, vol_format)
-    return _matrix_of_columns(reader, vol_format, by_strike)
+    reader = vol_reader(table)
+    if reader.has("tenor") and reader.has("vol"):
+        return matrix_of_rows(reader, vol_format, "tenor", tenor_years)
+    expiry_column = reader.header("expiry") or table.cells.columns[0]
+    headers = quote_headers(reader, [expiry_column])
+    try:
+        tenors = np.array(list(map(tenor_years, headers)))
+    except ValueError as error:
+        raise InputError(f"{table.source}, header: {error}") from None
+    if _looks_transposed(reader, expiry_column, tenors):
+        raise InputError(
+            f"{table.source}: the matrix looks transposed; expiries go down the first column, under the header expiry"
+        )
+    return matrix_of_columns(reader, vol_format, headers, tenors)
 
 
-def _matrix_of_rows(reader: Reader, vol_format: VolFormat) -> LatticeQuotes:
-    """Returns the swaption vols of a table with one to a row."""
-    axes = {"expiry": vol_format.parse_expiry, "tenor": _tenor}
-    vols = read_quote_column(reader, axes, "vol", vol_format.unit)
+def matrix_of_rows(reader: Reader, vol_format: VolFormat, column: str, parse: LabelParser) -> LatticeQuotes:
+    """Returns the vols of a table with one to a row, by expiry and by the labels in one other column."""
+    axes = {"expiry": vol_format.parse_expiry, column: parse}
+    reader.require_columns([*axes, "vol"])
+    if not len(reader.table):
+        raise InputError(f"{reader.table.source}: no quotes")
+    vols = reader.numbers("vol", unit=vol_format.unit)
     _refuse_implausible_vols(reader, "vol", vols, vol_format.is_lognormal)
     matrix = lattice_of_rows(reader, axes, "vol", vols)
-    check_complete(reader.table, matrix)
     nodes_of_rows = np.unravel_index(matrix.written, matrix.values.shape)
-    expiries, tenors = (np.array(list(dict.fromkeys(nodes))) for nodes in nodes_of_rows)  # as each is first written
-    return replace(matrix, file_order=matrix_order(expiries, tenors))
+    down, across = (np.array(list(dict.fromkeys(nodes))) for nodes in nodes_of_rows)  # as each is first written
+    return replace(matrix, file_order=matrix_order(down, across))
 
 
-def _matrix_of_columns(reader: Reader, vol_format: VolFormat, by_strike: bool) -> LatticeQuotes:
-    """Returns the vols of a table with a row for each expiry, and a column for each tenor or strike."""
+def matrix_of_columns(
+    reader: Reader, vol_format: VolFormat, headers: Sequence[str], nodes: Float[ndarray, "columns"]
+) -> LatticeQuotes:
+    """Returns the vols of a table with a row for each expiry, given its columns of vols and the node of each."""
     table = reader.table
+    check_axis_size(table, len(nodes))
+    if len(set(nodes)) < len(nodes):
+        raise InputError(f"{table.source}, header: a column appears twice")
     expiry_column = reader.header("expiry") or table.cells.columns[0]
-    headers, header_nodes = _header_axis(reader, expiry_column, by_strike)
     expiries = read_axis(reader, expiry_column, vol_format.parse_expiry)
     reader.refuse_repeats(expiries.node_of_row, expiry_column)
-    reader.require_values(*headers)
+    order = np.argsort(nodes)
     matrix = np.empty((len(expiries.nodes), len(headers)))
-    for position, header in enumerate(headers):
-        vols = reader.numbers(header, unit=vol_format.unit)
-        _refuse_implausible_vols(reader, header, vols, vol_format.is_lognormal)
+    for position, column in enumerate(order):
+        vols = reader.numbers(headers[column], unit=vol_format.unit)
+        _refuse_implausible_vols(reader, headers[column], vols, vol_format.is_lognormal)
         matrix[expiries.node_of_row, position] = vols
     reader.raise_errors()
-    if vol_format.unit and not vol_format.is_lognormal and matrix.max() < _LEAST_PEAK_NORMAL_VOL:
+    if vol_format.unit and not vol_format.is_lognormal and 0 < np.nan_to_num(matrix).max() < _LEAST_PEAK_NORMAL_VOL:
         raise InputError(
             f"{table.source}: every vol is under 10 bp a year; are they daily, or in another unit than the file's?"
         )
     return LatticeQuotes(
-        names=("expiry", "offset" if by_strike else "tenor"),  # A risk table shows strikes in its column of offsets.
-        labels=(expiries.labels, headers),
-        axes=(expiries.nodes, header_nodes),
+        names=("expiry", "tenor"),
+        labels=(expiries.labels, tuple(headers[column] for column in order)),
+        axes=(expiries.nodes, nodes[order]),
         values=matrix,
-        file_order=matrix_order(expiries.node_of_row, np.argsort([*map(table.cells.columns.index, headers)])),
+        file_order=matrix_order(expiries.node_of_row, np.argsort(order)),
     )
 
 
-def _header_axis(
-    reader: Reader, expiry_column: str, by_strike: bool
-) -> tuple[tuple[str, ...], Float[ndarray, "columns"]]:
-    """Returns the headers of a matrix's columns of vols, and the tenor or strike of each, in rising order."""
+def quote_headers(reader: Reader, label_columns: Sequence[str]) -> list[str]:
+    """Returns the headers of a table's columns of numbers, which are neither its labels nor remarks."""
     table = reader.table
-    headers = [name for name in table.cells.columns if name != expiry_column and not _is_remark(table, name)]
+    headers = [name for name in table.cells.columns if name not in label_columns and not _is_remark(table, name)]
     if not headers or not len(table):
         raise InputError(f"{table.source}: a vol matrix needs expiries down its first column and tenors in its header")
-    try:
-        nodes = np.array([_strike(header, len(headers)) if by_strike else _tenor(header) for header in headers])
-    except ValueError as error:
-        raise InputError(f"{table.source}, header: {error}") from None
-    check_axis_size(table, len(nodes))
-    if not by_strike and _looks_transposed(reader, expiry_column, nodes):
-        raise InputError(
-            f"{table.source}: the matrix looks transposed; expiries go down the first column, under the header expiry"
-        )
-    if len(set(nodes)) < len(nodes):
-        raise InputError(f"{table.source}, header: a column appears twice")
-    order = np.argsort(nodes)
-    return tuple(headers[position] for position in order), nodes[order]
+    return headers
 
 
 def _is_remark(table: Table, column: str) -> bool:
@@ -160,8 +170,16 @@ def _looks_transposed(reader: Reader, expiry_column: str, tenors: Float[ndarray,
     if values.key(expiry_column).startswith(("tenor", "swap")):
         return True
     expiries = reader.text(expiry_column).drop_nulls()
-    none_under_a_year = all(values.is_tenor(label) and _tenor(label) >= 1 for label in expiries)
+    none_under_a_year = all(values.is_tenor(label) and tenor_years(label) >= 1 for label in expiries)
     return none_under_a_year and tenors.min() < _SHORTEST_LIKELY_TENOR
+
+
+def check_plausible(matrix: LatticeQuotes, vol_format: VolFormat, source: str) -> None:
+    """Raises `InputError` if a matrix that was taken from a cube cannot hold whole vols of its type and unit."""
+    vols = matrix.values[~np.isnan(matrix.values)]
+    least_peak = _LEAST_LOGNORMAL_VOL if vol_format.is_lognormal else _LEAST_PEAK_NORMAL_VOL
+    if len(vols) and (vols.min() <= 0 or vols.max() < least_peak):
+        raise InputError(f"{source}: its vols at the money are too small; check its type and unit")
 
 
 def _refuse_implausible_vols(reader: Reader, column: str, vols: Float[ndarray, "rows"], is_lognormal: bool) -> None:
@@ -182,87 +200,6 @@ def _refuse_implausible_vols(reader: Reader, column: str, vols: Float[ndarray, "
     reader.refuse(vols >= _LARGEST_LOGNORMAL_VOL, column, cause)
 
 
-def read_smile(table: Table, vol_format: VolFormat) -> LatticeQuotes:
-    """Returns spreads over the at-the-money vols by expiry, tenor and offset, from a table with one to a row."""
-    reader = Reader(table, _ALIASES)
-    parse_offset = partial(_offset, reader)
-    axes: dict[str, LabelParser] = {"expiry": vol_format.parse_expiry, "tenor": _tenor, "offset": parse_offset}
-    spreads = read_quote_column(reader, axes, "spread", vol_format.unit)
-
-    largest = _LARGEST_LOGNORMAL_VOL if vol_format.is_lognormal else _LARGEST_NORMAL_VOL
-    cause = "{} is too large for a spread over this type of vol; check its unit"
-    reader.refuse(np.abs(spreads) > largest, "spread", cause)
-    is_at_the_money = reader.choices("offset", parse_offset, np.nan) == 0
-    cause = "must be 0 at the money, not {}; spreads are over the matrix"
-    reader.refuse(is_at_the_money & (np.abs(spreads) > 0), "spread", cause)
-
-    smile = _with_zero_at_the_money(lattice_of_rows(reader, axes, "spread", spreads))
-    check_complete(table, smile)
-    return smile
-
-
-def _with_zero_at_the_money(smile: LatticeQuotes) -> LatticeQuotes:
-    """Returns a smile with a spread of zero at an offset of zero, whether or not the table had that offset.
-
-    The node is not a quote, so its label is empty.
-    """
-    expiries, tenors, offsets = smile.axes
-    expiry_labels, tenor_labels, offset_labels = smile.labels
-    is_quote = offsets != 0
-    middle = int(np.searchsorted(offsets, 0))
-    labels = list(compress(offset_labels, is_quote))
-    labels.insert(middle, "")
-    new_offsets = np.insert(offsets[is_quote], middle, 0.0)
-    swaption, offset = np.divmod(smile.written, len(offsets))
-    return replace(
-        smile,
-        file_order=swaption * len(new_offsets) + np.searchsorted(new_offsets, offsets)[offset],
-        labels=(expiry_labels, tenor_labels, tuple(labels)),
-        axes=(expiries, tenors, new_offsets),
-        values=np.insert(smile.values[:, :, is_quote], middle, 0.0, axis=2),
-    )
-
-
-def look_like_whole_vols(smile: LatticeQuotes, matrix: LatticeQuotes) -> bool:
-    """Returns whether a smile's spreads are about as large as the at-the-money vols, for at least half its swaptions.
-
-    Each swaption is judged by its nearest quote on either side of the money, whichever is smaller. A zero, which may
-    stand for a missing quote, is passed over.
-    """
-    expiries, tenors, offsets = smile.axes
-    matrix_expiries, matrix_tenors = matrix.axes
-    by_tenor = [np.interp(expiries, matrix_expiries, column) for column in matrix.values.T]
-    at_the_money = np.array([np.interp(tenors, matrix_tenors, row) for row in np.transpose(by_tenor)])
-    shares = smile.values / at_the_money[:, :, None]
-    verdicts = []
-    for swaption in shares.reshape(-1, len(offsets)):
-        below = swaption[(offsets < 0) & (swaption != 0)]
-        above = swaption[(offsets > 0) & (swaption != 0)]
-        if nearest := [*below[-1:], *above[:1]]:
-            verdicts.append(min(nearest) > _LARGEST_NEAR_SPREAD)
-    return any(verdicts) and sum(verdicts) >= len(verdicts) / 2
-
-
-def _tenor(label: str) -> float:
+def tenor_years(label: str) -> float:
     """Returns a tenor's length in years."""
     return Tenor.parse(label).years
-
-
-def _strike(label: str, column_count: int) -> float:
-    """Returns the strike in a header. A lone column of at-the-money vols serves every strike, so zero will do."""
-    if values.key(label) in AT_THE_MONEY_HEADERS and column_count == 1:
-        return 0.0
-    strike = values.number(label)
-    if abs(strike) > _LARGEST_STRIKE:
-        raise ValueError(f"a strike of {label} is over {_LARGEST_STRIKE:.0%}; write it like 4% or 0.04")
-    return strike
-
-
-def _offset(reader: Reader, label: str) -> float:
-    """Returns a strike's offset from the forward. A bare number is a decimal, unless its header gives a unit."""
-    if label.upper() == "ATM":
-        return 0.0
-    offset = reader.number(label, reader.unit("offset", 0))
-    if abs(offset) > _LARGEST_OFFSET:
-        raise ValueError(f"an offset of {label} is over {_LARGEST_OFFSET:.0%}; write it as a decimal, or as 50bp")
-    return offset

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from jaxlgm.dates.indices import INDICES, Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.ore import words
-from jaxlgm.market.bootstrap import instrument_periods, last_accrual
+from jaxlgm.market.instruments import Trading
 from jaxlgm.parsers import values
 
 _OVERNIGHT = {"GBP": "GBP-SONIA", "CHF": "CHF-SARON", "JPY": "JPY-TONA"}  # USD's unnamed one is Fed Funds
@@ -49,7 +49,7 @@ def read_curves(quotes: Mapping[str, float], today: int) -> dict[Index, list[Par
     by_maturity: dict[Index, dict[int, ParQuote]] = defaultdict(dict)
     for quote in candidates:
         try:
-            maturity = last_accrual(instrument_periods(quote.index, today, quote.instrument, quote.tenor))
+            maturity = Trading(quote.index, today).instrument(quote.instrument, quote.tenor).last_accrual
         except ValueError:
             continue  # it is counted among those left out
         by_maturity[quote.index][maturity] = quote

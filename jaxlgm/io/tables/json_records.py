@@ -13,6 +13,7 @@ from jaxlgm.io.tables.rows import cell_text, check_size, from_columns
 from jaxlgm.io.tables.table import Table
 
 _NOT_SPACE = re.compile(r"\S")
+_STRIKE_KEY = re.compile(r"(?:ATM)?\s*(?:[-+]?\s*[\d.]+\s*(?:%|bps?)?)?", re.IGNORECASE)
 _MOST_KEY_CHARACTERS = 200  # of the keys that a message lists; a judgement of what can be read at a glance
 
 
@@ -64,6 +65,12 @@ def _records_in(document: list | dict) -> list | None:
     if not isinstance(document, dict):
         return document
     lists = [value for value in document.values() if isinstance(value, list)]
+
+    # Under a key for each strike: {"-100": [{"expiry": "1Y", "5Y": 96}], "0": [{"expiry": "1Y", "5Y": 88}]}
+    if len(lists) == len(document) > 1 and all(map(_STRIKE_KEY.fullmatch, document)):
+        keyed = [(key, record) for key, records in document.items() for record in records]
+        if all(isinstance(record, dict) for _, record in keyed):
+            return [record | {"key": key} for key, record in keyed]
 
     # Under one key: {"deals": [{"id": "a"}, {"id": "b"}]}
     if record_lists := [items for items in lists if items and isinstance(items[0], dict)]:

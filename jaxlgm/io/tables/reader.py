@@ -86,8 +86,10 @@ class Reader:
             self.notes[first_note:] = [note.without(others) for note in self.notes[first_note:]]
 
     def rewrite(self, name: str, cells: pl.Series) -> None:
-        """Has a column read from now on as if it held other cells."""
+        """Has a column read from now on as if it held other cells. The table need not have had it."""
         self._columns_read[name] = cells
+        if not self.has(name):
+            self._exact_headers.add(name)
 
     def header(self, name: str) -> str | None:
         """Returns the header under which the table has a column, or None if it has no such column."""

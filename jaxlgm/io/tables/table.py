@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import polars as pl
 from jaxtyping import Shaped
 from numpy import ndarray
@@ -50,6 +51,18 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def with_cells(self, cells: pl.DataFrame) -> "Table":
+        """Returns the same rows with other columns."""
+        return replace(self, cells=cells)
+
+    def without(self, rows: Sequence[int]) -> "Table":
+        """Returns the table without some rows, or their faults."""
+        is_kept = ~np.isin(np.arange(len(self)), rows)
+        new_row = np.cumsum(is_kept) - 1
+        faults = (note.without(rows) for note in self.faults)
+        moved = tuple(note._replace(rows=new_row[note.rows].tolist()) for note in faults)
+        return replace(self, cells=self.cells.filter(is_kept), lines=self.lines[is_kept], faults=moved)
 
     def place(self, row: int, column: str | None = None) -> str:
         """Returns the place of a row or a cell in words, such as "deals.csv, line 7, column notional"."""

@@ -23,10 +23,11 @@ from jaxlgm.engines.moments.engine import lay_out_on_moments
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.product import Product
-from jaxlgm.interfaces.resolver import NOT_IN_MARKET, Issuers, Options, Part, Resolver
+from jaxlgm.interfaces.resolver import Issuers, Options, Part, Resolver
 from jaxlgm.legs.swaps import expiry_times
 from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.market.credit import RISKLESS, issuer_places
+from jaxlgm.market.market_data import NOT_IN_MARKET
 from jaxlgm.parsers.conventions import LegConventions, overridden_leg
 from jaxlgm.products.bonds import columns
 from jaxlgm.products.bonds.columns import BULLET_BOND, CALLABLE_BOND, ISSUER, PUTTABLE_BOND

@@ -14,9 +14,10 @@ from jaxlgm.interfaces.columns import Choice, Column, Limit, Number, Variant, be
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model, Objection
 from jaxlgm.interfaces.product import Product
-from jaxlgm.interfaces.resolver import NOT_IN_MARKET, Options, Part, Resolver
+from jaxlgm.interfaces.resolver import Options, Part, Resolver
 from jaxlgm.legs.swaps import Swaps
 from jaxlgm.legs.terms import Conventions, SwapTerms
+from jaxlgm.market.market_data import NOT_IN_MARKET
 from jaxlgm.models.lmm.model import Lmm
 from jaxlgm.parsers import values
 from jaxlgm.parsers.conventions import day_count, index_parser
@@ -124,7 +125,8 @@ class CrossCurrencySwaps(Product):
         has_calls = calls.rows.counts > 0
         resolver.refuse(~has_calls & is_held, "no call is left, and a cross-currency swap is priced only with one")
         if "swaption" not in resolver.market.vols.get(index.name, {}):
-            resolver.refuse(has_calls, f"{NOT_IN_MARKET} [vols.{index.name}]")
+            absent = f"{NOT_IN_MARKET} [vols.{index.name}]"
+            resolver.refuse(has_calls, resolver.market.why_lacking("vols", index.name) or absent)
 
         periods, chooser = model.periods(resolver, calls)
         payoff = CrossCurrencyPayoff(
@@ -149,9 +151,11 @@ def _both_legs(rows: DealRows, row: int, index: Index) -> BothLegs | None:
 
     pair = index.currency + domestic.index.currency
     if index.name not in rows.market.curves:
-        rows.refuse(is_row, FOREIGN_INDEX.name, f"{NOT_IN_MARKET} curve for {index.name}")
+        absent = f"{NOT_IN_MARKET} curve for {index.name}"
+        rows.refuse(is_row, FOREIGN_INDEX.name, rows.market.why_lacking("curves", index.name) or absent)
     elif pair not in rows.market.exchanges:
-        rows.refuse(is_row, FOREIGN_INDEX.name, f"{NOT_IN_MARKET} [fx.{pair}], and no pair is inverted")
+        absent = f"{NOT_IN_MARKET} [fx.{pair}], and no pair is inverted"
+        rows.refuse(is_row, FOREIGN_INDEX.name, rows.market.why_lacking("fx", pair) or absent)
     if pair in rows.market.exchanges:
         ratio = rows.product[FOREIGN_NOTIONAL][row] * rows.market.exchanges[pair].exchange.spot / rows.size[row]
         if not 1 / _FURTHEST_FROM_SPOT < ratio < _FURTHEST_FROM_SPOT:
