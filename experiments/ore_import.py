@@ -115,8 +115,28 @@ def portfolio() -> str:
     unequal = [floating(False, *span), fixed(True, *span, 0.036, notionals=0.8 * NOTIONAL)]
     in_euros = {"ExerciseFees": {"ExerciseFee": {"@type": "Percentage", "@currency": "EUR", "#": 0.01}}}
 
+    def amortizing_by(kind: str, value: float, **rule: Any) -> list[Xml]:
+        rules = {"AmortizationData": {"Type": kind, "Value": value, "StartDate": "2030-01-01", **rule}}
+        return [
+            payer[0] | {"Amortizations": rules},
+            payer[1] if kind == "Annuity" else payer[1] | {"Amortizations": rules},
+        ]
+
+    listed = {"Dates": {"Calendar": "TARGET", "Dates": {"Date": [span[0], "2029-01-13", "2031-03-01", span[1]]}}}
+    stubs = {"Rules": payer[0]["ScheduleData"]["Rules"] | {"FirstDate": "2028-11-15", "LastDate": "2035-11-15"}}
+    geared = payer[1] | {"FloatingLegData": {"Index": INDEX, "Gearings": {"Gearing": [1.5, 1.5, 0.8]}}}
+    premium = {"Premiums": {"Premium": {"Amount": 150_000, "Currency": "EUR", "PayDate": "2027-06-15"}}}
+
     trades = [
         trade("swap", "Swap", receiver),
+        trade("fixed amortization", "Swap", amortizing_by("FixedAmount", 2e6, Frequency="1Y")),
+        trade("relative amortization", "Swap", amortizing_by("RelativeToPreviousNotional", 0.1, EndDate="2034-01-01")),
+        trade("initial amortization", "Swap", amortizing_by("RelativeToInitialNotional", 0.1, Frequency="2Y")),
+        trade("linear amortization", "Swap", amortizing_by("LinearToMaturity", 0, Frequency="1Y")),
+        trade("annuity", "Swap", amortizing_by("Annuity", 1e6)),
+        trade("listed dates", "Swap", [payer[0] | {"ScheduleData": listed}, payer[1]]),
+        trade("two stubs", "Swap", [payer[0] | {"ScheduleData": stubs}, payer[1]]),
+        trade("geared, premium", "Swaption", [payer[0], geared], option("Short", calls, **notice, **premium)),
         trade("swap, step on a Sunday", "Swap", amortizing),
         trade("European", "Swaption", receiver, option("Short", calls[:1], **notice)),
         trade("Bermudan", "Swaption", payer, option("Long", calls, **notice)),

@@ -7,6 +7,7 @@ to the report, less the time of a run that only builds the market.
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import ORE as ore
@@ -52,6 +53,40 @@ def price_portfolio(portfolio: str, market: MarketData, engines: str) -> dict[st
     if failed := [name for name, price in prices.items() if price > _NULL]:
         raise RuntimeError(f"ORE could not price {failed[0]}")
     return prices
+
+
+def price_example(portfolio: str, folder: str, date: str, quotes: str, fixings: str) -> dict[str, float]:
+    """The price of each trade that ORE can price, with the configuration and the market in one of its own folders."""
+
+    def text(name: str) -> str:
+        return Path(folder, name).read_text(errors="ignore")
+
+    def lines(name: str) -> Any:
+        return ore.StrVector([line for line in text(name).splitlines() if line[:1].isdigit()])
+
+    with tempfile.TemporaryDirectory(prefix="ore-") as results:
+        inputs = ore.InputParameters()
+        parameters = {
+            "AsOfDate": date,
+            "BaseCurrency": "EUR",
+            "ResultsPath": results,
+            "EntireMarket": True,
+            "AllFixings": True,
+            "BuildFailedTrades": False,
+            "ContinueOnError": True,
+            "Analytics": "NPV",
+            "Conventions": text("conventions.xml"),
+            "CurveConfigs": text("curveconfig.xml"),
+            "TodaysMarketParams": text("todaysmarket.xml"),
+            "PricingEngine": text("pricingengine.xml"),
+            "Portfolio": portfolio,
+        }
+        for name, value in parameters.items():
+            getattr(inputs, f"set{name}")(value)
+        app = ore.OREApp(inputs, f"{results}/log.txt", _ERRORS_ONLY, False)
+        app.run(lines(quotes), lines(fixings))
+        rows = _rows(app.getReport("npv"), ["TradeId"], ["NPV"])
+    return {row["TradeId"]: row["NPV"] for row in rows if row["NPV"] < _NULL}
 
 
 def _measure(

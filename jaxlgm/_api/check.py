@@ -57,7 +57,7 @@ def check(deals: DealsLike, market: MarketLike, config: ConfigLike = None) -> pl
     except InputError as error:
         fatal += str(error).splitlines()
     else:
-        stops_run = bool(of_market) and not (can_run(data, of_market) and has_sound_currency(data, inputs.currency))
+        stops_run = bool(of_market) and not (can_run(data) and has_sound_currency(data, inputs.currency))
         if not stops_run:
             fatal = fatal[len(of_market) :]
             rows = [("warning", None, message) for message in of_market]

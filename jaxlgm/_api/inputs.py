@@ -107,7 +107,7 @@ def _market_with_problems(market: MarketLike | MarketData) -> tuple[MarketData, 
     if isinstance(market, Market):
         return data_of(market), []
     data, problems = read_with_problems(market)
-    if problems and not can_run(data, problems):
+    if problems and not can_run(data):
         raise InputError("\n".join(problems))
     return data, problems
 

@@ -38,15 +38,15 @@ def convert_ore(
     date: Annotated[str | None, Parameter(help="The valuation date, if the file has several.")] = None,
 ) -> int:
     """Turn ORE's market quotes into a market file."""
-    from jaxlgm.io.ore.market_conversion import Conversion
+    from jaxlgm.io.ore_market.conversion import Conversion
     from jaxlgm.io.results.output import write_new_files
 
     conversion = Conversion(quotes, fixings, date)
+    conversion.leave_out_faults()
     write_new_files(folder, conversion.files)
     for warning in conversion.warnings:
         tell(printable(f"warning: {warning}"))
     print(f"Wrote {folder / 'market.toml'}. Its instruments have each index's standard conventions.")
-    jaxlgm.read_market(folder / "market.toml")  # so that any quote that a market refuses is reported at once
     return 0
 
 

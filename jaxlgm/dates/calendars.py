@@ -90,6 +90,13 @@ def _sydney_holidays() -> Iterable[datetime.date]:
     return [*_market_holidays("XASX"), *first_mondays]
 
 
+def _paris_holidays() -> Iterable[datetime.date]:
+    """Returns France's public holidays."""
+    import holidays
+
+    return type("France", (holidays.countries.France,), {"end_year": LAST_TABLE_YEAR})(years=_YEARS)
+
+
 def _monday_from(date: datetime.date) -> datetime.date:
     """Returns the first Monday on or after a date."""
     return date + _DAY * (-date.weekday() % 7)
@@ -107,6 +114,7 @@ CENTRES: dict[str, Callable[[], Iterable[datetime.date]]] = {
     "TOKYO": lambda: _market_holidays("XJPX"),
     "CATO": _toronto_holidays,
     "AUSY": _sydney_holidays,
+    "FRPA": _paris_holidays,
     "WEEKENDS": list,  # no holidays
 }
 

@@ -67,12 +67,26 @@ def _from_file(source: str, data: bytes, options: FileOptions) -> Table:
     text, is_guessed = decode(data, source, options.encoding or _declared_code_page(data))
     opening = text[:_OPENING_CHARACTERS].lstrip()
     if opening.startswith("<"):
-        from jaxlgm.io.ore.portfolio import read_portfolio
-
-        return read_portfolio(source, text)
+        return _from_xml(source, text, options)
     read = from_json if _JSON_OPENING.match(opening) else from_csv
     table = read(source, text, options)
     return _with_encoding_warning(table) if is_guessed else table
+
+
+def _from_xml(source: str, text: str, options: FileOptions) -> Table:
+    """Returns the trades of an ORE portfolio or of an FpML document. Their readers are imported only when needed."""
+    from jaxlgm.io.fpml.document import is_fpml, read_fpml
+    from jaxlgm.io.ore.portfolio import ROOTS, read_portfolio
+    from jaxlgm.io.xml.nodes import parse
+
+    root = parse(source, text)
+    if root.name in ROOTS:
+        return read_portfolio(source, root)
+    if is_fpml(root):
+        return read_fpml(source, root, options.party)
+    raise InputError(
+        f"{source}: an XML file must be an ORE Portfolio or an FpML document with a trade, not {root.name}"
+    )
 
 
 def _declared_code_page(data: bytes) -> str | None:

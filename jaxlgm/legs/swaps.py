@@ -36,6 +36,7 @@ _LEAST_ACCRUAL = 1e-9
 _LEAST_EXPIRY = 1e-6
 # A leg's spread is kept as a rate on its geared notional, so a gearing of zero stands as one that is too small to show.
 _LEAST_GEARING = 1e-20
+_LEAST_SCALE = 1e-15  # of the notional; a coupon with less needs no fixing
 # Each width costs a compiled program. Steps of four are a judgement between that cost and the work spent on padding.
 _COUPON_PADDING = Padding((128, 512, 2048), "coupons on one leg")
 
@@ -151,7 +152,9 @@ class Swaps(NamedTuple):
             return self._daily_coupons(leg, fixings)
         scale, margin = self._scale_and_margin(leg)
         index = self.conventions.index
-        growth, projected_from, notes = fixed_so_far(leg.periods, scale != 0, index, self.today, fixings)
+        growth, projected_from, notes = fixed_so_far(
+            leg.periods, np.abs(scale) > _LEAST_SCALE, index, self.today, fixings
+        )
         coupons = FloatingCoupons(
             start=self.years(projected_from),
             end=self.years(leg.periods.end),

@@ -131,7 +131,7 @@ def test_each_leg_is_joined_at_its_own_next_period_and_a_fee_is_paid_on_its_own_
         ("</Notional>", "</Notional><Exchanges/>", "no NotionalInitialExchange, which ORE then takes as true"),
         ("</Notional>", f"</Notional><Exchanges>{NO_INITIAL}</Exchanges>", "no NotionalFinalExchange"),
         ("</Notional>", "</Notional><Notional/><Notional>5e6</Notional>", "Notional of several is empty"),
-        ("</Notionals>", "</Notionals><Notionals><Notional>5e6</Notional></Notionals>", "ORE reads only the first"),
+        ("</Notionals>", "</Notionals><Notionals><Notional>5e6</Notional></Notionals>", "only the first would be read"),
         ("<Notional>", '<Notional startDate="2030-03-18">5e6</Notional><Notional>', "the first Notional"),
         ("1e7", "10,000,000", "not a plain number"),
         ("2036-03-18</EndDate>", "03/18/2036</EndDate>", "day first"),

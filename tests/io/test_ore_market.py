@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import jaxlgm
 from jaxlgm.cli.main import run
-from jaxlgm.io.ore.market_conversion import Conversion
+from jaxlgm.io.ore_market.conversion import Conversion
 from tests import quantlib
 from tests.markets import BP, EURIBOR, SOFR, deals, npvs
 

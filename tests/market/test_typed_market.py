@@ -187,7 +187,7 @@ def test_a_bad_part_is_named_with_its_quote(part, message):
 def test_all_bad_parts_are_listed_at_once():
     with pytest.raises(InputError) as error:
         make_market(TODAY, curves={SOFR: YieldCurve()}, vols={SOFR: replace(VOLS, vols=[])}, fixings={SOFR: {TODAY: 4}})
-    assert re.findall(r"^market, \[(\w+)", str(error.value), re.MULTILINE) == ["curves", "vols", "fixings"]
+    assert re.findall(r"^market, \[(\w+)", str(error.value), re.MULTILINE) == ["fixings", "curves", "vols"]
 
 
 @pytest.mark.parametrize(

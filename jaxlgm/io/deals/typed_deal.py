@@ -27,6 +27,7 @@ ProductName = Literal[
     "range_accrual",
     "cap",
     "floor",
+    "collar",
     "digital_cap",
     "digital_floor",
     "caption",
@@ -41,10 +42,31 @@ ProductName = Literal[
     "callable_cross_currency_swap",
 ]
 IndexName = Literal[
-    "USD-SOFR", "EUR-ESTR", "EUR-EONIA", "EUR-EURIBOR-6M", "EUR-EURIBOR-3M", "GBP-SONIA", "CHF-SARON", "JPY-TONA"
+    "USD-SOFR",
+    "EUR-ESTR",
+    "EUR-EONIA",
+    "EUR-EURIBOR-6M",
+    "EUR-EURIBOR-3M",
+    "GBP-SONIA",
+    "CHF-SARON",
+    "JPY-TONA",
+    "USD-FEDFUNDS",
+    "CAD-CORRA",
+    "AUD-AONIA",
+    "EUR-EURIBOR-1M",
+    "EUR-EURIBOR-12M",
+    "USD-SOFR-1M",
+    "USD-SOFR-3M",
+    "USD-SOFR-6M",
+    "USD-SOFR-12M",
+    "AUD-BBSW-1M",
+    "AUD-BBSW-3M",
+    "AUD-BBSW-6M",
 ]
-CalendarName = Literal["USGS", "US-GOV", "TARGET", "LONDON", "ZURICH", "TOKYO", "WEEKENDS"]
-DayCountName = Literal["ACT/360", "ACT/365F", "ACT/ACT", "30/360", "30/360 US", "30E/360"]
+CalendarName = Literal[
+    "USGS", "US-GOV", "TARGET", "LONDON", "ZURICH", "TOKYO", "US-FED", "US-SET", "CATO", "AUSY", "FRPA", "WEEKENDS"
+]
+DayCountName = Literal["ACT/360", "ACT/365F", "ACT/ACT", "ACT/ACT ICMA", "30/360", "30/360 US", "30E/360"]
 RollName = Literal["modified_following", "following", "preceding", "modified_preceding", "unadjusted"]
 StubName = Literal["short_front", "long_front", "short_back", "long_back"]
 Numbers = NumberLike | Iterable[NumberLike]  # one for the whole deal, or a list whose last value repeats
@@ -65,17 +87,26 @@ class Deal:
         side: Whether we pay or receive the fixed leg, in the swap entered or held. Caps and bonds have none.
         position: "long" if we own the right to exercise, or hold the bond; "short" if the counterparty does.
         notional: The size, which is positive.
-        fixed_rate: The strike or coupon, or one for each fixed period.
-        start: The unadjusted start of the swap.
+        fixed_rate: The strike or coupon, or one for each fixed period; or text such as "ATM" or "ATM+25bp".
+        start: The unadjusted start of the swap. Only a swaption with an `expiry` needs none.
         end: Its unadjusted end.
         tenor: Its length from `start`, in place of `end`.
         spread: The margin over the index, or one for each fixed period.
         notionals: One for each fixed period.
         float_notionals: One for each floating period, where those differ.
         float_spreads: Likewise, for spreads.
+        float_gearing: What multiplies the index on the floating leg, or one for each period.
+        fixed_dates: The unadjusted ends of the fixed periods, in place of regular ones.
+        float_dates: Likewise, for the floating periods.
+        averaging: How an overnight leg makes one rate of its daily fixings.
+        lookback: The business days by which each of those fixings precedes its day.
+        observation_shift: Whether the days' weights look back too.
+        lockout: The business days at the end of each period that repeat the fixing before them.
         zero_coupon: Whether the notional grows by each fixed coupon.
         currency: It is only checked against the index's.
         exercise: The style of the calls, which is Bermudan for all but captions and floortions.
+        expiry: A swaption's first notification date, or a tenor from today. The swap starts at its spot.
+        last_call: The last date on which an exercise may take effect.
         first_call: The first date on which an exercise takes effect. By default it is `start`.
         call_frequency: That of the later calls, such as "6M". By default it is the fixed leg's.
         call_dates: The dates on which an exercise takes effect, in place of the two above.
@@ -83,7 +114,10 @@ class Deal:
         notification_dates: The dates on which calls are notified, in place of the four above.
         fee: The amount that the exerciser pays, or one for each call.
         fee_dates: When each listed call's fee is paid, if not on the call.
-        settlement: "cash" is at the collateralised price, and is worth the same as "physical".
+        settlement: "cash" is at the collateralised price, and is worth the same as "physical". A European may
+            settle at the "par_yield".
+        premium: What the option's buyer pays for it, or a list of payments.
+        premium_date: When each is paid.
         mean_reversion: κ, in place of the run's.
         hw_volatility: A constant Hull-White σ, in place of calibration.
         skew: QGM's γ, in place of the run's.
@@ -104,6 +138,17 @@ class Deal:
         issuer: A bond's issuer, among the market's credit curves.
         market_price: A bond's clean price per 100, for its option-adjusted spread.
         call_price: The clean price per 100 of a bond's call or put, or one for each call.
+        call_price_dates: The date from which each of those prices applies, in place of one for each call.
+        put_dates: The dates on which the holder may put a bond.
+        put_price: The clean price per 100 of those puts, or one for each.
+        put_exercise: "american" if it may be put on any day from the first of those dates to the last.
+        make_whole_spread: Makes the calls make-whole ones, at this spread over the discount curve.
+        make_whole_end: The par call date, from which they are ordinary calls.
+        oas: A spread at which to price a bond.
+        settlement_date: The date of its prices per 100, accrued interest, spread and yields.
+        settlement_lag: That date in business days from today.
+        first_coupon_date: The end of a long or short first period.
+        redemption: What is repaid at the end, per 100.
         foreign_index: The index of a cross-currency swap's foreign leg.
         foreign_notional: That leg's notional, in its own currency.
         foreign_rate: Its fixed rate.
@@ -136,22 +181,31 @@ class Deal:
     id: str
     product: ProductName | str | None = None
     index: IndexName | str
-    side: Literal["payer", "receiver"] | None = None
+    side: Literal["payer", "receiver", "straddle"] | None = None
     position: Literal["long", "short"] | None = None
     notional: NumberLike
     fixed_rate: Numbers | None = None
-    start: DateLike
+    start: DateLike | None = None
     end: DateLike | None = None
     tenor: str | None = None
     spread: Numbers | None = None
     notionals: Iterable[NumberLike] | None = None
     float_notionals: Iterable[NumberLike] | None = None
     float_spreads: Iterable[NumberLike] | None = None
+    float_gearing: Numbers | None = None
+    fixed_dates: Iterable[DateLike] | None = None
+    float_dates: Iterable[DateLike] | None = None
+    averaging: Literal["compounded", "simple"] | None = None
+    lookback: int | None = None
+    observation_shift: bool | None = None
+    lockout: int | None = None
     zero_coupon: bool | None = None
     currency: str | None = None
 
     # Calls
     exercise: Literal["bermudan", "european", "american"] | None = None
+    expiry: DateLike | None = None
+    last_call: DateLike | None = None
     first_call: DateLike | None = None
     call_frequency: str | None = None
     call_dates: Iterable[DateLike] | None = None
@@ -159,7 +213,9 @@ class Deal:
     notification_dates: Iterable[DateLike] | None = None
     fee: Numbers | None = None
     fee_dates: Iterable[DateLike] | None = None
-    settlement: Literal["physical", "cash"] | None = None
+    settlement: Literal["physical", "cash", "par_yield"] | None = None
+    premium: Numbers | None = None
+    premium_date: DateLike | Iterable[DateLike] | None = None
 
     # The model
     mean_reversion: NumberLike | None = None
@@ -188,6 +244,17 @@ class Deal:
     issuer: str | None = None
     market_price: NumberLike | None = None
     call_price: Numbers | None = None
+    call_price_dates: Iterable[DateLike] | None = None
+    put_dates: Iterable[DateLike] | None = None
+    put_price: Numbers | None = None
+    put_exercise: Literal["bermudan", "american"] | None = None
+    make_whole_spread: NumberLike | None = None
+    make_whole_end: DateLike | None = None
+    oas: NumberLike | None = None
+    settlement_date: DateLike | None = None
+    settlement_lag: int | None = None
+    first_coupon_date: DateLike | None = None
+    redemption: NumberLike | None = None
 
     # Cross-currency swaps
     foreign_index: IndexName | str | None = None

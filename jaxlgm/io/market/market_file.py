@@ -3,7 +3,7 @@
 import warnings
 
 from jaxlgm._errors import InputError, InputWarning
-from jaxlgm.io.market.market_loader import MarketLoader, MarketSource
+from jaxlgm.io.market.market_loader import WHOLE_FILE, MarketLoader, MarketSource
 from jaxlgm.market.handle import Market, market_of
 from jaxlgm.market.market_data import MarketData
 
@@ -34,7 +34,7 @@ def read_market(source: MarketSource, *, partial: bool = False) -> Market:
         [0.9704]
     """
     market, problems = read_with_problems(source)
-    if problems and not (partial and can_run(market, problems)):
+    if problems and not (partial and can_run(market)):
         raise InputError("\n".join(problems))
     warn_of_faults(market)
     return market_of(market)
@@ -43,15 +43,14 @@ def read_market(source: MarketSource, *, partial: bool = False) -> Market:
 def read_with_problems(source: MarketSource) -> tuple[MarketData, list[str]]:
     """Returns the market without its faulty parts, and a message for each fault."""
     loader = MarketLoader(source)
-    with loader.noting_problems():
+    with loader.noting_problems(*WHOLE_FILE):
         loader.load()
     return loader.market, loader.problems
 
 
-def can_run(market: MarketData, problems: list[str]) -> bool:
+def can_run(market: MarketData) -> bool:
     """Returns whether a market has a curve, and no problem but for sections of quotes that were left out."""
-    of_sections = "\n".join(market.faults.values())
-    return bool(market.curves) and all(problem in of_sections for problem in problems)
+    return bool(market.curves) and WHOLE_FILE not in market.faults
 
 
 def warn_of_faults(market: MarketData) -> None:

@@ -44,11 +44,13 @@ from jaxlgm.market.credit import CreditQuotes
 from jaxlgm.market.curves import Curve, Curves
 from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.instruments import Trading
-from jaxlgm.market.market_data import IndexMarket, MarketData, curve_of
+from jaxlgm.market.market_data import MarketData, curve_of
 from jaxlgm.market.quotes import CurveQuotes
-from jaxlgm.market.stripping_check import check_stripping
+from jaxlgm.market.stripping_check import strippable
 from jaxlgm.parsers import conventions, values
 from jaxlgm.parsers.schemas import convert
+
+WHOLE_FILE = ("market", "")  # stands for a section among the faults, if one leaves nothing to be trusted
 
 MarketSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -84,15 +86,18 @@ class MarketLoader:
             curves={},
             vols={},
             fixings={},
+            faults=self.faults,
         )
 
     @contextmanager
-    def noting_problems(self) -> Iterator[None]:
-        """Adds an `InputError` from the block to the problems, and carries on after the block."""
+    def noting_problems(self, heading: str, name: str) -> Iterator[None]:
+        """Notes an `InputError` from the block as the fault of one section, or of the `WHOLE_FILE`, and carries on."""
         try:
             yield
         except InputError as error:
-            self.problems += str(error).splitlines()
+            first, *others = str(error).splitlines()
+            self.problems += [first, *others]
+            self.faults[heading, name] = f"{first} (and {len(others)} more)" if others else first
 
     def load(self) -> None:
         """Reads the whole market. A fault that leaves nothing more to read is raised, and the others are noted."""
@@ -105,11 +110,11 @@ class MarketLoader:
         """Reads the valuation date, the calendars and the indices, which are needed to read any quote."""
         today = _parsed(values.date, self.settings.valuation_date, f"{self.name}, valuation_date")
         for name, data in self.settings.calendars.items():
-            with self.noting_problems():
+            with self.noting_problems(*WHOLE_FILE):
                 self.calendars[name] = self._calendar(name, data, self._place("calendars", name))
         indices = standard_indices(self.calendars)
         for name, data in self.settings.indices.items():
-            with self.noting_problems():
+            with self.noting_problems(*WHOLE_FILE):
                 indices[name] = read_index(name, data, self._place("indices", name), indices, self.calendars)
         self.market = replace(self.market, valuation_date=to_date(today), indices=indices)
 
@@ -123,22 +128,12 @@ class MarketLoader:
         swaptions = self._by_index("vols", SwaptionSection, reader.swaptions)
         vols = {name: {"swaption": quotes} for name, quotes in swaptions.items()}
         for name, quotes in self._by_index("caplets", CapletSection, reader.caplets).items():
-            with self._section("caplets", name):
+            with self.noting_problems("caplets", name):
                 if quotes.caps is not None and name in pairs:
-                    view = IndexMarket(pairs[name], {"caplet": quotes.cube()})
-                    check_stripping(view, quotes, self._place("caplets", name))
+                    quotes = strippable(pairs[name], quotes, self._place("caplets", name))
                 vols.setdefault(name, {})["caplet"] = quotes
         market = replace(self.market, curves=curves, vols=vols, issuers=self._issuers(), exchanges=self._exchanges())
-        self.market = replace(market, faults=self.faults).with_built_curves(built)
-
-    @contextmanager
-    def _section(self, heading: str, name: str) -> Iterator[None]:
-        """Notes an `InputError` from the block as the fault for which one section is left out."""
-        first_problem = len(self.problems)
-        with self.noting_problems():
-            yield
-        if len(self.problems) > first_problem:
-            self.faults[heading, name] = "; ".join(self.problems[first_problem:])
+        self.market = market.with_built_curves(built)
 
     def _place(self, heading: str, name: str) -> str:
         return f"{self.name}, [{heading}.{name}]"
@@ -164,11 +159,11 @@ class MarketLoader:
         results: dict[str, Result] = {}
         for name, data in getattr(self.settings, heading).items():
             place = self._place(heading, name)
-            with self.noting_problems():
+            with self.noting_problems(*WHOLE_FILE):
                 index = self._index(name, place)
                 if index.name in results or (heading, index.name) in self.faults:
                     raise InputError(f"{place}: is a second section for {index.name}")
-                with self._section(heading, index.name):
+                with self.noting_problems(heading, index.name):
                     results[index.name] = read(index, convert(settings_of(data, place), schema, place), place)
         return results
 
@@ -220,7 +215,7 @@ class MarketLoader:
             if faulty := [other for other in needed if ("curves", other) in self.faults]:
                 self.faults["curves", name] = f"it needs [curves.{faulty[0]}]: {self.faults['curves', faulty[0]]}"
                 return
-            with self._section("curves", name):
+            with self.noting_problems("curves", name):
                 _check_needs(name, needed, written, built, self._place("curves", name))
                 restated = as_par_swaps(written[name], self._trading(name), indices, built)
                 built[name] = curve_of(restated, built.get(discounting))
@@ -238,7 +233,7 @@ class MarketLoader:
         issuers = {}
         for name, data in self.settings.credit.items():
             place = self._place("credit", name)
-            with self._section("credit", name):
+            with self.noting_problems("credit", name):
                 section = convert(settings_of(data, place), CreditSection, place)
                 issuers[name] = read_credit(self._table(section.file, section), section, place)
         return issuers
@@ -248,7 +243,7 @@ class MarketLoader:
         exchanges = {}
         for name, data in self.settings.fx.items():
             place = self._place("fx", name)
-            with self._section("fx", values.key(name).upper()):
+            with self.noting_problems("fx", values.key(name).upper()):
                 section = convert(settings_of(data, place), ExchangeSection, place)
                 quotes = read_exchange(self._table(section.file, section), section, place)
                 exchanges[pair_name(name, place)] = quotes

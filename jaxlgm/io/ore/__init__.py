@@ -1,1 +1,1 @@
-"""Reads the trades and the market quotes of the Open Source Risk Engine (ORE)."""
+"""Reads the trades of the Open Source Risk Engine (ORE)."""

@@ -1,64 +1,46 @@
-"""Reads ORE's Swaption, CallableSwap and Swap trades, as rows of a deals table.
+"""Reads the trades of an ORE portfolio, as rows of a deals table.
 
 Each element is either read with the meaning that ORE gives it, or fails its trade by name.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
-import numpy as np
-
-from jaxlgm._errors import InputError, Note
-from jaxlgm.io.ore.leg_data import day_count_warnings, read_legs, swap_columns
-from jaxlgm.io.ore.nodes import Node, parse
-from jaxlgm.io.ore.option_data import call_columns, settlement_type
-from jaxlgm.io.tables.file_options import FileOptions
-from jaxlgm.io.tables.rows import cell_text, from_columns
+from jaxlgm.io.ore.bond_data import ReferenceData, bond_columns
+from jaxlgm.io.ore.swap_data import cap_columns, swap_columns
 from jaxlgm.io.tables.table import Table
+from jaxlgm.io.xml.nodes import Node
+from jaxlgm.io.xml.trades import Columns, table_of_trades
 from jaxlgm.parsers import values
 
-_PRODUCTS = {"Swaption": "swaption", "CallableSwap": "callable_swap", "Swap": "swap"}
-_REQUIRED_COLUMNS = ("id", "index", "side", "notional", "fixed_rate", "start", "end")
+ROOTS = ("Portfolio", "Trade")  # the elements that such a file may be
 
 
-def read_portfolio(source: str, text: str) -> Table:
-    """Returns a table with a row for each trade. One that cannot be read has only its id, and a fault."""
-    root = parse(source, text)
-    if root.name not in ("Portfolio", "Trade"):
-        raise InputError(f"{source}: an XML file must be an ORE Portfolio, not {root.name}")
+def read_portfolio(source: str, root: Node) -> Table:
+    """Returns a table with a row for each trade of the file at the path `source`."""
     trades = root.children if root.name == "Portfolio" else [root]
-    rows: list[dict[str, Any]] = []
-    faults: list[Note] = []
-    for position, trade in enumerate(trades):
-        row: dict[str, Any] = {"id": trade.attribute("id", str, "")}
-        warnings: list[str] = []
-        try:
-            row |= _trade_columns(trade, warnings)
-            faults += [Note([position], warning, fatal=False) for warning in warnings]
-        except ValueError as error:
-            faults.append(Note([position], f"trade {row['id']}: {error}"))
-        rows.append(row)
-    header = list(dict.fromkeys([*_REQUIRED_COLUMNS, *(name for row in rows for name in row)]))
-    columns = [[cell_text(row.get(name)) for row in rows] for name in header]
-    lines = np.array([trade.line for trade in trades], int)
-    return from_columns(source, header, columns, lines, FileOptions(), faults=tuple(faults))
+    ids = [trade.attribute("id", str, "") for trade in trades]
+    return table_of_trades(source, trades, ids, partial(_trade_columns, ReferenceData(Path(source).parent)))
 
 
-def _trade_columns(trade: Node, warnings: list[str]) -> dict[str, Any]:
+def _trade_columns(references: ReferenceData, trade: Node, warnings: list[str]) -> Columns:
     """Returns one trade's cells by column, and adds any doubt to `warnings`. Raises ValueError if it is refused."""
+    readers: dict[str, Callable[[Node, list[str]], Columns]] = {
+        "Swaption": partial(swap_columns, "swaption"),
+        "CallableSwap": partial(swap_columns, "callable_swap"),
+        "Swap": partial(swap_columns, "swap"),
+        "CapFloor": cap_columns,
+        "Bond": partial(bond_columns, references),
+        "CallableBond": partial(bond_columns, references),
+    }
     kind = trade.value("TradeType")
-    if kind not in _PRODUCTS:
-        raise ValueError(f"the trade type {kind} is not supported; only {', '.join(_PRODUCTS)} are")
-    data = trade.one(f"{kind}Data")
-    legs = read_legs(data)
-    columns: dict[str, Any] = {"product": _PRODUCTS[kind]} | swap_columns(legs, warnings)
-    data.value("Settlement", settlement_type, None)  # it only matters to a swap in two currencies
-    if kind != "Swap":
-        columns |= call_columns(data.one("OptionData"), legs, warnings)
-        warnings += day_count_warnings(legs.floating, columns["index"])
+    if kind not in readers:
+        raise ValueError(f"the trade type {kind} is not supported; only {', '.join(readers)} are")
+    columns = readers[kind](trade.one(f"{kind}Data"), warnings)
     for envelope in trade.all("Envelope"):
         columns |= _envelope_columns(envelope, warnings)
-    if unread := sorted({node.name for node in trade.unread()}):
-        raise ValueError(f"{', '.join(unread)} is not supported")
+    trade.refuse_unread()
     # ORE passes over an attribute that it does not know, so the price is the same. But it may be a misspelt one.
     warnings += [f"the attribute {attribute} is not read" for attribute in sorted(set(trade.unread_attributes()))]
     return columns

@@ -6,11 +6,20 @@ from typing import NamedTuple
 from jaxlgm.dates.calendars import CENTRES, Calendar, Roll
 from jaxlgm.dates.day_counts import DayCount
 from jaxlgm.dates.days import Days
+from jaxlgm.dates.indices import INDICES
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.parsers import conventions, values
 
 _LAST_SHORT_YEAR = 80  # ORE reads the years 00 to 80 as 2000 to 2080, and the others as 1981 to 1999
 _INDEX_FAMILIES = {"EUR-ESTER": "EUR-ESTR", "EUR-STR": "EUR-ESTR", "EUR-EURIB": "EUR-EURIBOR", "JPY-TONAR": "JPY-TONA"}
+_ORE_CALENDARS = {
+    **dict.fromkeys(["US", "USA", "USD", "USNY", "NYB", "US settlement"], "US-SET"),
+    **dict.fromkeys(["GBR", "UK settlement"], "LONDON"),
+    **dict.fromkeys(["CAN", "TRB"], "CATO"),
+    **dict.fromkeys(["AUS", "SYB"], "AUSY"),
+    "CHE": "ZURICH",
+    "JPN": "TOKYO",
+}
 _ORE_ROLLS = {
     "MODIFIEDF": Roll.MODIFIED_FOLLOWING,
     "MODIFIEDP": Roll.MODIFIED_PRECEDING,
@@ -55,14 +64,18 @@ def calendar(text: str) -> Calendar | None:
     """Returns a calendar, or None for the one on which every day is a business day."""
     if values.key(text) == "nullcalendar":
         return None
-    return conventions.calendar({name: Calendar((name,)) for name in CENTRES}, text)
+    names = text.removeprefix("JoinHolidays(").removesuffix(")").split(",")
+    ours = "+".join(_ORE_CALENDARS.get(name.strip(), name) for name in names)
+    return conventions.calendar({name: Calendar((name,)) for name in CENTRES}, ours)
 
 
 def index_name(text: str) -> str:
     """Returns our name for one of ORE's indices, which are called CCY-FAMILY or CCY-FAMILY-TENOR."""
     parts = text.removesuffix("-1D").split("-")
     family = "-".join(parts[:2])
-    return "-".join([_INDEX_FAMILIES.get(family, family), *parts[2:]])
+    name = "-".join([_INDEX_FAMILIES.get(family, family), *parts[2:]])
+    built_in = re.sub("-1Y$", "-12M", name.upper())
+    return built_in if built_in in INDICES else name
 
 
 class Period(NamedTuple):

@@ -96,6 +96,23 @@ class Node:
         for name in names:
             self.named(name)
 
+    def skip(self, *names: str) -> None:
+        """Counts as read some children that change nothing, with all that is inside them."""
+        for name in names:
+            for child in self.named(name):
+                child.ignore_contents()
+
+    def descendants(self) -> Iterator["Node"]:
+        """Yields every element below this one, in the order of the document."""
+        for child in self.children:
+            yield child
+            yield from child.descendants()
+
+    def refuse_unread(self) -> None:
+        """Raises `ValueError` with the name of every element below this one that holds something and was not read."""
+        if unread := sorted({node.name for node in self.unread()}):
+            raise ValueError(f"{', '.join(unread)} is not supported")
+
     def ignore_contents(self) -> None:
         """Forgets all that is inside this element."""
         self.children.clear()
@@ -120,13 +137,13 @@ class Node:
                 yield from child.unread_attributes()
 
     def at_path(self, path: str) -> list["Node"]:
-        """Returns the elements at a path, empty or not. Those on the way must not repeat, as ORE reads only one."""
+        """Returns the elements at a path, empty or not. Those on the way must not repeat."""
         name, _slash, rest = path.partition("/")
         nodes = self.named(name)
         if not rest or not nodes:
             return nodes
         if not all(repeat.is_empty for repeat in nodes[1:]):
-            raise ValueError(f"{self.name} has {len(nodes)} {name}, of which ORE reads only the first; give one")
+            raise ValueError(f"{self.name} has {len(nodes)} {name}, of which only the first would be read; give one")
         return nodes[0].at_path(rest)
 
 

@@ -13,7 +13,7 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.ore import words
 from jaxlgm.parsers import values
 
-_TYPES = {"RATE_NVOL": "normal", "RATE_LNVOL": "lognormal", "RATE_SLNVOL": "shifted_lognormal"}  # the best first
+VOL_TYPES = {"RATE_NVOL": "normal", "RATE_LNVOL": "lognormal", "RATE_SLNVOL": "shifted_lognormal"}  # the best first
 _SPREAD_DECIMALS = 14  # a difference of two quotes is rounded to these, which only takes off floating-point noise
 
 
@@ -35,7 +35,7 @@ class _Quote(NamedTuple):
 
 @dataclass(frozen=True)
 class Surface:
-    """The swaption vols of one index, as the tables and settings of a market file."""
+    """The swaption or cap vols of one index, as the tables and settings of a market file."""
 
     source: str  # how the names of its quotes begin
     settings: list[str]  # lines for its section of the market file
@@ -52,7 +52,7 @@ def read_surface(quotes: Mapping[str, float], index: Index) -> Surface | None:
     tags = sorted({name.split("/")[3] for name in swaptions if name.count("/") > 3})
     index_tags = [f"{tag}/" for tag in tags if words.index_name(f"{index.currency}-{tag}") == index.name]
     for tag in (*index_tags, ""):
-        for kind, our_kind in _TYPES.items():
+        for kind, our_kind in VOL_TYPES.items():
             settings = [f'type = "{our_kind}"']
             shifts = {}
             if our_kind == "shifted_lognormal":

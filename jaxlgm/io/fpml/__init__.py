@@ -1,0 +1,1 @@
+"""Reads FpML confirmations of swaps, swaptions and cancellable swaps."""
