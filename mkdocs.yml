@@ -18,6 +18,7 @@ nav:
   - Market and files:
       - market.md
       - files.md
+      - imports.md
   - Results:
       - explain.md
       - risk.md

@@ -58,9 +58,9 @@ def _listed(names: Iterable[str]) -> str:
 
 def _column_table(columns: Iterable[Column]) -> str:
     columns = list(columns)
-    if not any(column.aliases for column in columns):
+    if not any(column.aliases + column.fallbacks for column in columns):
         return _table(["Column", "Meaning (default)"], ([f"`{column.name}`", column.meaning] for column in columns))
-    rows = ([f"`{column.name}`", column.meaning, ", ".join(column.aliases)] for column in columns)
+    rows = ([f"`{column.name}`", column.meaning, ", ".join(column.aliases + column.fallbacks)] for column in columns)
     return _table(["Column", "Meaning (default)", "Other headers"], rows)
 
 

@@ -3,8 +3,8 @@
 Run it with the folder Examples of ORE's repository: python -m experiments.ore_examples PATH/Examples
 
 It counts the distinct trades of each kind that are read. It then converts ORE's two main market files, and prices the
-trades on built-in indices with both engines. ORE uses its own conventions, curves and engines, so each gap holds the
-differences of the markets as well as those of the trades. `ore_import` has the trades' share alone.
+euro trades with both engines; ORE discounts the others on cross-currency curves. ORE uses its own conventions, curves
+and engines, so a gap holds the differences of the markets and of the calibrations. `ore_import` has neither.
 """
 
 import contextlib
@@ -40,11 +40,13 @@ class Setup(NamedTuple):
     folder: str
     quotes: str
     fixings: str
+    curves: tuple[str, ...]  # the ids of its euro curves
+    has_smile: bool
 
 
 SETUPS = (
-    Setup("2016-02-05", "Input", "market_20160205.txt", "fixings_20160205.txt"),
-    Setup("2025-02-10", "Products/Input", "marketdata.csv", "fixings.csv"),
+    Setup("2016-02-05", "Input", "market_20160205.txt", "fixings_20160205.txt", ("EUR1D", "EUR3M", "EUR6M"), False),
+    Setup("2025-02-10", "Products/Input", "marketdata.csv", "fixings.csv", ("EUR-ESTER", "EUR-EURIBOR-3M"), True),
 )
 
 
@@ -93,14 +95,34 @@ def counts(trades: list[Trade], read: list[Trade]) -> str:
     return report.table(["Kind", "Distinct", "Read", "On built-in indices", "Read"], rows)
 
 
+def convert(quotes: Path, fixings: Path, folder: Path) -> None:
+    with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+        status = run(["convert-ore", str(quotes), str(folder), "--fixings", str(fixings)])
+    if status:
+        raise RuntimeError(f"{quotes} was not converted")
+
+
+def configured_quotes(inputs: Path, setup: Setup) -> str:
+    """Returns a market file without the swaps and the smiles that ORE's configuration passes over."""
+    curves = ElementTree.parse(inputs / "curveconfig.xml").iter("YieldCurve")
+    used = {
+        quote.text for curve in curves if curve.findtext("CurveId") in setup.curves for quote in curve.iter("Quote")
+    }
+
+    def is_unused(line: str) -> bool:
+        swap = re.search(r"IR_SWAP/RATE/EUR/[^\s,]+", line)
+        return swap[0] not in used if swap else "/Smile/" in line and not setup.has_smile
+
+    return "\n".join(line for line in (inputs / setup.quotes).read_text().splitlines() if not is_unused(line))
+
+
 def comparison(examples: Path, setup: Setup, trades: list[Trade], scratch: Path) -> str:
     """Returns the gaps between the two engines on one market, in bp of notional, by kind of trade."""
     inputs = examples / setup.folder
     market = scratch / setup.date
-    with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
-        status = run(["convert-ore", str(inputs / setup.quotes), str(market), "--fixings", str(inputs / setup.fixings)])
-    if status:
-        raise RuntimeError(f"{setup.quotes} was not converted")
+    convert(inputs / setup.quotes, inputs / setup.fixings, scratch / f"whole-{setup.date}")
+    (scratch / "quotes.txt").write_text(configured_quotes(inputs, setup))
+    convert(scratch / "quotes.txt", inputs / setup.fixings, market)
     root = ElementTree.Element("Portfolio")
     for number, trade in enumerate(trades):
         trade.element.set("id", f"{trade.kind}-{number}")
@@ -115,11 +137,13 @@ def comparison(examples: Path, setup: Setup, trades: list[Trade], scratch: Path)
     prices = jaxlgm.price(scratch / "portfolio.xml", market / "market.toml", {"mean_reversion": float(kappa[1])})
     notionals = read_table(scratch / "portfolio.xml").cells["notional"].cast(float)
     prices = prices.with_columns(notional=notionals, ore=pl.col("id").replace_strict(theirs, default=None))
-    prices = prices.filter(pl.col("npv") != 0, pl.col("ore") != 0)  # which also drops those that either refused
+    prices = prices.filter(
+        pl.col("npv") != 0, pl.col("ore") != 0, currency="EUR"
+    )  # which also drops those that either refused
     gaps = defaultdict(list)
     for row in prices.iter_rows(named=True):
         trade = trades[int(row["id"].split("-")[1])]
-        name = f"{trade.element.findtext('.//Style', '')} {trade.kind}, {row['currency']}".strip()
+        name = f"{trade.element.findtext('.//Style', '')} {trade.kind}".strip()
         gaps[name].append(
             (1e4 * abs(row["ore"]) / row["notional"], 1e4 * abs(row["npv"] - row["ore"]) / row["notional"])
         )

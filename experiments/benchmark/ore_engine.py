@@ -20,6 +20,7 @@ from experiments.benchmark.timing import Risk, Run, repeated
 
 _NOTICE_DAYS = 2
 _ERRORS_ONLY = 7  # a mask of log levels
+_ON_ESTR = ('"EUR">Yield/EUR/EUR-EONIA', '"EUR">Yield/EUR/EUR-ESTER')  # in place of its successor, ESTR + 8.5 bp
 _NULL = 1e38  # a trade that fails as it is priced gets the largest 32-bit float
 
 
@@ -77,7 +78,7 @@ def price_example(portfolio: str, folder: str, date: str, quotes: str, fixings: 
             "Analytics": "NPV",
             "Conventions": text("conventions.xml"),
             "CurveConfigs": text("curveconfig.xml"),
-            "TodaysMarketParams": text("todaysmarket.xml"),
+            "TodaysMarketParams": text("todaysmarket.xml").replace(*_ON_ESTR),
             "PricingEngine": text("pricingengine.xml"),
             "Portfolio": portfolio,
         }

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxlgm._errors import Note, failed
@@ -15,7 +14,7 @@ from jaxlgm.dates.schedules import Periods
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.devices.padding import size_classes, too_long
-from jaxlgm.devices.pages import joined
+from jaxlgm.devices.pages import joined, layout_of
 from jaxlgm.interfaces.columns import NumberList
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import FAR_YEARS, NO_CALL_LEFT, Part, Resolver
@@ -65,7 +64,7 @@ def resolve_parcel(parcel: Parcel, market: MarketData) -> Resolved:
         notes += resolved.notes
         for batch in resolved.batches:
             if batch.engine.is_paged:
-                on_like_pages[batch.index, batch.engine, jax.tree.structure((batch.deals, batch.extra))].append(batch)
+                on_like_pages[batch.index, batch.engine, layout_of((batch.deals, batch.extra))].append(batch)
             else:
                 batches.append(batch)
     for alike in on_like_pages.values():

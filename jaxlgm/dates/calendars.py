@@ -20,6 +20,8 @@ from jaxlgm.dates.tenors import Tenor
 
 _YEARS = range(FIRST_TABLE_YEAR, LAST_TABLE_YEAR + 1)
 _DAY = datetime.timedelta(days=1)
+_FIRST_JUNETEENTH = datetime.date(2021, 6, 19)  # it became law too late for banks to close on the Friday before
+_TORONTO_OUTAGE = datetime.date(2008, 12, 17)  # a computer fault closed the exchange, but not the banks
 _FIRST_RECONCILIATION_DAY = 2021  # the year in which Canada made 30 September a bank holiday
 
 
@@ -73,7 +75,7 @@ def _zurich_holidays() -> Iterable[datetime.date]:
 def _us_settlement_holidays() -> Iterable[datetime.date]:
     """Returns the Federal Reserve's holidays, and the Friday before each one that falls on a Saturday."""
     federal = list(_market_holidays("XFED"))
-    return [*federal, *(date - _DAY for date in federal if date.weekday() == SATURDAY)]
+    return [*federal, *(date - _DAY for date in federal if date.weekday() == SATURDAY and date != _FIRST_JUNETEENTH)]
 
 
 def _toronto_holidays() -> Iterable[datetime.date]:
@@ -81,7 +83,7 @@ def _toronto_holidays() -> Iterable[datetime.date]:
     remembrance = [datetime.date(year, 11, 11) for year in _YEARS]
     reconciliation = [datetime.date(year, 9, 30) for year in _YEARS if year >= _FIRST_RECONCILIATION_DAY]
     observed = [_monday_from(date) if date.weekday() >= SATURDAY else date for date in remembrance + reconciliation]
-    return [*_market_holidays("XTSE"), *observed]
+    return [*set(_market_holidays("XTSE")) - {_TORONTO_OUTAGE}, *observed]
 
 
 def _sydney_holidays() -> Iterable[datetime.date]:

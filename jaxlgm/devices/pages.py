@@ -89,6 +89,12 @@ def list_rows(tree: PyTree) -> dict[str, Ragged]:
     return {leaf.axis: leaf.rows for leaf in jax.tree.leaves(tree) if isinstance(leaf, Lists)}
 
 
+def layout_of(tree: object) -> Hashable:
+    """Returns what trees must share to be joined: their structure, and that of the items of their lists."""
+    lists = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Lists)]
+    return jax.tree.structure((tree, [own.items for own in lists]))
+
+
 def joined(trees: Sequence[Tree]) -> Tree:
     """Returns the deals of several resolved trees of one structure as one tree."""
 

@@ -1,11 +1,12 @@
 """Overnight coupons that are averaged, or whose fixings are looked back to or locked out.
 
 Such a coupon adds up hundreds of daily rates, each times its weight. But a day's rate times its own length is the
-fall in the logarithm of the projection curve over that day, apart from a small square. So the sum is read from three
+fall in the logarithm of the projection curve over that day, apart from a small square. So the sum is read from four
 points of the curve, and the squares are put back as if the forward were level over the period.
 
 That is exact, to 0.0001 bp, wherever a fixing has its own day's weight. With a lookback and no observation shift it has
-another day's, and a step in the forwards can then be counted up to two days early or late.
+another day's. The fixings then lag their days by more or less, as weekends and holidays fall. The first and the last
+fixing make up for the lags at the two ends, and a step in the forwards between them is counted at the mean lag.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,10 +40,12 @@ class DailyRate(NamedTuple):
     """The fixings of each coupon that are still to come. Times are in years from today."""
 
     start: Column  # of the first fixing's own day
-    locked_start: Column  # of the last one's
+    first_end: Column  # of that day
+    locked_start: Column  # of the last fixing's own day
     end: Column  # of that day
-    weight: Column  # what the days that the fixings serve weigh, over the fixings' own days
-    locked_weight: Column  # what the days of the lockout weigh, over the last fixing's own day
+    weight: Column  # one, or zero if no fixing is left but in the lockout
+    first_weight: Column  # what the first fixing weighs besides, over its own day
+    locked_weight: Column  # the same for the last, which has the days of the lockout too
     curvature: Column  # times the square of the sum, for the squares of the single days
     is_averaged: Column  # one or zero
 
@@ -51,8 +54,10 @@ class DailyRate(NamedTuple):
 
         `log_discount` reads the projection curve, and `arrays` is NumPy if it does so on the host.
         """
-        at_start, at_locked_start, at_end = log_discount(arrays.stack([self.start, self.locked_start, self.end]))
-        linear = self.weight * (at_start - at_end) + self.locked_weight * (at_locked_start - at_end)
+        times = arrays.stack([self.start, self.first_end, self.locked_start, self.end])
+        at_start, at_first_end, at_locked_start, at_end = log_discount(times)
+        linear = self.weight * (at_start - at_end)
+        linear += self.first_weight * (at_start - at_first_end) + self.locked_weight * (at_locked_start - at_end)
         total = linear + self.curvature * linear**2
         return arrays.where(self.is_averaged > 0, 1 + total, arrays.exp(total))
 
@@ -122,12 +127,18 @@ class DailyPeriods:
         def fixing_time(day: Places) -> Float[ndarray, "coupons"]:
             return years_from(self.today, self.days[day - self.terms.lookback])
 
+        lag = np.append(0, np.cumsum(self.weights - self.fixing_lengths))  # of each day, less that of the first of all
+        mean_lag = _sums(lag[:-1] * self.weights, first, lockout_start) / np.maximum(own_weight, _LEAST_WEIGHT)
+        has_own_days = first < lockout_start
+        first_fixed = np.minimum(first, self.locked)
         return DailyRate(
-            start=fixing_time(np.minimum(first, self.locked)),
+            start=fixing_time(first_fixed),
+            first_end=fixing_time(first_fixed + 1),
             locked_start=fixing_time(self.locked),
             end=fixing_time(self.locked + 1),
-            weight=own_weight / np.maximum(_sums(self.fixing_lengths, first, lockout_start), _LEAST_WEIGHT),
-            locked_weight=locked_weight / locked_length,
+            weight=has_own_days.astype(float),
+            first_weight=has_own_days * (mean_lag - lag[first]) / self.fixing_lengths[first_fixed],
+            locked_weight=(locked_weight + has_own_days * (lag[lockout_start] - mean_lag)) / locked_length,
             curvature=squares / (2 * np.maximum(own_weight + locked_weight, _LEAST_WEIGHT) ** 2),
             is_averaged=np.full(len(first), float(self.terms.is_averaged)),
         )

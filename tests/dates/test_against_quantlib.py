@@ -18,6 +18,10 @@ CALENDARS = {
     "LONDON": ql.UnitedKingdom(),
     "ZURICH": ql.Switzerland(),
     "TOKYO": ql.Japan(),
+    "US-FED": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "US-SET": ql.UnitedStates(ql.UnitedStates.Settlement),
+    "CATO": ql.Canada(),
+    "AUSY": ql.Australia(),
 }
 ROLLS = {
     Roll.FOLLOWING: ql.Following,
@@ -44,6 +48,8 @@ def random_days(seed, count=1500):
 @pytest.mark.parametrize("name", CALENDARS)
 def test_business_days_for_150_years(name):
     days = FIRST + np.arange((94 if name == "TOKYO" else 150) * 365)  # the equinox formulas end in 2099
+    if name == "AUSY":  # QuantLib lacks the days that were given in place of Anzac Day in 2010 and 2011
+        days = days[7 * 365 :]
     assert (Calendar((name,)).advance(days, 0) == days).tolist() == list(
         map(CALENDARS[name].isBusinessDay, as_quantlib(days))
     )

@@ -1,10 +1,12 @@
 import re
+from pathlib import Path
 
 import pytest
 import QuantLib as ql
 
 import jaxlgm
 from jaxlgm.io.ore.portfolio import read_portfolio
+from jaxlgm.io.xml.nodes import parse
 from tests import quantlib
 from tests.markets import BP, EURIBOR, SOFR, npvs
 
@@ -110,19 +112,18 @@ def test_each_leg_is_joined_at_its_own_next_period_and_a_fee_is_paid_on_its_own_
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("Swaption", "CapFloor", "CapFloor is not supported"),
-        ("Bermudan", "American", "Style = 'American'"),
+        ("Swaption", "FxOption", "FxOption is not supported"),
+        ("Bermudan", "American", "two ExerciseDates"),
         ("<LegType>Floating", "<LegType>CMS", "CMS"),
-        (INDEX, INDEX + "<Caps><Cap>0.05</Cap></Caps>", "Caps is not supported"),
-        (INDEX, INDEX + "<Gearings><Gearing>2</Gearing></Gearings>", "Gearing"),
+        (INDEX, INDEX + "<Caps><Cap>0.05</Cap></Caps>", "Caps or Floors is not supported"),
         (INDEX, INDEX + "<IsInArrears>true</IsInArrears>", "IsInArrears"),
         (INDEX, "<Index>USD-LIBOR-3M</Index>", "USD-LIBOR-3M"),
-        ("<FirstDate/>", "<FirstDate>2027-06-01</FirstDate>", "FirstDate"),
-        (NOTICE, "<Premiums><Premium><Amount>5e4</Amount></Premium></Premiums>", "Amount"),
+        ("<FirstDate/>", "<FirstDate>2026-06-01</FirstDate>", "between its start and its end"),
+        (NOTICE, "<Premiums><Premium><Amount>5e4</Amount></Premium></Premiums>", "PayDate"),
         (NOTICE, "<Settlement>Cash</Settlement><SettlementMethod>ParYieldCurve</SettlementMethod>", "ParYieldCurve"),
         ("<Currency>EUR", "<Currency>USD", "not the currency of the index"),
-        (INDEX, INDEX + "<Gearings><Gearing>10</Gearing></Gearings>", "Gearing = 10"),
-        (INDEX, INDEX.replace("EUR-EURIBOR", "GBP-LIBOR"), "GBP-LIBOR-6M is not built in"),
+        (INDEX, INDEX + "<Gearings><Gearing>-1</Gearing></Gearings>", "float_gearing"),
+        (INDEX, INDEX.replace("EUR-EURIBOR", "GBP-LIBOR"), "'GBP-LIBOR-6M' is not one of"),
         ("<desk>x</desk>", "<discount_curve>EUR-EONIA</discount_curve>", "discount_curve = 'EUR-EONIA'"),
         ("<desk>x</desk>", "<security_spread>BOND_1</security_spread>", "security_spread = 'BOND_1'"),
         (NOTICE, fees('<ExerciseFee currency="USD">5e4</ExerciseFee>'), "currency = USD"),
@@ -159,9 +160,9 @@ def test_no_entity_is_read(priced, tmp_path):
         )
 
 
-def read(text):
+def read(text, folder=Path()):
     """One trade's row of the deals table, and the messages about it."""
-    table = read_portfolio("portfolio.xml", text)
+    table = read_portfolio(str(folder / "portfolio.xml"), parse("portfolio.xml", text))
     return table.cells.row(0, named=True), [message for note in table.faults for message in note.texts()]
 
 

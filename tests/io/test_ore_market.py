@@ -104,8 +104,8 @@ def test_a_smile_is_measured_from_the_atm_vol_of_the_same_length(convert):
 
 
 def test_spreads_in_place_of_smile_quotes_are_refused(convert):
-    with pytest.raises(jaxlgm.InputError, match="whole vols, not spreads"):
-        convert(SWAPS | smile("5Y/5Y", 0.008, {-0.005: -0.0002, 0.005: 0.0011}))
+    conversion = convert(SWAPS | smile("5Y/5Y", 0.008, {-0.005: -0.0002, 0.005: 0.0011}))
+    assert "whole vols, not spreads" in conversion.warnings[0] and "[vols" not in conversion.files["market.toml"]
 
 
 def test_a_surface_has_the_tag_and_the_shift_of_its_own_index(convert):
@@ -155,3 +155,46 @@ def test_dates_are_day_first_and_later_fixings_are_left_out(convert):
 def test_cells_may_be_in_quotation_marks(convert):
     quoted = {f'"{name}"': f'"{rate}"' for name, rate in SWAPS.items()}
     assert convert(quoted, '"2026-03-16"').files == convert(SWAPS).files
+
+
+def test_futures_meeting_dates_basis_swaps_caps_and_credit_are_converted(convert):
+    quotes = {
+        "OI_FUTURE/PRICE/USD/2026-09/XCME:SRA/3M": 96.4,
+        "OI_FUTURE/PRICE/USD/2026-05/XCME:SR1/1M": 96.3,
+        "IR_SWAP/RATE/USD/SOFR/20260318/1D/20260429": 0.036,
+        "MM_FUTURE/PRICE/EUR/2026-06/XICE:FEI/3M": 97.9,
+        "BASIS_SWAP/BASIS_SPREAD/3M/6M/EUR/2Y": 0.0005,
+        "BASIS_SWAP/BASIS_SPREAD/3M/6M/EUR/40Y": -0.0008,
+        "CAPFLOOR/RATE_NVOL/USD/5Y/1D/0/0/0.03": 0.0085,
+        "HAZARD_RATE/RATE/ACME/SR/USD/1Y": 0.01,
+        "HAZARD_RATE/RATE/ACME/SR/USD/4Y": 0.03,
+        "RECOVERY_RATE/RATE/ACME/SR/USD": 0.4,
+    }
+    conversion = convert(SWAPS | quotes)
+    assert not any("left out" in warning for warning in conversion.warnings)
+    assert [row[1] for row in rows(conversion, "usd-sofr-curves.csv")[:3]] == [
+        "2026-03-18x2026-04-29",
+        "2026-05+1",
+        "2026-06",
+    ]
+    assert rows(conversion, "eur-euribor-6m-curves.csv")[0] == (
+        "basis",
+        "2Y",
+        0.0005,
+        "EUR-EURIBOR-3M",
+        "EUR-EURIBOR-3M",
+    )
+    assert rows(conversion, "usd-sofr-caplets.csv") == [("5Y", 0.03, 0.0085)]
+    assert [spread for _, spread in rows(conversion, "acme-credit.csv")] == pytest.approx([0.006, 0.015])
+
+
+def test_a_section_that_a_market_would_refuse_is_left_out(convert):
+    conversion = convert(SWAPS | {"IR_SWAP/RATE/JPY/2D/1D/5Y": 0.001, "SWAPTION/RATE_LNVOL/JPY/1M/2Y/ATM": 5.1})
+    conversion.leave_out_faults()
+    assert set(conversion.files) == {"market.toml", "usd-sofr-curves.csv", "jpy-tona-curves.csv"}
+    assert any(warning.startswith("[vols.JPY-TONA] is left out") for warning in conversion.warnings)
+
+
+def test_an_fra_with_two_values_that_are_far_apart_is_left_out(convert):
+    conversion = convert([("IR_SWAP/RATE/EUR/2D/6M/5Y", 0.001), *(("FRA/RATE/EUR/6M/6M", rate) for rate in (0.015, 0))])
+    assert rows(conversion, "eur-euribor-6m-curves.csv") == [("swap", "5Y", 0.001)] and "both" in conversion.warnings[0]

@@ -53,7 +53,7 @@ def test_bookkeeping_is_quiet(flat):
 
 
 def test_a_bookkeeping_word_does_not_hide_a_term(flat):
-    headers = ["Trade Price", "deal_fee", "Counterparty Spread", "Settlement Date", "Expiration Date", "Reference Rate"]
+    headers = ["Trade Price", "deal_fee", "Counterparty Spread", "Settlement Date", "Reset Date", "Reference Rate"]
     headers += ["put_date", "Issue Date", "Note Rate", "bid", "paid", "oas_bp", "skew", "clean_price", "Line Fee"]
     assert len(warned(deals(*({header: 1} for header in headers)), flat)) == len(headers)
 

@@ -168,7 +168,8 @@ def test_futures(name):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "cause"), [("M26", "Z25", "has begun"), ("97.9", "2.1", "a future's price"), ("M26", "A26", "H27")]
+    ("old", "new", "cause"),
+    [("M26", "U25", "no fixing left"), ("97.9", "2.1", "a future's price"), ("M26", "A26", "H27")],
 )
 def test_bad_futures(old, new, cause):
     with pytest.raises(jaxlgm.InputError, match=re.escape(cause)):

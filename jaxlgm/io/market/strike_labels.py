@@ -52,7 +52,12 @@ def axis_shown(labels: Sequence[StrikeLabel], header: SmileAxis | None) -> Smile
     numbers = np.array([label.number for label in labels if not label.is_at_the_money] or [0.0])
     is_symmetric = numbers.min() == -numbers.max()
     is_in_bp = np.abs(numbers).max() >= _LEAST_IN_BP["strike"]
-    if header == "offset" or is_symmetric or is_in_bp or any(label.is_offset for label in labels):
+    is_money_at_zero = any(
+        label.is_at_the_money and before.number < 0 < after.number
+        for before, label, after in zip(labels, labels[1:], labels[2:], strict=False)
+    )
+    says_offset = header == "offset" or any(label.is_offset for label in labels)
+    if says_offset or is_symmetric or is_in_bp or is_money_at_zero:
         return "offset"
     if header == "strike" or numbers.min() > 0:
         return "strike"

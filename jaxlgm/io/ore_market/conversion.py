@@ -25,6 +25,9 @@ from jaxlgm.parsers import values
 from jaxlgm.parsers.date_parts import LAST_MONTH
 
 _KIND_PARTS = 3  # the parts of a quote's name that say what kind it is, as in IR_SWAP/RATE/EUR
+# Two values of one FRA that are further apart than this cannot both be of one market, and a curve can do without it.
+# ORE's example of 2016 has such pairs, of which the first is not that day's; ORE's own curve uses neither.
+_STRAY_FRA = 0.01
 _MOST_DATES_SHOWN = 10  # a judgement of what fits on a line or two of a message
 
 
@@ -62,6 +65,11 @@ class Conversion:
         self._quotes: dict[str, float] = {}
         for line in self._todays:
             self._quotes.setdefault(line.name, line.value)  # of several, ORE keeps the first
+        for line in self._todays:
+            if line.name.startswith("FRA/") and abs(line.value - self._quotes.get(line.name, line.value)) > _STRAY_FRA:
+                self._assumptions.append(
+                    f"{line.name} is left out: it is both {self._quotes.pop(line.name)} and {line.value}"
+                )
 
         curves = read_curves(self._quotes, self._today, self._add_fixings(fixings) if fixings else {})
         if not curves:

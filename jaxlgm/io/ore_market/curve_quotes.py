@@ -183,11 +183,11 @@ def _basis_swaps(quotes: Mapping[str, float], today: int, horizons: Mapping[Inde
     """Returns the basis swaps, each for whichever of its two curves is the shorter without them.
 
     ORE's conventions say which leg has the spread, and the names do not. It is the shorter tenor's, unless the name
-    puts the longer one second and the quotes are negative. Of two overnight rates, it is the first that is named.
+    puts the longer one second and the shortest swap's quote is negative. Of two overnight rates, it is the first.
     """
     by_pair = defaultdict(list)
     for name in quotes:
-        if name.startswith("BASIS_SWAP/BASIS_SPREAD/"):
+        if name.startswith("BASIS_SWAP/BASIS_SPREAD/") and values.is_tenor(name.rpartition("/")[2]):
             by_pair[name.rpartition("/")[0]].append(name)
     swaps = []
     for pair, names in by_pair.items():
@@ -201,7 +201,7 @@ def _basis_swaps(quotes: Mapping[str, float], today: int, horizons: Mapping[Inde
         if first is None or second is None or horizons.get(first) == horizons.get(second) is None or first == second:
             continue
         first_months, second_months = (0 if index.overnight else index.floating.months for index in (first, second))
-        is_negative = sum(quotes[name] for name in names) < 0
+        is_negative = quotes[min(names, key=lambda name: Tenor.parse(name.rpartition("/")[2]).years)] < 0
         is_on_second = second_months < first_months or (second_months > first_months and is_negative)
         built, known = sorted((first, second), key=lambda index: horizons.get(index, today))
         if built.overnight and not known.overnight:
