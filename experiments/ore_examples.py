@@ -45,7 +45,14 @@ class Setup(NamedTuple):
 
 
 SETUPS = (
-    Setup("2016-02-05", "Input", "market_20160205.txt", "fixings_20160205.txt", ("EUR1D", "EUR1M", "EUR3M", "EUR6M"), False),
+    Setup(
+        "2016-02-05",
+        "Input",
+        "market_20160205.txt",
+        "fixings_20160205.txt",
+        ("EUR1D", "EUR1M", "EUR3M", "EUR6M"),
+        False,
+    ),
     Setup("2025-02-10", "Products/Input", "marketdata.csv", "fixings.csv", ("EUR-ESTER", "EUR-EURIBOR-3M"), True),
 )
 

@@ -27,7 +27,7 @@ jaxlgm.price([deal, {"id": "b"}], market)
 
 jaxlgm.Deal(id="a", index="USD-SOFR", notional=1, start="1Y", fixed_rat=0.03)  # call-arg
 jaxlgm.Deal(id="a", index="USD-SOFR", notional=1, start="1Y", side="pays")  # arg-type
-jaxlgm.Deal(id="a", index="USD-SOFR", notional=1)  # call-arg
+jaxlgm.Deal(id="a", index="USD-SOFR", start="1Y")  # call-arg
 jaxlgm.SwaptionVols(expiries=["1Y"], tenors=["1Y"], vols=[[0.01]], type="black")  # arg-type
 jaxlgm.make_market("2026-03-16", curves={"USD-SOFR": deal})  # dict-item
 jaxlgm.price(market, "market.toml")  # arg-type

@@ -30,7 +30,7 @@ def strippable(curves: Curves, quotes: VolQuotes, place: str) -> VolQuotes:
     Raises `InputError` if there are more than a few.
     """
     is_missed = _missed(IndexMarket(curves, {"caplet": quotes.cube()}))
-    is_kept = ~is_missed.any(0)
+    is_kept = np.asarray(~is_missed.any(0))
     if is_kept.all():
         return quotes
     if np.mean(~is_kept) > _MOST_DROPPED:

@@ -117,6 +117,7 @@ def test_holes_are_interpolated_with_a_warning_on_each_deal(tmp_path):
         (SETTINGS[1], "expiry,tenor,-0.5%,1%,2%\n1Y,5Y,92,94,95\n", "set smile_axis"),
         (SETTINGS[1], "expiry,tenor,-50,50\n1Y,5Y,92,94\n12M,5Y,92,94\n", "repeats an earlier row"),
         (SETTINGS[1], "expiry,tenor,-50,50bp,0.5%\n1Y,5Y,92,94,94\n", "two labels"),
+        (SETTINGS[1], "expiry,tenor,,50\n1Y,5Y,92,94\n", "column 3 has numbers but no header"),
         (SETTINGS[1], "expiry,tenor,-50,50\n1Y,5Y,9200,94\n", "line 2, column -50"),
         (SETTINGS[1], "expiry,tenor,offset,vol\n1Y,5Y,50,94\n2Y,7Y,-50,94\n", "too many to interpolate"),
     ],

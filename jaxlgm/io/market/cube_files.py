@@ -110,6 +110,13 @@ def _number_column(reader: Reader) -> str | None:
     return next((name for name in ("spread", "vol") if reader.has(name)), None)
 
 
+def _check_headers(table: Table, last: str) -> None:
+    """Raises `InputError` if a column of numbers before the `last` one of quotes has lost its header."""
+    for name in table.cells.columns[1 : table.cells.columns.index(last)]:
+        if name.startswith("column ") and table.cells[name].str.contains(r"^[-+.,]?\d").all():
+            raise InputError(f"{table.source}: {name} has numbers but no header")
+
+
 def _entries(reader: Reader, vol_format: VolFormat, file_label: str | None) -> _Entries:
     """Returns the numbers of one table. `file_label` is the strike or offset of them all, if it has only one."""
     table = reader.table
@@ -128,6 +135,7 @@ def _entries(reader: Reader, vol_format: VolFormat, file_label: str | None) -> _
         columns = quote_headers(
             reader, [expiry_column, *filter(None, map(reader.header, ("tenor", "offset", "strike")))]
         )
+        _check_headers(table, last=columns[-1])
 
     rows = np.repeat(np.arange(len(table)), len(columns))
     across = np.tile(np.arange(len(columns)), len(table))

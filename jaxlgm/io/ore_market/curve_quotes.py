@@ -176,7 +176,7 @@ def _future(name: str, today: int) -> ParQuote | None:
         first_month -= 0 if months == "1" else int(months)
     years, month_of_year = divmod(first_month, 12)
     contract = f"{FIRST_TABLE_YEAR + years}-{month_of_year + 1:02}" + "+1" * (months == "1")
-    return index and ParQuote(name, index, "future", contract, names_index=True)
+    return None if index is None else ParQuote(name, index, "future", contract, names_index=True)
 
 
 def _basis_swaps(quotes: Mapping[str, float], today: int, horizons: Mapping[Index, int]) -> list[ParQuote]:
