@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from jaxlgm._api.scenarios import ScenarioReport as ScenarioReport
     from jaxlgm._api.scenarios import explain_pnl as explain_pnl
     from jaxlgm._api.scenarios import scenarios as scenarios
+    from jaxlgm._api.smiles import SmileFit as SmileFit
+    from jaxlgm._api.smiles import fit_sabr as fit_sabr
     from jaxlgm._errors import InputError as InputError
     from jaxlgm.calibration.solve_zeta import Calibration as Calibration
     from jaxlgm.calibration.solve_zeta import calibrate_diagonal as calibrate_diagonal
@@ -58,6 +60,7 @@ _EXPORTS = {
     "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
     "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit"),
+    "_api.smiles": ("fit_sabr", "SmileFit"),
     "_api.adjust": ("adjust", "Adjusted"),
     "_api.compiled_book": ("compile_book", "CompiledBook"),
     "measures.book_functions": ("BookStatus", "BookCalibration"),

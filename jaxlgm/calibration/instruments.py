@@ -39,7 +39,8 @@ class Quotes(NamedTuple):
     time_value: Float[AnyArray, "swaptions"]  # per unit of annuity
     deviation: Float[AnyArray, "swaptions"]  # roughly the normal σ√t
     limited: Bool[AnyArray, "swaptions"]  # the strike was moved toward the money
-    quotable: Bool[AnyArray, "swaptions"]  # the vols are normal, or the forward is above minus their shift
+    quotable: Bool[AnyArray, "swaptions"]  # the forward is above minus any shift of the vols
+    negative_density: Bool[AnyArray, "swaptions"] | None = None  # at the strike; it is found only under SABR
 
 
 class Instruments(NamedTuple):
@@ -132,6 +133,7 @@ def market_quotes(
         deviation=deviation,
         limited=is_limited,
         quotable=cube.can_quote(forward),
+        negative_density=cube.has_negative_density(pillars.expiry, pillars.tenor, forward, strike, atm_vol),
     )
 
 

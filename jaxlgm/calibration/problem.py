@@ -98,6 +98,8 @@ class SeriesFit(NamedTuple):
 def fit_of(series: Sequence[SeriesFit]) -> Fit:
     """Returns the fits of a strategy's series as one, with their prices turned to normal vols."""
     without_flows = [one._replace(instruments=one.instruments._replace(legs=None)) for one in series]  # type: ignore[arg-type]
+    if any(one.instruments.quotes.negative_density is not None for one in series):
+        without_flows = list(map(_with_density_flags, without_flows))
     whole: SeriesFit = jax.tree.map(lambda *columns: jnp.concatenate(columns), *without_flows)
     instruments = whole.instruments
     market_vol, model_vol = normal_vols(instruments.pillars, instruments.quotes, whole.time_value)
@@ -111,6 +113,14 @@ def fit_of(series: Sequence[SeriesFit]) -> Fit:
         infeasible=whole.infeasible,
         converged=whole.converged,
     )
+
+
+def _with_density_flags(fit: SeriesFit) -> SeriesFit:
+    """Returns the fit of a series with flags for negative densities, which caplets lack, so that it can be joined."""
+    quotes = fit.instruments.quotes
+    if quotes.negative_density is None:
+        quotes = quotes._replace(negative_density=jnp.zeros_like(quotes.limited))
+    return fit._replace(instruments=fit.instruments._replace(quotes=quotes))
 
 
 def normal_vols(pillars: Pillars, quotes: Quotes, model_time_value: Array) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ _STYLES = {
     **dict.fromkeys(["boundary_state", "H"], ".5f"),
     **dict.fromkeys(["probability", "confidence"], ".2%"),
     **dict.fromkeys(["clean_price", "dirty_price", "option_value", "effective_duration", "skew"], ".4f"),
+    **dict.fromkeys(["beta", "rho", "nu"], ".4f"),
+    "atm_vol": ".4%",
     "zeta": ".4e",
 }
 _BASIS_POINTS_IN_ONE = 1e4

@@ -44,6 +44,25 @@ def fit_matrix(
     return 0
 
 
+def fit_sabr(
+    index: Annotated[str, Parameter(help="Whose smiles to report, such as USD-SOFR.")],
+    /,
+    *,
+    market: MarketFile,
+    out: Annotated[Path | None, Parameter(help="Write the parameters, as the setting sabr reads them.")] = None,
+    misses: Annotated[Path | None, Parameter(help="Write the miss at every quote.")] = None,
+) -> int:
+    """Show the SABR parameters of a market's smiles, and their misses."""
+    from jaxlgm.io.results.output import check_destinations
+
+    check_destinations([out, misses], [market])
+    fit = jaxlgm.fit_sabr(market, index)
+    deliver(fit.parameters, out, full=True)
+    if misses:
+        deliver(fit.errors, misses)
+    return 0
+
+
 def implied_kappa(
     deals: Annotated[Path, Parameter(help="Bermudans, with their quotes in a column price.")],
     /,

@@ -15,8 +15,10 @@ from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.resolver import FAR_YEARS
 from jaxlgm.interfaces.slopes import FittedInstruments
 from jaxlgm.interfaces.valuation import Layout, Valuation, days_of
+from jaxlgm.numerics.interpolation import linear_weights
 
 _PROMISED_ERROR = 1e-6  # 0.01 bp of notional; a smaller error earns no warning, whatever the run's tolerance
+_LARGEST_SMILE_MISS = 2.0  # in bp of normal vol or points of lognormal; a judgement, about a smile's bid-offer spread
 _DATES_SHOWN = 8  # in one message, which must fit a cell of a table
 
 
@@ -41,6 +43,7 @@ class OptionValuation(Valuation[Layout], ABC):
         self.notes.extend(self._unquotable_notes(instruments))
         self.notes.extend(self._fit_notes(instruments, sought))
         self.standing_notes.extend(self._extrapolation_notes(instruments))
+        self.standing_notes.extend(self._smile_fit_notes(instruments))
         self.notes.extend(self.standing_notes)
 
     def report_grids(self, errors: PerDeal, tolerance_bp: float, allowance: PerDeal | float) -> None:
@@ -60,9 +63,11 @@ class OptionValuation(Valuation[Layout], ABC):
         _, first_of_each_deal = np.unique(owner[unquotable], return_index=True)
         for swaption in unquotable[first_of_each_deal]:
             expiry = days_of(fit.pillars.expiry[swaption], self.market).astype("M8[D]")
+            has_sabr = self.market.sabr_quotes(self.batch.index) is not None
+            remedy = "give a larger sabr_shift" if has_sabr else 'use "shifted_lognormal" with a larger shift'
             cause = (
                 f"the swaption expiring on {expiry} has a negative forward, {fit.quotes.forward[swaption]:.3%}, "
-                'which its vol cannot quote; use "shifted_lognormal" with a larger shift'
+                f"which its vol cannot quote; {remedy}"
             )
             yield Note([self.batch.rows[owner[swaption]]], cause)
 
@@ -84,6 +89,26 @@ class OptionValuation(Valuation[Layout], ABC):
         yield with_dates(fit.quotes.limited, "calibration strike limited to 3 deviations from the forward on {}", False)
         text = "H or ζ would have to fall, so the nearest feasible model misses the instruments expiring on {}"
         yield with_dates(fit.infeasible, text, False)
+        if fit.quotes.negative_density is not None:
+            text = "SABR's density is negative at the strikes of the swaptions expiring on {}"
+            yield with_dates(fit.quotes.negative_density, text, False)
+
+    def _smile_fit_notes(self, instruments: FittedInstruments) -> Iterator[Note]:
+        """Yields a warning for the deals with an instrument near which SABR is far from the quoted smile."""
+        quotes = self.market.sabr_quotes(self.batch.index)
+        if quotes is None or quotes.sabr_misses is None:
+            return
+        fit = instruments.fit
+        smile = quotes.lattices["smile"]
+        points = (*fit.pillars, fit.quotes.strike - fit.quotes.forward)
+        weights = [linear_weights(np.nan_to_num(point), axis) for point, axis in zip(points, smile.axes, strict=True)]
+        misses = np.einsum("se,st,sk,etk->s", *weights, quotes.sabr_misses, optimize=True) / quotes.bump
+        is_swaption = np.array([series.vols == "swaption" for series in instruments.strategy.series])
+        worst = instruments.deals.largest(np.abs(misses) * is_swaption[instruments.series])
+        is_far = worst > _LARGEST_SMILE_MISS
+        unit = "bp" if quotes.shift is None else "points"
+        texts = [f"SABR misses the quoted smile by {miss:.1f} {unit} at a calibration strike" for miss in worst[is_far]]
+        yield Note(self.batch.rows[is_far], texts, fatal=False)
 
     def _extrapolation_notes(self, instruments: FittedInstruments) -> Iterator[Note]:
         """Yields warnings for the deals whose instruments lie far beyond the quoted expiries or tenors."""

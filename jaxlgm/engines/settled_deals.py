@@ -53,6 +53,8 @@ def instrument_checks(any_of_deal: AnyOfDeal, quotes: Quotes, held_level: Bool[A
     yield error(any_of_deal(quotes.quotable & ~is_quoted(quotes)), "an instrument's vol is zero or below")
     yield warning(any_of_deal(held_level), "ζ held level")
     yield warning(any_of_deal(quotes.limited), "calibration strike limited to 3 deviations from the forward")
+    if quotes.negative_density is not None:
+        yield warning(any_of_deal(quotes.negative_density), "SABR's density is negative at a calibration strike")
 
 
 def with_price_checks(

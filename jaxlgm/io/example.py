@@ -73,6 +73,9 @@ file = "euribor6m_vols.csv"
 type = "normal"
 unit = "bp"
 """
+_SMILE_LINE = 'smile = "sofr_smile.csv"\n'
+_SABR_LINES = 'smile_model = "sabr"\nbeta = 0.25\nsabr_shift = "3%"\n'
+
 _SWAPS = ["1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "12Y", "15Y", "20Y", "25Y", "30Y", "40Y", "50Y"]
 _EXPIRIES = ["1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "40Y"]
 _TENORS = ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y"]
@@ -251,7 +254,7 @@ def sample_exotics() -> pl.DataFrame:
 
 
 def write_example(folder: Path, deals: int = 1200) -> None:
-    """Writes a market, a book of so many swaps and swaptions, and a file with one deal of each other product."""
+    """Writes a market with and without SABR, so many swaps and swaptions, and one deal of each other product."""
     overnight = [("deposit", "ON")]
     euribor_front = [("deposit", "6M"), ("fra", "6Mx12M")]
     euribor_swaps = _SWAPS[1:]  # The FRA takes the place of the one-year swap.
@@ -273,5 +276,6 @@ def write_example(folder: Path, deals: int = 1200) -> None:
     }
     texts = {name: table.write_csv() for name, table in tables.items()}
     texts["market.toml"] = _MARKET
+    texts["sabr.toml"] = _MARKET.replace(_SMILE_LINE, _SMILE_LINE + _SABR_LINES)
     texts["README.txt"] = "An illustrative market and book. Every quote, fixing and deal is made up.\n"
     write_new_files(folder, texts)

@@ -82,6 +82,7 @@ class Market:
         - `quotes["vols"][INDEX]`: at-the-money swaption vols, by expiry and tenor.
         - `quotes["smiles"][INDEX]`: spreads, one for each row of the file. A row at the money has no effect.
         - `quotes["caplets"][INDEX]`: caplet or cap vols, by expiry and strike.
+        - `quotes["sabr_rho"][INDEX]` and `quotes["sabr_nu"][INDEX]`: SABR's parameters, only where they are given.
         """
         return quotes_of(self._data)
 

@@ -30,6 +30,8 @@ from jaxlgm.market.curves import Curve, Curves, Knots
 from jaxlgm.market.exchange import ExchangeQuotes
 from jaxlgm.market.instruments import Trading
 from jaxlgm.market.quotes import CurveQuotes, VolQuotes
+from jaxlgm.market.sabr_source import SabrSource, is_sound
+from jaxlgm.market.sabr_surface import Sabr
 from jaxlgm.market.vols import VolCube
 
 # A curve must give back each par rate this closely. Rounding alone puts a one-day rate out by about 360 times the
@@ -39,7 +41,9 @@ REPRICING_TOLERANCE = 1e-11
 NOT_IN_MARKET = "the market has no"  # `check` knows by these words an error that a faulty market file has caused
 VOL_HEADINGS = {"swaption": "vols", "caplet": "caplets"}  # of the market file's sections, by kind of option
 
-CurveFactors = tuple[Float[AnyArray, "knots powers"], ...]  # the coefficients of the projection and the discount curve
+# The *coefficients*, which are all that curve quotes move: those of the projection curve, those of the discount curve,
+# and then any SABR's ρ and ν, whose fit depends on the forwards.
+CurveFactors = tuple[Float[AnyArray, "rows columns"], ...]
 
 
 class Factors(NamedTuple):
@@ -54,34 +58,48 @@ class IndexMarket(NamedTuple):
 
     curves: Curves
     vols: dict[str, VolCube]  # by kind of option: "swaption" and "caplet", where they are quoted
+    sabr: Sabr | None = None  # of the swaptions
 
     def cube(self, kind: str) -> VolCube:
         """Returns the vols of one kind of option, ready to be read. Caps' flat vols are stripped to caplets' first."""
         cube = self.vols[kind]
         if cube.caps is None:
-            return cube
+            return cube._replace(sabr=self.sabr) if kind == "swaption" else cube
         stripped, _ = cube.stripped(self.curves)
         return stripped
+
+    def with_sabr(self, sabr: Sabr) -> "IndexMarket":
+        """Returns the market with SABR smiles, and without the quotes that those came from."""
+        quoted = self.vols["swaption"]
+        at_the_money = quoted._replace(lattices={"atm": quoted.lattices["atm"]})
+        return self._replace(vols=self.vols | {"swaption": at_the_money}, sabr=sabr)
 
     def only(self, kinds: Iterable[str]) -> "IndexMarket":
         """Returns the market with only these kinds of vols. Others would shape a program that never reads them."""
         return self._replace(vols={kind: self.vols[kind] for kind in kinds})
 
     def factors(self) -> Factors:
-        """Returns the coefficients of both curves and the values of every lattice."""
+        """Returns the coefficients, and the values of every lattice."""
         vols = {
             kind: {name: lattice.values for name, lattice in cube.lattices.items()} for kind, cube in self.vols.items()
         }
-        return Factors(tuple(curve.coefficients for curve in self.curves), vols)
+        return Factors(coefficients_of(self.curves, self.sabr), vols)
 
     def with_factors(self, factors: Factors) -> "IndexMarket":
         """Returns the market with other factors. A lattice that `factors` leaves out keeps its values."""
         projection, discounting = (
             curve._replace(coefficients=coefficients)
-            for curve, coefficients in zip(self.curves, factors.curves, strict=True)
+            for curve, coefficients in zip(self.curves, factors.curves, strict=False)
         )
+        sabr = self.sabr.with_values(*map(jnp.asarray, factors.curves[len(self.curves) :])) if self.sabr else None
         vols = {kind: cube.with_values(factors.vols.get(kind, {})) for kind, cube in self.vols.items()}
-        return IndexMarket(Curves(projection, discounting), vols)
+        return IndexMarket(Curves(projection, discounting), vols, sabr)
+
+
+def coefficients_of(curves: Curves, sabr: Sabr | None) -> CurveFactors:
+    """Returns the coefficients of a pair of curves, and of the SABR smiles that go with them."""
+    parameters = (sabr.rho.values, sabr.nu.values) if sabr else ()
+    return (*(curve.coefficients for curve in curves), *parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,12 +163,36 @@ class MarketData:
         with jax.enable_x64():
             return {name: self._view(name) for name in self.curves}
 
+    def curve_pair(self, index: str) -> Curves:
+        """Returns the curves that value the swaps of an index."""
+        built = self.built_curves
+        return Curves(projection=built[index], discounting=built[self.curves[index].discounting])
+
+    def sabr_quotes(self, index: str) -> VolQuotes | None:
+        """Returns the swaption vols of an index if their smiles are SABR's."""
+        quotes = self.vols.get(index, {}).get("swaption")
+        return quotes if quotes and quotes.sabr else None
+
+    def sabr(self, index: str) -> Sabr | None:
+        """Returns the SABR parameters of an index, if it has any. Raises `InputError` if they cannot be used."""
+        quotes = self.sabr_quotes(index)
+        if quotes is None:
+            return None
+        sabr = call_on_device(SabrSource.surface, quotes.sabr, self.curve_pair(index), quotes.cube())
+        if len(unsound := np.argwhere(~is_sound(jax.tree.map(np.asarray, sabr)))):
+            expiries, tenors = quotes.risk_lattices["rho"].labels
+            expiry, tenor = unsound[0]
+            raise InputError(
+                f"the {expiries[expiry]} by {tenors[tenor]} smile of {index} has no SABR parameters: "
+                "ρ must be within ±1, ν not negative, and the forward above minus sabr_shift"
+            )
+        return sabr
+
     def _view(self, name: str) -> IndexMarket:
-        curves = Curves(
-            projection=self.built_curves[name], discounting=self.built_curves[self.curves[name].discounting]
-        )
         cubes = {kind: quotes.cube() for kind, quotes in self.vols.get(name, {}).items()}
-        return IndexMarket(curves, jax.device_put(cubes))
+        view = IndexMarket(self.curve_pair(name), jax.device_put(cubes))
+        sabr = self.sabr(name)
+        return view if sabr is None else view.with_sabr(sabr)
 
     def rolled(self, date: datetime.date) -> "MarketData":
         """Returns a market with the same quotes on a later date. The fixings in between are today's forwards."""

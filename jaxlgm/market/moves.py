@@ -10,8 +10,9 @@ from numpy import ndarray
 from jaxlgm.market.credit import MOST_QUOTES, Credit, issuer_places
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import par_terms
-from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes
+from jaxlgm.market.quotes import CurveQuotes, LatticeQuotes, VolQuotes
 from jaxlgm.numerics.interpolation import linear_weights
+from jaxlgm.numerics.sabr import Backbone
 
 LatticeKey = tuple[str, str, str]  # the index, the kind of option and the lattice's name
 
@@ -61,7 +62,14 @@ def why_incomparable(before: MarketData, after: MarketData, index: str) -> str |
         later = after.vols.get(index, {}).get(kind)
         if later is None or later.shift != cube.shift:
             return f"the two markets must quote the {kind} vols of {index} with the same type and shift"
+        if _smile_model(later) != _smile_model(cube):
+            return f"the two markets must give {index} the same smile_model, beta and sabr_shift, in the same way"
     return None
+
+
+def _smile_model(quotes: VolQuotes) -> tuple[Backbone, bool] | None:
+    """Returns SABR's backbone and whether its parameters are given, or None if the smile is linear."""
+    return None if quotes.sabr is None else (quotes.sabr.backbone, quotes.sabr.swaps is None)
 
 
 def move_between(before: MarketData, after: MarketData, indices: list[str]) -> Move:

@@ -15,7 +15,13 @@ from jaxlgm.market.quotes import LatticeQuotes, VolQuotes
 from jaxlgm.parsers import values
 
 # For each name that users have for a lattice, its kind of option and its name within their cube.
-LATTICES = {"vol": ("swaption", "atm"), "smile": ("swaption", "smile"), "caplet": ("caplet", "strikes")}
+LATTICES = {
+    "vol": ("swaption", "atm"),
+    "smile": ("swaption", "smile"),
+    "caplet": ("caplet", "strikes"),
+    "sabr_rho": ("swaption", "rho"),
+    "sabr_nu": ("swaption", "nu"),
+}
 
 # These limits are judgements. They allow a severe stress, but catch most shifts that were meant as percent or bp.
 LARGEST_RATE_SHIFT = 0.2

@@ -1,7 +1,7 @@
 """The curves of one index as a function of their quotes, and that function's derivatives.
 
 Deals are differentiated by the curves' coefficients. The chain rule then takes those derivatives to the quotes, with
-one Jacobian for all the deals on the index. In a flat vector of coefficients, the projection curve's come first.
+one Jacobian for all the deals on the index. A flat vector of coefficients is in the order of `CurveFactors`.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,9 @@ from jaxlgm._compiler import Effort
 from jaxlgm._programs import call
 from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.curves import Curve, Curves, Knots
-from jaxlgm.market.market_data import CurveFactors, MarketData, build_curve
+from jaxlgm.market.market_data import CurveFactors, MarketData, build_curve, coefficients_of
+from jaxlgm.market.sabr_source import SabrSource
+from jaxlgm.market.vols import VolCube
 
 
 class _Recipe(NamedTuple):
@@ -29,20 +31,28 @@ class _Recipe(NamedTuple):
     knots: Knots
 
 
-_Recipes = tuple[_Recipe, ...]  # the discount curve's, then the projection curve's if that is another
+class _Recipes(NamedTuple):
+    """All that it takes to find an index's coefficients, apart from its curves' quoted rates."""
+
+    curves: tuple[_Recipe, ...]  # the discount curve's, then the projection curve's if that is another
+    smiles: tuple[SabrSource, VolCube] | None
 
 
 def _coefficients(recipes: _Recipes, rates: Float[Array, "quotes"]) -> Float[Array, "coefficients"]:
-    """Returns the flat coefficients of both curves, given the quoted rates of all the recipes end to end."""
+    """Returns the flat coefficients, given the quoted rates of all the recipes end to end."""
     curves: list[Curve] = []
-    for recipe in recipes:
+    for recipe in recipes.curves:
         quote_count = len(recipe.knots.times) - 1  # The knot at time zero has no quote.
         curve_rates, rates = jnp.split(rates, [quote_count])
         discounting = curves[0] if curves else None
         curve, _ = build_curve(recipe.instruments, recipe.knots, curve_rates, discounting)
         curves.append(curve)
     pair = Curves(projection=curves[-1], discounting=curves[0])
-    return jnp.concatenate([curve.coefficients.ravel() for curve in pair])
+    sabr = None
+    if recipes.smiles is not None:
+        source, quotes = recipes.smiles
+        sabr = source.surface(pair, quotes)
+    return jnp.concatenate([array.ravel() for array in coefficients_of(pair, sabr)])
 
 
 def _jacobian(recipes: _Recipes, rates: Float[Array, "quotes"]) -> Float[Array, "coefficients quotes"]:
@@ -76,7 +86,7 @@ def par_terms(instruments: ParInstruments, curves: Curves) -> ParTerms:
 
 
 def flattened(factors: CurveFactors) -> Float[ndarray, "deals coefficients"]:
-    """Returns each deal's derivatives by both curves' coefficients as one row, in the order of the Jacobian's rows."""
+    """Returns each deal's derivatives by the coefficients as one row, in the order of the Jacobian's rows."""
     return np.concatenate([by_curve.reshape(len(by_curve), -1) for by_curve in factors], -1)
 
 
@@ -102,10 +112,10 @@ class QuoteSpace:
         return call(_bend, self._recipes, self._rates, move)
 
     def coefficient_change(self, move: Float[ndarray, "quotes"]) -> CurveFactors:
-        """Returns the first-order change of both curves' coefficients under a move of the quotes."""
-        projection, discounting = (curve.coefficients for curve in self.market.index_markets[self.index].curves)
-        projection_change, discounting_change = np.split(self.jacobian @ move, [projection.size])
-        return projection_change.reshape(projection.shape), discounting_change.reshape(discounting.shape)
+        """Returns the first-order change of the coefficients under a move of the quotes."""
+        arrays = self.market.index_markets[self.index].factors().curves
+        changes = np.split(self.jacobian @ move, np.cumsum([array.size for array in arrays[:-1]]))
+        return tuple(change.reshape(array.shape) for change, array in zip(changes, arrays, strict=True))
 
     @property
     def _curve_names(self) -> list[str]:
@@ -114,7 +124,9 @@ class QuoteSpace:
     @cached_property
     def _recipes(self) -> _Recipes:
         curves = [self.market.curves[name] for name in self._curve_names]
-        return tuple(_Recipe(quotes.instruments, quotes.knots) for quotes in curves)
+        vols = self.market.sabr_quotes(self.index)
+        smiles = (vols.sabr, vols.cube()) if vols and vols.sabr else None
+        return _Recipes(tuple(_Recipe(quotes.instruments, quotes.knots) for quotes in curves), smiles)
 
     @cached_property
     def _rates(self) -> Float[ndarray, "quotes"]:

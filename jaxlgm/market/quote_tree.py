@@ -18,7 +18,8 @@ QuoteTree: TypeAlias = dict[str, Any]
 
 CURVES = "curves"
 MEAN_REVERSION = "mean_reversion"
-SECTION_OF_LATTICE = {"atm": "vols", "smile": "smiles", "strikes": "caplets"}
+SECTION_OF_LATTICE = {"atm": "vols", "smile": "smiles", "strikes": "caplets", "rho": "sabr_rho", "nu": "sabr_nu"}
+_USUAL_SECTIONS = (CURVES, "vols", "smiles", "caplets")  # these are there even if they are empty
 
 
 class _Table(NamedTuple):
@@ -34,7 +35,7 @@ def quotes_of(market: MarketData) -> QuoteTree:
     tree = _empty_tree()
     for section, index, quotes in _tables(market):
         numbers = quotes.rates if isinstance(quotes, CurveQuotes) else quotes.values
-        tree[section][index] = numbers.ravel()[quotes.written]
+        tree.setdefault(section, {})[index] = numbers.ravel()[quotes.written]
     return tree
 
 
@@ -42,7 +43,7 @@ def labels_of(market: MarketData) -> QuoteTree:
     """Returns the name of each quote, such as "10Y" or "5Y x 10Y", in arrays of the same shapes as `quotes_of`."""
     tree = _empty_tree()
     for section, index, quotes in _tables(market):
-        tree[section][index] = _labels(quotes)[quotes.written]
+        tree.setdefault(section, {})[index] = _labels(quotes)[quotes.written]
     return tree
 
 
@@ -76,7 +77,7 @@ def move_to(market: MarketData, quotes: object) -> Move:
             raise InputError(f'quotes["{section}"]["{index}"] has a number that is not finite')
         if section == CURVES and np.abs(numbers).max() > LARGEST_RATE:
             raise InputError(f'quotes["{section}"]["{index}"] has a rate over {LARGEST_RATE:.0%}; write 4% as 0.04')
-        if section not in (CURVES, SECTION_OF_LATTICE["smile"]) and numbers.min() <= 0:
+        if section in ("vols", "caplets") and numbers.min() <= 0:
             raise InputError(f'quotes["{section}"]["{index}"] has a vol that is not positive')
         by_node = np.zeros(shape)
         by_node.flat[written] = numbers - current[section][index]
@@ -103,7 +104,7 @@ def _checked_array(entry: Any, shape: tuple[int, ...], place: str) -> Any:
 
 
 def _empty_tree() -> QuoteTree:
-    return {section: {} for section in (CURVES, *SECTION_OF_LATTICE.values())}
+    return {section: {} for section in _USUAL_SECTIONS}
 
 
 def _lattices(market: MarketData) -> Iterator[tuple[str, str, str, LatticeQuotes]]:

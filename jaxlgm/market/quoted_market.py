@@ -19,9 +19,17 @@ from jaxlgm._types import AnyArray
 from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.caps import STRIPPING_TOLERANCE
 from jaxlgm.market.curves import Curve, Curves, Knots
-from jaxlgm.market.market_data import REPRICING_TOLERANCE, Factors, IndexMarket, MarketData, build_curve
+from jaxlgm.market.market_data import (
+    REPRICING_TOLERANCE,
+    Factors,
+    IndexMarket,
+    MarketData,
+    build_curve,
+    coefficients_of,
+)
 from jaxlgm.market.quote_tree import CURVES, SECTION_OF_LATTICE, QuoteTree
 from jaxlgm.market.quotes import LARGEST_RATE, VolQuotes
+from jaxlgm.market.sabr_source import SabrSource, is_sound
 from jaxlgm.market.vols import VolCube
 
 Inputs = TypeVar("Inputs")
@@ -64,12 +72,11 @@ class _QuotedCurve:
 
 @pytree
 class _QuotedCube:
-    """The vols of one kind of option, before any caps are stripped."""
+    """The vols of one kind of option, before any caps are stripped or any smiles are fitted."""
 
     cube: VolCube
-    places: dict[
-        str, Int[AnyArray, "*written"]
-    ]  # by lattice: each quote's flat position, or past the end if it has none
+    places: dict[str, Int[AnyArray, "*written"]]  # by lattice: each quote's flat position, or else past the end
+    sabr: SabrSource | None
 
     @classmethod
     def of(cls, quotes: VolQuotes) -> "_QuotedCube":
@@ -78,27 +85,34 @@ class _QuotedCube:
             nodes = np.unravel_index(lattice.written, lattice.values.shape)
             in_snug_lattice = np.ravel_multi_index(nodes, lattice.snug_shape)
             places[name] = np.where(lattice.is_quote[nodes], in_snug_lattice, np.prod(lattice.snug_shape))
-        return cls(quotes.cube(is_snug=True), places)
+        return cls(quotes.cube(is_snug=True), places, quotes.sabr)
 
-    def built(self, quoted: Mapping[str, Array], moved: IndexMarket, settled: IndexMarket) -> tuple[VolCube, Flag]:
-        """Returns the vols for some quotes on the `moved` curves, and whether they are faulty."""
+    def added_to(self, market: IndexMarket, kind: str, values: dict[str, AnyArray]) -> tuple[IndexMarket, Flag]:
+        """Returns a market with these vols at some values, ready to be read; and whether they are valid."""
+        cube = self.cube.with_values(values)
+        is_valid = jnp.array([jnp.isfinite(lattice.values).all() for lattice in cube.lattices.values()]).all()
+        if cube.caps is not None:
+            cube, misses = cube.stripped(market.curves)
+            is_valid &= jnp.all(jnp.abs(misses) < STRIPPING_TOLERANCE)
+        market = market._replace(vols=market.vols | {kind: cube})
+        if self.sabr is None:
+            return market, is_valid
+        sabr = self.sabr.surface(market.curves, cube)
+        return market.with_sabr(sabr), is_valid & is_sound(sabr).all()
 
-        def build(factors: Factors) -> tuple[VolCube, Flag]:
-            market = IndexMarket(settled.curves, {"any": self.cube}).with_factors(factors)
-            cube = market.vols["any"]
-            is_valid = jnp.array([jnp.isfinite(lattice.values).all() for lattice in cube.lattices.values()]).all()
-            if cube.caps is None:
-                return cube, is_valid
-            stripped, misses = cube.stripped(market.curves)
-            return stripped, is_valid & jnp.all(jnp.abs(misses) < STRIPPING_TOLERANCE)
+    def built(self, kind: str, quoted: Mapping[str, Array], moved: Curves, settled: Curves) -> tuple[IndexMarket, Flag]:
+        """Returns a market with only the vols for some quotes on the `moved` curves, and whether they are faulty."""
+
+        def build(factors: Factors) -> tuple[IndexMarket, Flag]:
+            return self.added_to(IndexMarket(settled, vols={}).with_factors(factors), kind, factors.vols[kind])
 
         before = {name: jnp.asarray(lattice.values) for name, lattice in self.cube.lattices.items()}
         after = {
             name: values.ravel().at[self.places[name]].set(quoted[name], mode="drop").reshape(values.shape)
             for name, values in before.items()
         }
-        inputs = Factors(moved.factors().curves, {"any": after})
-        return _built_or_settled(build, inputs, Factors(settled.factors().curves, {"any": before}))
+        inputs = Factors(coefficients_of(moved, sabr=None), {kind: after})
+        return _built_or_settled(build, inputs, Factors(coefficients_of(settled, sabr=None), {kind: before}))
 
 
 @pytree
@@ -107,7 +121,7 @@ class QuotedMarket:
 
     curves: dict[str, _QuotedCurve]  # by index
     cubes: dict[str, dict[str, _QuotedCube]]  # by index, then by kind of option
-    settled: dict[str, IndexMarket]  # for every curve, with any caps stripped
+    settled: dict[str, IndexMarket]  # for every curve, with any caps stripped and smiles fitted
 
     @classmethod
     def of(cls, market: MarketData, vols_read: Mapping[str, Collection[str]]) -> "QuotedMarket":
@@ -122,8 +136,8 @@ class QuotedMarket:
             )
             cubes[name] = {kind: _QuotedCube.of(market.vols[name][kind]) for kind in vols_read.get(name, ())}
             view = IndexMarket(market.index_markets[name].curves, {kind: of.cube for kind, of in cubes[name].items()})
-            if any(cube.caps for cube in view.vols.values()):
-                view = call(_stripped, view)
+            if any(quoted.cube.caps or quoted.sabr for quoted in cubes[name].values()):
+                view = call(_ready, view, cubes[name])
             settled[name] = jax.tree.map(np.asarray, view)
         return cls(curves, cubes, settled)
 
@@ -142,13 +156,17 @@ class QuotedMarket:
             market = IndexMarket(Curves(built[name], built[curve.discounting]), vols={})
             for kind, cube in self.cubes[name].items():
                 quoted = {lattice: quotes[SECTION_OF_LATTICE[lattice]][name] for lattice in cube.places}
-                market.vols[kind], moved.is_faulty[name, kind] = cube.built(quoted, market.only(()), settled)
+                own, moved.is_faulty[name, kind] = cube.built(kind, quoted, market.curves, settled.curves)
+                market = market._replace(vols=market.vols | own.vols, sabr=market.sabr or own.sabr)
             moved.factors[name] = market.factors()
         return moved
 
 
-def _stripped(view: IndexMarket) -> IndexMarket:
-    return view._replace(vols={kind: view.cube(kind) for kind in view.vols})
+def _ready(view: IndexMarket, cubes: dict[str, _QuotedCube]) -> IndexMarket:
+    """Returns a market with its caps stripped and its smiles fitted."""
+    for kind, cube in cubes.items():
+        view, _ = cube.added_to(view, kind, values={})
+    return view
 
 
 def _built_or_settled(

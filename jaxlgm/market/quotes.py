@@ -17,8 +17,11 @@ from jaxlgm.market.bootstrap import ParInstruments
 from jaxlgm.market.caps import Caps
 from jaxlgm.market.curves import DAYS_PER_YEAR, Knots, round_size
 from jaxlgm.market.instruments import Trading, par_instruments
+from jaxlgm.market.pillar_swaps import pillar_swaps
+from jaxlgm.market.sabr_source import PARAMETERS, SabrSource
 from jaxlgm.market.vols import VolCube
 from jaxlgm.numerics.interpolation import Lattice
+from jaxlgm.numerics.sabr import Backbone
 
 # A lattice's first, second and third axes are padded to at least these sizes. They are judgements: larger ones let more
 # markets share compiled programs, but give each deal more nodes to search and to be differentiated by.
@@ -32,6 +35,7 @@ LARGEST_RATE = 0.5  # of a quote on a curve; a judgement, since a larger one is 
 
 _BASIS_POINT = 1e-4
 _VOL_POINT = 1e-2
+_SABR_BUMP = 0.01  # of ρ or of ν
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +98,11 @@ class CurveQuotes:
         )
 
 
+def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Returns the shape of a lattice rounded up, so that most markets share compiled programs."""
+    return tuple(round_size(size, least) for size, least in zip(shape, _LEAST_AXIS_SIZES, strict=False))
+
+
 def expiry_pillar(index: Index, today: int, label: str) -> float:
     """Returns the time of an expiry such as 5Y: the valuation date plus the label, modified following."""
     expiry = index.calendar.adjust(Tenor.parse(label).after(today))
@@ -132,9 +141,8 @@ class LatticeQuotes:
 
     @property
     def padded_shape(self) -> tuple[int, ...]:
-        """The shape of the values rounded up, so that most markets share compiled programs."""
-        sizes = zip(self.values.shape, _LEAST_AXIS_SIZES, strict=False)
-        return tuple(round_size(size, least) for size, least in sizes)
+        """The shape of the values as programs read them."""
+        return padded_shape(self.values.shape)
 
     @property
     def snug_shape(self) -> tuple[int, ...]:
@@ -162,15 +170,45 @@ class LatticeQuotes:
 class VolQuotes:
     """The vols of one kind of option on one index."""
 
-    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # named as in `VolCube`
+    lattices: dict[str, LatticeQuotes] = field(default_factory=dict)  # named as in `VolCube` or `SabrSource`
     shift: float | None = None  # of lognormal vols; None if they are normal
     caps: Caps | None = None  # if the quotes are the flat vols of these caps
     warning: str | None = None  # a doubt about the quotes, for each deal that is calibrated to them
+    sabr: SabrSource | None = None  # if the smiles are SABR's
+    sabr_misses: Float[ndarray, "expiries tenors offsets"] | None = None  # of its fit, when the market was read
 
     @property
     def bump(self) -> float:
         """The move that a vega is for: a basis point of normal vol, or a point of lognormal vol."""
         return _BASIS_POINT if self.shift is None else _VOL_POINT
+
+    def bump_of(self, lattice: str) -> float:
+        """Returns the move that the risks to one lattice are for."""
+        return _SABR_BUMP if lattice in PARAMETERS else self.bump
+
+    @property
+    def has_smile(self) -> bool:
+        """Whether a swaption's vol depends on its strike."""
+        return "smile" in self.lattices or self.sabr is not None
+
+    @property
+    def risk_lattices(self) -> dict[str, LatticeQuotes]:
+        """The lattices to whose nodes there are risks: the quoted ones, and any of fitted parameters, as zeros."""
+        smile = self.lattices.get("smile")
+        if self.sabr is None or smile is None:
+            return self.lattices
+        pillars = LatticeQuotes(smile.names[:2], smile.labels[:2], smile.axes[:2], np.zeros(smile.values.shape[:2]))
+        return self.lattices | dict.fromkeys(PARAMETERS, pillars)
+
+    def with_sabr(self, backbone: Backbone, index: Index, today: int) -> "VolQuotes":
+        """Returns the quotes with SABR smiles, which are fitted to their smile or else take their ρ and ν."""
+        smile = self.lattices.get("smile")
+        if smile is None:
+            expiries, tenors = self.lattices["rho"].axes
+            return replace(self, sabr=SabrSource(backbone, expiries, tenors, offsets=None, swaps=None))
+        expiries, tenors, offsets = smile.axes
+        swaps = pillar_swaps(index, today, expiries, smile.labels[1])
+        return replace(self, sabr=SabrSource(backbone, expiries, tenors, offsets, swaps))
 
     def rolled(self, index: Index, later: int) -> "VolQuotes":
         """Returns the same quotes, for options that are traded on a later day."""
@@ -179,7 +217,8 @@ class VolQuotes:
             maturities, _ = self.lattices["strikes"].labels
             caps = Caps.of(index, later, maturities, self.caps.strikes)
         lattices = {name: quotes.rolled(index, later) for name, quotes in self.lattices.items()}
-        return replace(self, lattices=lattices, caps=caps)
+        rolled = replace(self, lattices=lattices, caps=caps)
+        return rolled if self.sabr is None else rolled.with_sabr(self.sabr.backbone, index, later)
 
     def cube(self, is_snug: bool = False) -> VolCube:
         """Returns the vols as compiled programs read them. A snug cube has no more padding than it needs."""

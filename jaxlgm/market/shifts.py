@@ -58,6 +58,8 @@ def built_after(move: Move, market: MarketData, place: str) -> MarketData:
     moved = move.applied(market)
     with _at(place):
         built = moved.built_curves
+        for index in built:
+            moved.sabr(index)  # which checks its parameters
     for index, cubes in moved.vols.items():
         if "caplet" in cubes and cubes["caplet"].caps is not None and index in built:
             check_stripping(moved.index_markets[index], cubes["caplet"], f"{place}, the caps of {index}")

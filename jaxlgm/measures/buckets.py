@@ -12,19 +12,28 @@ from numpy import ndarray
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.interfaces.model import MEAN_REVERSION, Model
+from jaxlgm.interfaces.slopes import LatticeName
 from jaxlgm.market.credit import MOST_QUOTES
 from jaxlgm.market.exchange import MOST_EXPIRIES
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.market.quotes import LatticeQuotes
+from jaxlgm.market.quotes import LatticeQuotes, padded_shape
 
 BP = 1e-4
 BUCKET_COLUMNS = ("measure", "factor", "expiry", "tenor", "offset")
-VEGAS = {("swaption", "atm"): "vega", ("swaption", "smile"): "smile_vega", ("caplet", "strikes"): "caplet_vega"}
+VEGAS = {"atm": "vega", "smile": "smile_vega", "strikes": "caplet_vega", "rho": "sabr_rho", "nu": "sabr_nu"}
 NO_BUCKET = -1  # stands for a number of the market that is only padding
 
 _NEGLIGIBLE = 1e-15  # of the notional: what rounding leaves in a bucket that a deal does not touch
 
 BucketNumbers = Int[ndarray, "buckets"]
+
+
+class DenseSlopes(NamedTuple):
+    """The slopes of a batch in some buckets, and the bump that turns them into risks."""
+
+    buckets: Int[ndarray, "*deals columns"]
+    slopes: Float[ndarray, "deals ..."]
+    bump: float
 
 
 class Risks(NamedTuple):
@@ -83,10 +92,10 @@ class Buckets:
             for name, quotes in market.curves.items()
         }
         self.vols = {
-            (index, kind, name): self._add_lattice(VEGAS[kind, name], index, lattice)
+            (index, kind, name): self._add_lattice(VEGAS[name], index, lattice)
             for index, cubes in market.vols.items()
             for kind, cube in cubes.items()
-            for name, lattice in cube.lattices.items()
+            for name, lattice in cube.risk_lattices.items()
         }
         # For each issuer, with none first: its quotes, and last its vol.
         self.credit = np.full((1 + len(market.issuers), MOST_QUOTES + 1), NO_BUCKET)
@@ -106,6 +115,11 @@ class Buckets:
     def of_curves(self, names: Sequence[str]) -> BucketNumbers:
         """Returns the buckets of the quotes of some curves, end to end."""
         return np.concatenate([self.curves[name] for name in names])
+
+    def of_nodes(self, lattice: LatticeName, shape: tuple[int, ...]) -> Int[ndarray, "*shape"]:
+        """Returns the buckets of a lattice without its padding, given its own shape."""
+        padded = self.vols[lattice].reshape(padded_shape(shape))
+        return padded[tuple(map(slice, shape))]
 
     def _add(self, **labels: str) -> Int[ndarray, "1"]:
         self._labels.append(labels)

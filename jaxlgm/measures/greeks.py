@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy import ndarray
 
 from jaxlgm._errors import Note
@@ -16,10 +16,11 @@ from jaxlgm.interfaces.slopes import Slopes
 from jaxlgm.interfaces.valuation import Valuation
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import QuoteSpace
-from jaxlgm.measures.buckets import BP, Buckets, Risks
+from jaxlgm.measures.buckets import BP, Buckets, DenseSlopes, Risks
 from jaxlgm.measures.deal_tables import stacked
 from jaxlgm.measures.deltas import MOST_DIFFERENTIATED, CurveMove, check_gamma, delta_changes, deltas
 from jaxlgm.measures.hedges import SWAPTION_HEDGES, swaption_hedges
+from jaxlgm.measures.sabr_risks import SabrRisks
 
 CurveMoves = Mapping[str, Float[ndarray, "quotes"]]  # by curve
 
@@ -32,14 +33,6 @@ class Greeks(NamedTuple):
     risks: Risks
     standard_errors: Risks | None  # where the risks are simulated
     hedges: pl.DataFrame | None  # as `SWAPTION_HEDGES`, if they were asked for
-
-
-class _Dense(NamedTuple):
-    """The slopes of a batch in some buckets, and the bump that turns them into risks."""
-
-    buckets: Int[ndarray, "*deals columns"]
-    slopes: Float[ndarray, "deals ..."]
-    bump: float
 
 
 def parallel_move(market: MarketData) -> CurveMoves:
@@ -60,6 +53,7 @@ class BookGreeks(Measure[Greeks, Greeks]):
         self.buckets = Buckets(market, book.model)
         self._with_hedges = with_hedges
         self._spaces = {index: QuoteSpace(market, index) for index in book.indices()}
+        self._sabr = SabrRisks(market, book.indices(), self.buckets)
         self._gamma_moves = {}
         for index, space in self._spaces.items():
             space.jacobian  # noqa: B018 (found once, before threads or workers share it)
@@ -84,7 +78,8 @@ class BookGreeks(Measure[Greeks, Greeks]):
             Note(unexplained, "the model gives no finite risk; check the deal's vol and mean reversion")
         )
         hedges = swaption_hedges(valuation, slopes) if self._with_hedges else None
-        return Greeks(joined, Risks.joined(errors) if errors else None, hedges)
+        # A vega that also passes through SABR has two errors, whose sum bounds its own.
+        return Greeks(joined, Risks.joined(errors).summed() if errors else None, hedges)
 
     def combine(self, parts: Sequence[Greeks], is_priced: DealFlags) -> Greeks:
         errors = [part.standard_errors for part in parts if part.standard_errors is not None]
@@ -94,29 +89,32 @@ class BookGreeks(Measure[Greeks, Greeks]):
             hedges=stacked([part.hedges for part in parts], SWAPTION_HEDGES, is_priced) if self._with_hedges else None,
         )
 
-    def _dense_slopes(self, valuation: Valuation, slopes: Slopes) -> Iterator[_Dense]:
+    def _dense_slopes(self, valuation: Valuation, slopes: Slopes) -> Iterator[DenseSlopes]:
         market = valuation.market
         buckets = self.buckets
         for index, by_coefficient in slopes.curves.items():
-            yield _Dense(buckets.of_curves(market.curve_names(index)), deltas(by_coefficient, self._spaces[index]), BP)
+            yield DenseSlopes(
+                buckets.of_curves(market.curve_names(index)), deltas(by_coefficient, self._spaces[index]), BP
+            )
+            yield from self._sabr.of(index, by_coefficient)
         for (index, kind, name), vols in slopes.vols.items():
-            yield _Dense(buckets.vols[index, kind, name][vols.nodes], vols.values, market.vols[index][kind].bump)
+            yield DenseSlopes(buckets.vols[index, kind, name][vols.nodes], vols.values, market.vols[index][kind].bump)
         for name, by_parameter in slopes.parameters.items():
             bucket, bump = buckets.parameters[name]
-            yield _Dense(bucket, by_parameter, bump)
+            yield DenseSlopes(bucket, by_parameter, bump)
         if slopes.credit is not None:
-            yield _Dense(buckets.credit[slopes.credit.issuer], slopes.credit.values, BP)
+            yield DenseSlopes(buckets.credit[slopes.credit.issuer], slopes.credit.values, BP)
         for pair, by_exchange in slopes.exchanges.items():
             by_relative_spot = by_exchange.spot[..., None] * market.exchanges[pair].exchange.spot
             by_basis = by_exchange.basis[..., None] * BP / _PERCENT  # its own bump is 1 bp
-            yield _Dense(
+            yield DenseSlopes(
                 buckets.exchanges[pair], np.concatenate([by_relative_spot, by_basis, by_exchange.vols], -1), _PERCENT
             )
 
         index = valuation.batch.index
         if move := self._gamma_moves.get(index):
             changes = delta_changes(valuation, slopes.curves[index], self._spaces[index], move)
-            yield _Dense(buckets.gamma, (changes * move.quotes).sum(-1), bump=1.0)
+            yield DenseSlopes(buckets.gamma, (changes * move.quotes).sum(-1), bump=1.0)
 
 
 def _mean_and_error(by_replicate: Float[ndarray, "deals replicates ..."]) -> tuple[ndarray, ndarray]:

@@ -9,19 +9,19 @@ import polars as pl
 from jax import Array
 from jaxtyping import Float
 
-from jaxlgm._types import AnyArray, DealFlags
+from jaxlgm._types import DealFlags
 from jaxlgm.engines.flows.engine import FlowValuation
 from jaxlgm.engines.flows.explanation_tables import is_real_call
 from jaxlgm.interfaces.measure import Measure
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.valuation import Valuation, days_of
-from jaxlgm.market.market_data import IndexMarket, MarketData
+from jaxlgm.market.market_data import Factors, IndexMarket, MarketData
+from jaxlgm.market.quote_space import flattened
 from jaxlgm.measures.buckets import BUCKET_COLUMNS, Buckets, Risks
 from jaxlgm.measures.deal_tables import stacked
+from jaxlgm.measures.sabr_risks import SabrRisks
 from jaxlgm.pricing.description import standard_scale
 from jaxlgm.pricing.payoffs import Deal, Recipe, in_model
-
-ByLattice = dict[str, dict[str, Float[AnyArray, "2 calls ..."]]]  # by kind of option and lattice: ζ, and then H
 
 _PARAMETERS = pl.Series("parameter", ["zeta", "H"])
 _TIMES_COST = 512  # a reverse pass for each of ζ and H on every call holds about so many matrices of flows
@@ -34,15 +34,17 @@ _SCHEMA = pl.Schema({
 })  # fmt: skip
 
 
-def parameter_slopes(recipe: Recipe, market: IndexMarket, deal: Deal) -> ByLattice:
-    """Returns the slopes of one deal's ζ and H, on each of its calls, in every node of the vols."""
+def parameter_slopes(recipe: Recipe, market: IndexMarket, deal: Deal) -> Factors:
+    """Returns the slopes of one deal's ζ and H, on each of its calls, in every factor of the market."""
 
-    def parameters(vols: dict) -> Float[Array, "2 calls"]:
-        moved = market.with_factors(market.factors()._replace(vols=vols))
+    def parameters(factors: Factors) -> Float[Array, "2 calls"]:
+        curves = market.factors().curves
+        smiles = factors.curves[len(market.curves) :]  # the curves themselves stand still
+        moved = market.with_factors(factors._replace(curves=(*curves[: len(market.curves)], *smiles)))
         model = in_model(recipe, moved, deal).calibrated.model
         return jnp.stack(standard_scale(model, deal.option.calls.expiry))
 
-    return jax.jacrev(parameters)(market.factors().vols)
+    return jax.jacrev(parameters)(market.factors())
 
 
 class CalibrationJacobian(Measure[pl.DataFrame | None, pl.DataFrame]):
@@ -53,6 +55,7 @@ class CalibrationJacobian(Measure[pl.DataFrame | None, pl.DataFrame]):
 
     def __init__(self, market: MarketData, model: Model) -> None:
         self._buckets = Buckets(market, model)
+        self._sabr = SabrRisks(market, market.curves, self._buckets)
 
     def take(self, valuation: Valuation) -> pl.DataFrame | None:
         if not isinstance(valuation, FlowValuation) or valuation.instruments is None:
@@ -65,11 +68,13 @@ class CalibrationJacobian(Measure[pl.DataFrame | None, pl.DataFrame]):
         deal, parameter, call = np.nonzero(np.stack([is_real_call(option)] * len(_PARAMETERS), 1))
         entries = np.arange(len(deal))
         risks = []
-        for kind, lattices in slopes.items():
+        for kind, lattices in slopes.vols.items():
             bump = valuation.market.vols[index][kind].bump
             for name, dense in lattices.items():
                 buckets = self._buckets.vols[index, kind, name]
                 risks.append(Risks.of(entries, np.ones(len(entries)), buckets, dense[deal, parameter, call], bump))
+        by_coefficient = flattened(tuple(dense[deal, parameter, call] for dense in slopes.curves))
+        risks += [Risks.of(entries, np.ones(len(entries)), *dense) for dense in self._sabr.of(index, by_coefficient)]
         entry, bucket, change = Risks.joined(risks).summed()
 
         dates = days_of(option.calls.expiry[deal, call], valuation.market).astype("M8[D]")

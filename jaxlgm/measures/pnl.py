@@ -15,9 +15,11 @@ from jaxlgm.book.prices import Prices
 from jaxlgm.book.runner import Progress, measure_book
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.moves import Move, move_between, same_issuers, why_incomparable
-from jaxlgm.measures.buckets import BP, NO_BUCKET, Buckets
+from jaxlgm.measures.buckets import BP, NO_BUCKET, VEGAS, Buckets
 from jaxlgm.measures.greeks import BookGreeks
 from jaxlgm.measures.price import value_later
+
+_PARTS = {"delta": ["delta"], "gamma": ["gamma"], "vega": list(VEGAS.values())}  # the risks behind each column
 
 
 def split_pnl(
@@ -46,8 +48,8 @@ def split_pnl(
     explained = {"theta": on_same_quotes - prices.npv}
     risks = greeks.risks
     bumps = _in_bumps(move, before, measure.buckets)
-    for name in ("delta", "gamma", "vega"):
-        counts = measure.buckets.table["measure"].str.ends_with(name).to_numpy()
+    for name, measures in _PARTS.items():
+        counts = measure.buckets.table["measure"].is_in(measures).to_numpy()
         explained[name] = np.bincount(risks.row, risks.value * (bumps * counts)[risks.bucket], len(book))
     if before.issuers:
         credit_bumps = _credit_in_bumps(move, before, after, measure.buckets)
@@ -64,11 +66,9 @@ def _in_bumps(move: Move, market: MarketData, buckets: Buckets) -> Float[ndarray
     for name, shifts in move.curves.items():
         bumps[buckets.curves[name]] = shifts / BP
     for (index, kind, name), shifts in move.vols.items():
-        cube = market.vols[index][kind]
-        padded = buckets.vols[index, kind, name].reshape(cube.lattices[name].padded_shape)
-        numbers = padded[tuple(slice(length) for length in shifts.shape)]
+        numbers = buckets.of_nodes((index, kind, name), shifts.shape)
         is_quote = numbers != NO_BUCKET
-        bumps[numbers[is_quote]] = shifts[is_quote] / cube.bump
+        bumps[numbers[is_quote]] = shifts[is_quote] / market.vols[index][kind].bump_of(name)
     return bumps
 
 

@@ -16,7 +16,7 @@ from jaxlgm.devices.grouping import Rows
 from jaxlgm.interfaces.measure import Measure
 from jaxlgm.interfaces.slopes import LatticeName
 from jaxlgm.interfaces.valuation import Scenarios, Valuation
-from jaxlgm.market.market_data import Factors, MarketData
+from jaxlgm.market.market_data import Factors, MarketData, coefficients_of
 from jaxlgm.market.moves import Move
 
 ByScenario = Float[ndarray, "deals scenarios"]
@@ -79,15 +79,12 @@ def _moved_factors(market: MarketData, name: str, move: Move, lattices: Sequence
     """Returns the numbers of each index in one scenario. Of the vols, only the given `lattices` are among them."""
     try:
         moved = move.applied(market)
-        curves = moved.built_curves
+        coefficients = {index: coefficients_of(moved.curve_pair(index), moved.sabr(index)) for index in market.curves}
     except InputError as error:
         raise InputError(f"scenario {name}: {error}") from None
-    factors = {
-        index: Factors(tuple(np.asarray(curves[curve].coefficients) for curve in (index, quotes.discounting)), {})
-        for index, quotes in market.curves.items()
-    }
+    factors = {index: Factors(tuple(map(np.asarray, arrays)), {}) for index, arrays in coefficients.items()}
     for index, kind, lattice in lattices:
-        if index in factors:
+        if index in factors and lattice in market.index_markets[index].vols[kind].lattices:  # SABR's are not read
             factors[index].vols.setdefault(kind, {})[lattice] = (
                 moved.vols[index][kind].lattices[lattice].padded_values()
             )

@@ -27,6 +27,10 @@ class Lattice(NamedTuple):
     values: Float[AnyArray, "..."]
     layer: Int[Array, "*shape"] | None = None
 
+    def on_layer(self, layer: Int[Array, "*shape"]) -> "Lattice":
+        """Returns the lattice with a layer for each point to be read, if it is a stack; and otherwise as it is."""
+        return self._replace(layer=layer) if self.values.ndim > len(self.axes) else self
+
     def stencil(self, *point: Values) -> tuple[Int[Array, "corners *shape"], Float[Array, "corners *shape"]]:
         """Returns the flat positions of the values that each point reads, and their weights.
 

@@ -124,9 +124,9 @@ class SettledPages:
             of_page, (self.pages, self.positions.rows, is_priced, hazard, by_tables)
         )
         if self.issuers is not None:
-            by_projection, by_discounting = by_factors.curves
+            by_projection, by_discounting, *by_smiles = by_factors.curves
             by_discounting += self._through_survival(curves, by_hazard)
-            by_factors = by_factors._replace(curves=(by_projection, by_discounting))
+            by_factors = by_factors._replace(curves=(by_projection, by_discounting, *by_smiles))
         return PointSlopes(by_factors, by_kappa)
 
     def calibrations(self, repricing: Repricing, is_priced: Bool[Array, "book"]) -> Calibrations:

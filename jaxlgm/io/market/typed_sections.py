@@ -131,6 +131,10 @@ class SwaptionVols(TypedSection):
         smile_offsets: The strikes less the forward, as decimals or as text such as "-50bp".
         smile_expiries: The smile's expiries, if they are not the matrix's.
         smile_tenors: Its tenors, likewise.
+        smile_model: Whether the smile is linear between its quotes, or is SABR's.
+        beta: SABR's β.
+        sabr_shift: SABR's shift, as a decimal.
+        sabr: A path or a DataFrame of SABR's `rho` and `nu` by `expiry` and `tenor`, in place of a smile.
 
     Example:
         >>> vols = jaxlgm.SwaptionVols(
@@ -151,6 +155,10 @@ class SwaptionVols(TypedSection):
     smile_offsets: Iterable[NumberLike] | None = None
     smile_expiries: Iterable[str] | None = None
     smile_tenors: Iterable[str] | None = None
+    smile_model: Literal["linear", "sabr"] = "linear"
+    beta: NumberLike | None = None
+    sabr_shift: NumberLike | None = None
+    sabr: object = None
 
     def _settings(self, place: str) -> dict[str, object]:
         expiries = _labels(self.expiries, f"{place}, expiries")
@@ -162,6 +170,10 @@ class SwaptionVols(TypedSection):
             "type": self.type,
             "shift": self.shift,
             "unit": self.unit,
+            "smile_model": self.smile_model,
+            "beta": self.beta,
+            "sabr_shift": self.sabr_shift,
+            "sabr": self.sabr,
         }
 
     def _smile_table(self, place: str, expiries: list[str], tenors: list[str]) -> Table | None:

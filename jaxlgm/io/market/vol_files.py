@@ -33,7 +33,7 @@ _LARGEST_NORMAL_VOL = 0.05
 _LEAST_LOGNORMAL_VOL = 0.02
 _LARGEST_LOGNORMAL_VOL = 5.0
 _LEAST_PEAK_NORMAL_VOL = 0.001  # of a whole matrix; vols by the day, which are about a sixteenth, stay under it
-_LARGEST_SHIFT = 0.25
+LARGEST_SHIFT = 0.25
 # A header with a label under this, over a first column with none under a year, looks like expiries over tenors. It lies
 # between 2M and 3M, since a matrix may well have a tenor of three months.
 _SHORTEST_LIKELY_TENOR = 0.2
@@ -60,9 +60,9 @@ class VolFormat(NamedTuple):
         """Returns the format of a section, or raises `InputError` if its shift is out of range or of place."""
         if (section.type == "shifted_lognormal") != (section.shift is not None):
             raise InputError(f'{place}: shift goes with type = "shifted_lognormal", and that type needs one')
-        if section.shift is not None and not 0 <= section.shift <= _LARGEST_SHIFT:
+        if section.shift is not None and not 0 <= section.shift <= LARGEST_SHIFT:
             raise InputError(
-                f'{place}: shift = {section.shift} is not from 0 to {_LARGEST_SHIFT:.0%}; write 0.02 or "2%"'
+                f'{place}: shift = {section.shift} is not from 0 to {LARGEST_SHIFT:.0%}; write 0.02 or "2%"'
             )
         shift = 0.0 if section.type == "lognormal" else section.shift
         return cls(partial(expiry_pillar, index, today), section.unit_power, shift)

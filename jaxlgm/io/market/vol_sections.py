@@ -4,24 +4,23 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from jaxlgm._errors import InputError
-from jaxlgm.dates.days import years_from
+from jaxlgm._programs import call
 from jaxlgm.dates.indices import Index
-from jaxlgm.dates.schedules import Periods, schedule
-from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.market.cap_files import read_cap_vols
 from jaxlgm.io.market.cube_files import is_cube, read_cube
 from jaxlgm.io.market.holes import without_holes
+from jaxlgm.io.market.sabr_files import backbone_of, check_forwards, read_parameters, with_fit
 from jaxlgm.io.market.sections import VolSection
 from jaxlgm.io.market.smiles import BySwaption, SmileQuotes, matrix_of, smile_of
 from jaxlgm.io.market.strike_labels import SmileAxis
 from jaxlgm.io.market.vol_files import VolFormat, check_plausible, read_matrix
 from jaxlgm.io.tables.file_options import FileOptions
 from jaxlgm.io.tables.table import Table
-from jaxlgm.market.curves import DAYS_PER_YEAR, Curves
+from jaxlgm.market.curves import Curves
+from jaxlgm.market.pillar_swaps import forwards_on_host, pillar_swaps
 from jaxlgm.market.quotes import LatticeQuotes, VolQuotes
+from jaxlgm.market.sabr_source import SabrSource
 
 
 class SwaptionSection(VolSection, frozen=True, kw_only=True):
@@ -31,6 +30,10 @@ class SwaptionSection(VolSection, frozen=True, kw_only=True):
     smile_sheet: str | None = None
     smile_quotes: SmileQuotes | None = None
     smile_axis: SmileAxis | None = None
+    smile_model: Literal["linear", "sabr"] = "linear"
+    beta: float | None = None
+    sabr_shift: float | None = None
+    sabr: Any = None  # a table of ρ and ν, in place of a smile
 
 
 class CapletSection(VolSection, frozen=True, kw_only=True):
@@ -67,7 +70,35 @@ class VolReader(NamedTuple):
             cube = read_cube(tables, vol_format, section.smile_axis)
         if cube is not None and (section.smile is not None or cube.lattice.axes[2].any()):
             lattices["smile"] = smile_of(cube, lattices["atm"], section.smile_quotes, forwards, warnings)
+        if section.smile_model == "sabr":
+            return self._with_sabr(index, section, place, lattices, warnings)
+        if any(setting is not None for setting in (section.beta, section.sabr_shift, section.sabr)):
+            raise InputError(f'{place}: beta, sabr_shift and sabr go with smile_model = "sabr"')
         return VolQuotes(lattices, vol_format.shift, warning="; ".join(warnings) or None)
+
+    def _with_sabr(
+        self,
+        index: Index,
+        section: SwaptionSection,
+        place: str,
+        lattices: dict[str, LatticeQuotes],
+        warnings: list[str],
+    ) -> VolQuotes:
+        """Returns a section's lattices with SABR smiles, which are fitted to its smile or else read from a table."""
+        vol_format = VolFormat.of(index, self.today, section, place)
+        backbone = backbone_of(section.beta, section.sabr_shift, vol_format, place)
+        smile = lattices.get("smile")
+        if (smile is None) == (section.sabr is None):
+            raise InputError(f"{place}: SABR needs a smile to be fitted to, or its parameters in sabr, and not both")
+        if smile is None:
+            table = self.open_table(section.sabr, section.for_other_files(section.smile_sheet))
+            lattices = lattices | read_parameters(table, vol_format, float(backbone.beta), warnings)
+        quotes = VolQuotes(lattices, vol_format.shift, warning="; ".join(warnings) or None)
+        quotes = quotes.with_sabr(backbone, index, self.today)
+        if smile is None:
+            return quotes
+        check_forwards(smile, self._forwards(index, place, smile), backbone, place)
+        return with_fit(quotes, call(SabrSource.fit, quotes.sabr, self._curves(index, place), quotes.cube()), place)
 
     def caplets(self, index: Index, section: CapletSection, place: str) -> VolQuotes:
         """Returns the vols of an index's caplets, or the flat vols of its caps."""
@@ -91,19 +122,5 @@ class VolReader(NamedTuple):
 
     def _forwards(self, index: Index, place: str, lattice: LatticeQuotes) -> BySwaption:
         """Returns the forward rate of the standard swap at each expiry and tenor of a lattice."""
-        curves = self._curves(index, place)
-        expiries = self.today + np.round(DAYS_PER_YEAR * lattice.axes[0]).astype(np.int64)
-        starts = index.spot(expiries)
-        ends = np.column_stack([index.floating.tenor_end(starts, Tenor.parse(label)) for label in lattice.labels[1]])
-        fixed, floating = (
-            schedule(np.repeat(starts, ends.shape[1]), ends.ravel(), leg) for leg in (index.fixed, index.floating)
-        )
-
-        def value(leg: Periods, amounts: np.ndarray) -> np.ndarray:
-            discounts = np.exp(curves.discounting.log_discount_on_host(years_from(self.today, leg.pay)))
-            return leg.legs.totals(amounts * discounts)
-
-        times = years_from(self.today, np.stack([floating.start, floating.end]))
-        at_start, at_end = curves.projection.log_discount_on_host(times)
-        annuities = value(fixed, index.fixed.day_count.fraction(fixed.start, fixed.end))
-        return (value(floating, np.expm1(at_start - at_end)) / annuities).reshape(ends.shape)
+        swaps = pillar_swaps(index, self.today, lattice.axes[0], lattice.labels[1])
+        return forwards_on_host(swaps, self._curves(index, place)).reshape(lattice.values.shape[:2])

@@ -61,7 +61,7 @@ class Qgm(Model):
     def objections(self, deals: DealTraits) -> Iterator[Objection]:
         if cause := self._refusal(deals):
             yield Objection(cause)
-        is_flat = "swaption" in deals.vols and "smile" not in deals.vols["swaption"].lattices
+        is_flat = "swaption" in deals.vols and not deals.vols["swaption"].has_smile
         if self.fits_skew and deals.has_calls and is_flat:
             yield Objection("the market has no smile, so the skew is fitted to a flat one", fatal=False)
 

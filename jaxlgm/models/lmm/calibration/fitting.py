@@ -132,7 +132,7 @@ def calibrate(
         shifts: The parallel shift of the curve at which each call's swaption is struck at the money, as for LGM.
         correlations: Roots of the forwards' correlations, with rows of length one.
     """
-    swaption_cube = market.vols["swaption"]
+    swaption_cube = market.cube("swaption")
     caplet_cube = market.cube("caplet") if "caplet" in market.vols else swaption_cube
     quoted = _quoted(market, caplet_cube, periods, swaptions, shifts)
     _, forwards = quoted.levels
@@ -257,7 +257,7 @@ def _quoted(
     # The swaptions may be padded beyond the number of rates. Those of the padding follow the last call.
     calls = jnp.take(periods.call, jnp.arange(len(swaptions.pillars.expiry)), mode="clip")
     padded = standard_instruments(
-        market.curves, market.vols["swaption"], swaptions, jnp.take(shifts, calls, mode="clip")
+        market.curves, market.cube("swaption"), swaptions, jnp.take(shifts, calls, mode="clip")
     )
     coterminals = _first(padded, len(periods.fixing))
     offsets = coterminals.quotes.strike - coterminals.quotes.forward
