@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from jaxlgm._api.check import check as check
     from jaxlgm._api.compiled_book import CompiledBook as CompiledBook
     from jaxlgm._api.compiled_book import compile_book as compile_book
-    from jaxlgm._api.fits import KappaFit as KappaFit
-    from jaxlgm._api.fits import MatrixFit as MatrixFit
-    from jaxlgm._api.fits import fit_matrix as fit_matrix
-    from jaxlgm._api.fits import implied_kappa as implied_kappa
+    from jaxlgm._api.implied_kappa import KappaFit as KappaFit
+    from jaxlgm._api.implied_kappa import implied_kappa as implied_kappa
+    from jaxlgm._api.matrix_fits import MatrixFit as MatrixFit
+    from jaxlgm._api.matrix_fits import SecondFactorFit as SecondFactorFit
+    from jaxlgm._api.matrix_fits import fit_matrix as fit_matrix
+    from jaxlgm._api.matrix_fits import fit_second_factor as fit_second_factor
     from jaxlgm._api.pricing import Explanation as Explanation
     from jaxlgm._api.pricing import explain as explain
     from jaxlgm._api.pricing import price as price
@@ -59,7 +61,8 @@ _EXPORTS = {
     "_api.pricing": ("price", "explain", "Explanation"),
     "_api.risk": ("risk", "risk_report", "RiskReport", "calibration_jacobian"),
     "_api.scenarios": ("scenarios", "ScenarioReport", "explain_pnl"),
-    "_api.fits": ("fit_matrix", "MatrixFit", "implied_kappa", "KappaFit"),
+    "_api.matrix_fits": ("fit_matrix", "MatrixFit", "fit_second_factor", "SecondFactorFit"),
+    "_api.implied_kappa": ("implied_kappa", "KappaFit"),
     "_api.smiles": ("fit_sabr", "SmileFit"),
     "_api.adjust": ("adjust", "Adjusted"),
     "_api.compiled_book": ("compile_book", "CompiledBook"),

@@ -1,5 +1,6 @@
 """The commands that fit parameters or adjust prices. A command's docstring is its help."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,14 +11,14 @@ from jaxlgm.cli.display import deliver, show, show_totals, summarise, tell
 from jaxlgm.cli.flags import DealsFile, Full, MarketFile, OutFile, Run
 
 
-def _write_settings(path: Path, strategy: str, **curves: dict[Any, float]) -> None:
-    """Writes a run configuration in TOML that names a strategy, with a section for each curve that it takes."""
+def _write_settings(path: Path, settings: dict[str, str | float], **sections: dict[Any, float]) -> None:
+    """Writes a run configuration in TOML, with some plain settings and then some sections of numbers."""
     from jaxlgm.io.results.output import replacing
 
-    lines = [f'strategy = "{strategy}"']
-    for name, curve in curves.items():
+    lines = [f"{name} = {json.dumps(value)}" for name, value in settings.items()]
+    for name, numbers in sections.items():
         lines += ["", f"[{name}]"]
-        lines += [f'"{time}" = {value!r}' for time, value in curve.items()]
+        lines += [f'"{label}" = {value!r}' for label, value in numbers.items()]
     with replacing(path) as draft:
         draft.write_text("\n".join(lines) + "\n")
 
@@ -35,13 +36,38 @@ def fit_matrix(
 
     check_destinations([out], [market])
     fit = jaxlgm.fit_matrix(market, index, smoothness=smoothness)
+    _show_misses(fit)
+    if out:
+        _write_settings(out, {"strategy": "given-model"}, h_curve=fit.h_curve, zeta_curve=fit.zeta_curve)
+    return 0
+
+
+def fit_second_factor(
+    index: Annotated[str, Parameter(help="Whose swaptions to fit, such as USD-SOFR.")],
+    /,
+    *,
+    market: MarketFile,
+    mean_reversion: Annotated[float, Parameter(help="κ of the first factor.")] = 0.03,
+    smoothness: Annotated[float, Parameter(help="The weight of the penalty on steps in σ.")] = 1.0,
+    out: Annotated[Path | None, Parameter(help="Write a run configuration that prices with two factors.")] = None,
+) -> int:
+    """Fit the second factor of lgm2 to a whole swaption matrix."""
+    from jaxlgm.io.results.output import check_destinations
+
+    check_destinations([out], [market])
+    fit = jaxlgm.fit_second_factor(market, index, mean_reversion=mean_reversion, smoothness=smoothness)
+    _show_misses(fit)
+    print(", ".join(f"{name} = {value:.4f}" for name, value in fit.second_factor.items()))
+    if out:
+        _write_settings(out, {"model": "lgm2", "mean_reversion": mean_reversion}, second_factor=fit.second_factor)
+    return 0
+
+
+def _show_misses(fit: "jaxlgm.MatrixFit | jaxlgm.SecondFactorFit") -> None:
     errors = fit.errors.pivot("tenor", index="expiry", values="error_bp")
     show(errors, "Model less market, in bp of normal vol", full=True)
-    if out:
-        _write_settings(out, "given-model", h_curve=fit.h_curve, zeta_curve=fit.zeta_curve)
     if not fit.converged:
         tell("warning: the fit did not converge; try a larger --smoothness")
-    return 0
 
 
 def fit_sabr(
@@ -78,7 +104,7 @@ def implied_kappa(
     show(fit.deals, full=full)
     if out and fit.kappa_curve:
         strategy = config.strategy.removesuffix("-kappa-curve") + "-kappa-curve"
-        _write_settings(out, strategy, kappa_curve=fit.kappa_curve)
+        _write_settings(out, {"strategy": strategy}, kappa_curve=fit.kappa_curve)
     elif out and fit.kappa_matrix is not None:
         deliver(fit.kappa_matrix, out)
     return summarise(fit.deals, full=full)

@@ -22,7 +22,7 @@ class Run:
 
     market: MarketFile
     config: Annotated[Path | None, Parameter(help="The run configuration (TOML). The flags below override it.")] = None
-    model: Annotated[str | None, Parameter(help="lgm; qgm for skew; or the market models lmm and smm.")] = None
+    model: Annotated[str | None, Parameter(help="lgm; lgm2; qgm for skew; or the market models lmm and smm.")] = None
     skew: Annotated[float | None, Parameter(help="QGM's γ: 0 is normal, 1 like lognormal. Fitted if not given.")] = None
     factors: Annotated[int | None, Parameter(help="Of a market model (3).")] = None
     upper_bound: Annotated[bool | None, Parameter(help="Add a market model's Andersen-Broadie bound.")] = None

@@ -35,6 +35,7 @@ _COMMANDS: tuple[Callable[..., int], ...] = (
     risk.scenarios,
     risk.pnl,
     fits.fit_matrix,
+    fits.fit_second_factor,
     fits.fit_sabr,
     fits.implied_kappa,
     fits.adjust,

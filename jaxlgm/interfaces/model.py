@@ -9,6 +9,7 @@ from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.interfaces.columns import Limit, Number
 from jaxlgm.interfaces.resolver import Options, Part, Resolver
 from jaxlgm.interfaces.settings import LARGEST_MEAN_REVERSION, Settings
+from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quotes import VolQuotes
 
 
@@ -37,6 +38,7 @@ class DealTraits(NamedTuple):
 
     needs_lgm: bool  # no other model with a grid can price the product
     suits_paths: bool  # the product can be simulated
+    suits_two_factors: bool
     has_calls: bool
     strategy: Strategy
     vols: Mapping[str, VolQuotes]  # of their index, by kind of option
@@ -56,6 +58,7 @@ class Model(ABC):
     name: ClassVar[str]  # its value of the setting `model`
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # beyond the mean reversion, which every deal has
     suits_moments: ClassVar[bool] = False  # it is LGM, which is what the engine on moments calibrates
+    has_second_factor: ClassVar[bool] = False  # so its `Calibrated` has `two_factors`
     is_simulated: ClassVar[bool] = False  # so it gives only prices, first-order risks and explanations
 
     settings: Settings
@@ -66,6 +69,10 @@ class Model(ABC):
 
     def for_deals(self, given: Collection[str]) -> "Model":
         """Returns the model for the deals that give these of its `parameters` in their own columns."""
+        return self
+
+    def on_market(self, market: MarketData, index: str) -> "Model":
+        """Returns the model for the deals on one index, with whatever it fits once to that index's quotes."""
         return self
 
     def objections(self, deals: DealTraits) -> Iterator[Objection]:

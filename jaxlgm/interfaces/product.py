@@ -39,6 +39,7 @@ class Product(ABC):
     needs_lgm: ClassVar[bool] = True  # its claim uses LGM's formulas, and not only the `ModelFlows` of any model
     has_coupon_options: ClassVar[bool] = False  # the internal adjusters give those the market's caplet vols
     suits_moments: ClassVar[bool] = False  # `resolve` heeds `Resolver.by_moments`
+    suits_two_factors: ClassVar[bool] = False  # its claim can be rolled back on a plane
     suits_paths: ClassVar[bool] = False  # a market model can price it
 
     # How much work it is, where that is much more than its schedule suggests.

@@ -24,6 +24,7 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     model: str = "lgm"
     skew: float | None = None
+    second_factor: Any = None  # a table as the user wrote it, which the two-factor model parses
     factors: int = 3
     upper_bound: bool = False
     simulation: Any = None  # a table as the user wrote it, which the market models parse

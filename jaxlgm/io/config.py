@@ -27,8 +27,9 @@ class Config(Settings, frozen=True, kw_only=True):
         tolerance_bp: The error allowed to the spectral solver, in bp of notional.
         solver: "spectral", or "hagan" or "pde" as an independent check.
         resolution: Multiplies the points and steps of those other two solvers.
-        model: "lgm", "qgm", or the market models "lmm" and "smm"; or one that you have registered.
+        model: "lgm", "lgm2", "qgm", or the market models "lmm" and "smm"; or one that you have registered.
         skew: QGM's γ. None fits it to each deal's smile.
+        second_factor: For "lgm2", a dict of `mean_reversion`, `volatility_ratio` and `correlation`. None fits them.
         factors: The number of factors of a market model, in each currency.
         upper_bound: Whether a market model adds the Andersen-Broadie bound.
         simulation: A dict of a market model's further settings, such as `paths`.

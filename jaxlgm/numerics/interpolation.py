@@ -14,7 +14,7 @@ Values = Float[Array, "*shape"]
 
 # `lagrange` reads this many rows for each position unless told otherwise, which is exact for a polynomial of degree
 # five. It is a judgement between accuracy and the number of look-ups.
-_USUAL_ORDER = 6
+USUAL_ORDER = 6
 
 
 class Lattice(NamedTuple):
@@ -65,7 +65,7 @@ def _bracket(nodes: Float[Array, "nodes"], coordinate: Values) -> tuple[Int[Arra
 
 
 def lagrange(
-    values: Float[Array, "points columns"], position: Values, order: int = _USUAL_ORDER
+    values: Float[Array, "points columns"], position: Values, order: int = USUAL_ORDER
 ) -> Float[Array, "*shape columns"]:
     """Returns `values` interpolated between their equally spaced rows, at a `position` counted from the first.
 

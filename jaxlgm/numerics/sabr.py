@@ -21,13 +21,14 @@ Pair = Float[Array, "2"]
 
 LARGEST_RHO = 0.999  # x(z) has a pole at ρ = ±1
 
-# Below this size of z, x(z) / z is summed as a series of so many terms, whose remainder is then under 1e-17.
-_SERIES_LIMIT = 0.02
-_SERIES_TERMS = 10
+# Below this size of z, x(z) / z is summed as a series of so many terms, whose remainder is then under 1e-15.
+_SERIES_LIMIT = 0.004
+_SERIES_TERMS = 6
 
 # Newton's method finds α from a guess that is right but for terms of order σ²T, which leaves only rounding after so
 # many steps. Its slope is kept above a floor, which binds only where the expansion itself has broken down.
-_ALPHA_STEPS = 6
+_ALPHA_STEPS = 5
+_DIFFERENTIATED_STEPS = 2  # taken from the root, these give it exact derivatives up to the third
 _LEAST_SLOPE = 0.1
 _ALPHA_TOLERANCE = 1e-4  # relative; a larger miss means that no α gives the vol, and single precision still meets it
 
@@ -105,12 +106,18 @@ class _Correction(NamedTuple):
 
     def level_for(self, wanted: Values) -> Values:
         """Returns the level that, times the factor, is the `wanted` lognormal vol at the money."""
-        level = wanted / jnp.maximum(self.constant, _LEAST_SLOPE)
+        frozen, frozen_wanted = lax.stop_gradient((self, wanted))
+        level = frozen_wanted / jnp.maximum(frozen.constant, _LEAST_SLOPE)
         for _ in range(_ALPHA_STEPS):
-            slope = self.constant + level * (2 * self.linear + 3 * level * self.quadratic)
-            step = (level * self.at(level) - wanted) / jnp.maximum(slope, _LEAST_SLOPE)
-            level = jnp.clip(level - step, level / 2, 2 * level)
+            level = jnp.clip(frozen.nearer(level, frozen_wanted), level / 2, 2 * level)
+        for _ in range(_DIFFERENTIATED_STEPS):
+            level = self.nearer(level, wanted)
         return level
+
+    def nearer(self, level: Values, wanted: Values) -> Values:
+        """Returns the level after one step of Newton's method."""
+        slope = self.constant + level * (2 * self.linear + 3 * level * self.quadratic)
+        return level - (level * self.at(level) - wanted) / jnp.maximum(slope, _LEAST_SLOPE)
 
 
 def _sinh_series(x: Values) -> Values:

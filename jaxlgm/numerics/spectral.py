@@ -21,7 +21,7 @@ HostOrDevice = TypeVar("HostOrDevice", np.ndarray, Array)
 
 # A kink is corrected only if the step up to its date spans this share of a cell. From 0.05 to 0.5 the errors are about
 # the same; with no limit, those of deals with a level ζ are twenty times as large.
-_THINNEST_SMOOTHING_STEP = 0.3
+THINNEST_SMOOTHING_STEP = 0.3
 
 _SQRT_TWO_PI = np.sqrt(2 * np.pi).item()
 
@@ -53,7 +53,7 @@ class Spectral(GridSolver):
 
         A correction ripples over 16 nodes. If no step smooths it, the next date corrects the ripples, and they grow.
         """
-        return step > _THINNEST_SMOOTHING_STEP * self.spacing
+        return step > THINNEST_SMOOTHING_STEP * self.spacing
 
     def rollback(
         self, zeta: Float[Array, "calls"], payoffs: Float[Array, "calls points"], roots: int | None = 1

@@ -16,6 +16,8 @@ from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
 # An extrapolated price may have so many times the run's grid error, since the extrapolation leaves more than that.
 EXTRAPOLATED_TOLERANCE = 4.0
 
+_NEVER_TAKEN = -1.0  # a payoff in place of a call that is not open; waiting is never worth less than zero
+
 
 class ClosedForm(NamedTuple):
     """What is known of a claim without a grid."""
@@ -110,12 +112,25 @@ class ModelFlows(ABC):
         """Returns how many deviations from zero the weight of the furthest flow lies."""
         return self.exercises(zeta).reach()
 
+    def roll_back(self, zeta: PerCall, solver: GridSolver, is_open: PerCall | None = None) -> Rollback:
+        """Returns the value of the right to take one row of flows. `is_open` is zero on any call to be passed over."""
+        return solver.rollback(deviation(zeta) ** 2, self.open_payoffs(zeta, solver, is_open), roots=self.boundaries)
+
+    def open_payoffs(
+        self, zeta: PerCall, solver: GridSolver, is_open: PerCall | None
+    ) -> Float[Array, "calls points *across"]:
+        """Returns the `payoffs`, with one that is never taken on each call that is not open."""
+        payoffs = self.payoffs(zeta, solver)
+        if is_open is None:
+            return payoffs
+        return jnp.where(jnp.expand_dims(is_open, range(1, payoffs.ndim)) > 0, payoffs, _NEVER_TAKEN)
+
     @abstractmethod
     def europeans(self, zeta: PerCall) -> PerCall:
         """Returns the value of each call alone."""
 
     @abstractmethod
-    def payoffs(self, zeta: PerCall, solver: GridSolver) -> Float[Array, "calls points"]:
+    def payoffs(self, zeta: PerCall, solver: GridSolver) -> Float[Array, "calls points *across"]:
         """Returns each exercise's value on a grid, in units of the numeraire."""
 
     @abstractmethod
@@ -140,5 +155,4 @@ class Bermudan(Claim):
         return self.flows.needs(calls)
 
     def roll_back(self, solver: GridSolver) -> Rollback:
-        zeta = deviation(self.zeta) ** 2
-        return solver.rollback(zeta, self.flows.payoffs(self.zeta, solver), roots=self.flows.boundaries)
+        return self.flows.roll_back(self.zeta, solver)

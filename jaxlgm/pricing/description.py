@@ -104,7 +104,9 @@ def _exercise_figures(deal: InModel, rollback: Rollback, is_lgm: bool) -> Exerci
     flows = deal.calibrated.flows
     legs = strip_legs(deal.problem.market.curves, deal.problem.option.strip)
     boundary = jnp.where(jnp.isfinite(rollback.boundary), rollback.boundary, jnp.nan)
-    boundary_rate = jnp.where(jnp.isfinite(legs.forward), par_rates(legs, flows.growth(model.zeta, boundary)), jnp.nan)
+    boundary_rate = jnp.where(
+        jnp.isfinite(legs.forward), par_rates(legs, flows.growth(deal.calibrated.zeta, boundary)), jnp.nan
+    )
     if not is_lgm:  # the state's drift and scale are not known here
         unknown = jnp.full_like(boundary_rate, jnp.nan)
         return ExerciseFigures(legs.forward, boundary_rate, boundary_state=unknown, probability=unknown)

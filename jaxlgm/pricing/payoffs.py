@@ -20,6 +20,7 @@ from jaxlgm.calibration.problem import Fit, FittedModel, Problem
 from jaxlgm.calibration.selection import Parameters
 from jaxlgm.calibration.strategy import Strategy
 from jaxlgm.calibration.swaptions import Swaptions
+from jaxlgm.gaussian.factors import GaussianFactors
 from jaxlgm.legs.exercise import Option
 from jaxlgm.legs.flows import exercise_flows
 from jaxlgm.market.market_data import IndexMarket
@@ -46,6 +47,13 @@ class Calibrated(NamedTuple):
     flows: ModelFlows  # the deal's plain flows in that model
     checks: tuple[Check, ...] = ()
     figures: Mapping[str, Float[Array, ""]] = {}  # further columns of the price table
+    two_factors: GaussianFactors | None = None  # if it has a second; `model` then describes the first alone
+    plane_zeta: PerCall | None = None  # likewise
+
+    @property
+    def zeta(self) -> PerCall:
+        """The variance on each call that goes with the `flows`."""
+        return self.model.zeta if self.plane_zeta is None else self.plane_zeta
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,7 @@ class PlainSwap(Payoff):
     is_plain = True
 
     def claim(self, problem: Problem, calibrated: Calibrated) -> Claim:
-        return Bermudan(calibrated.model.zeta, calibrated.flows)
+        return Bermudan(calibrated.zeta, calibrated.flows)
 
 
 class Deal(NamedTuple):

@@ -102,7 +102,10 @@ def test_a_negative_density_and_a_poor_fit_are_reported(tmp_path):
     assert "density" not in high
 
     frown = ANY_SMILE.replace(",0.0002\n", ",-0.0006\n")
-    assert "SABR misses the quoted smile" in price_one(market_with(tmp_path, SABR, smile=frown), fixed_rate=0.04)["message"]
+    assert (
+        "SABR misses the quoted smile"
+        in price_one(market_with(tmp_path, SABR, smile=frown), fixed_rate=0.04)["message"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,7 +169,9 @@ def test_given_parameters_price_as_the_fit_and_have_its_risks(sabr, sample, tmp_
     for measure in ("npv", "sabr_rho", "sabr_nu"):
         np.testing.assert_allclose(totals(given_risks, measure), totals(fitted_risks, measure), rtol=1e-9)
     for measure in ("sabr_rho", "sabr_nu"):
-        np.testing.assert_allclose(totals(given_risks, measure), 100 * difference(given, measure, SOFR, 1e-4), rtol=1e-5)
+        np.testing.assert_allclose(
+            totals(given_risks, measure), 100 * difference(given, measure, SOFR, 1e-4), rtol=1e-5
+        )
     moves = pl.DataFrame({"scenario": ["steeper"], "type": ["sabr_rho"], "shift": [1e-4]})
     pnl = jaxlgm.scenarios(BOOK, given, moves=moves).pnl["pnl"]
     np.testing.assert_allclose(100 * pnl, totals(given_risks, "sabr_rho"), rtol=1e-3)

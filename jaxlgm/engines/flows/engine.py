@@ -1,6 +1,6 @@
 """Laying options out on their flows, and valuing them so."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeVar, cast
@@ -97,8 +97,17 @@ class FlowEngine(Engine[FlowDeals]):
         return matrix if is_direct else _COST_OF_ITERATING * matrix
 
 
-def lay_out_on_flows(resolver: Resolver, model: Model, options: Options, calibrator: Calibrator) -> Iterator[Part]:
-    """Yields the part for some options under a grid model, if there are any."""
+def lay_out_on_flows(
+    resolver: Resolver,
+    model: Model,
+    options: Options,
+    calibrator: Calibrator,
+    of_model: Mapping[str, PerDeal] | None = None,
+) -> Iterator[Part]:
+    """Yields the part for some options under a grid model, if there are any.
+
+    `of_model` takes the place of the values that the deals have for the model's parameters.
+    """
     is_member = options.signs != 0
     if not is_member.any():
         return
@@ -108,6 +117,8 @@ def lay_out_on_flows(resolver: Resolver, model: Model, options: Options, calibra
     option = resolver.plain_option(options.calls, options.delivers_swap)
 
     parameters = options.chooser.parameters(strategy, terms.parameters)
+    if of_model is not None:
+        parameters = parameters._replace(of_model=of_model)
     if issuers is not None:
         parameters = parameters._replace(credit=issuers.credit)
     if strategy.adjusted and not strategy.series:

@@ -67,7 +67,11 @@ def read_kinds(
     for code, (_, is_of_product) in enumerate(products):
         product_codes[is_of_product] = code
     gives = {parameter.column.name: reader.given(parameter.column.name) for parameter in model.parameters}
-    model_for = cache(model.for_deals)  # so that like deals share one object
+
+    @cache  # so that like deals share one object
+    def model_for(given: frozenset[str], index: str) -> Model:
+        return model.for_deals(given).on_market(market, index)
+
     flags = _as_bits(has_volatility, notional_varies, has_calls, *gives.values())
 
     codes = np.zeros(len(has_calls), np.int64)
@@ -85,8 +89,15 @@ def read_kinds(
             has_volatility=has_volatility[row],
         )
         strategy = _strategy(request, product, vols, config)
-        own_model = model_for(frozenset(name for name, is_given in gives.items() if is_given[row]))
-        traits = DealTraits(product.needs_lgm, product.suits_paths, bool(has_calls[row]), strategy, vols)
+        own_model = model_for(frozenset(name for name, is_given in gives.items() if is_given[row]), legs.index.name)
+        traits = DealTraits(
+            needs_lgm=product.needs_lgm,
+            suits_paths=product.suits_paths,
+            suits_two_factors=product.suits_two_factors,
+            has_calls=bool(has_calls[row]),
+            strategy=strategy,
+            vols=vols,
+        )
         kind = Kind(product, legs, own_model.adapted(strategy), own_model)
         reader.notes.extend(_notes(rows, kind, traits, config))
         codes[rows] = distinct.setdefault(kind, len(distinct))

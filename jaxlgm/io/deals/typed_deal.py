@@ -121,6 +121,9 @@ class Deal:
         mean_reversion: κ, in place of the run's.
         hw_volatility: A constant Hull-White σ, in place of calibration.
         skew: QGM's γ, in place of the run's.
+        second_mean_reversion: Under two factors, the second's κ, in place of the run's.
+        second_volatility_ratio: Its σ over the first's, likewise.
+        second_correlation: That of their moves, likewise.
         strategy: The calibration, such as "diagonal+row", in place of the run's.
         strikes: Where its instruments are struck.
         amortizer: What stands for an exercise whose notional varies.
@@ -221,6 +224,9 @@ class Deal:
     mean_reversion: NumberLike | None = None
     hw_volatility: NumberLike | None = None
     skew: NumberLike | None = None
+    second_mean_reversion: NumberLike | None = None
+    second_volatility_ratio: NumberLike | None = None
+    second_correlation: NumberLike | None = None
     strategy: str | None = None
     strikes: Literal["deal", "atm", "boundary"] | None = None
     amortizer: Literal["auto", "none", "ratio", "payoff", "basket-a", "basket-b"] | None = None

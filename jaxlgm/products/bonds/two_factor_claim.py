@@ -2,8 +2,8 @@
 
 The factors are x for rates, and y for the issuer's spread.
 The first axis of the grid is the bond's whole risky rate, s = x + b y, which the exercise boundary always crosses.
-The second is u = y − β s, with the β that makes the step into each date independent on the two axes. So a step is
-one step of an ordinary solver along each axis, and an interpolation to the β of the step before.
+The second is u = y − β s, with the β that makes the step into each date independent on the two axes, as
+`numerics/plane.py` needs.
 A bond whose spread has no vol may be rolled back on the first axis alone.
 """
 
@@ -22,19 +22,14 @@ from numpy import ndarray
 from jaxlgm._pytrees import pytree, static
 from jaxlgm._types import AnyArray, PerCall
 from jaxlgm.gaussian.two_factors import Covariance
-from jaxlgm.numerics.interpolation import lagrange
-from jaxlgm.numerics.kink import positive_part
+from jaxlgm.numerics.plane import OnPlane, Plane, StepAcross, sum_of_exponentials
 from jaxlgm.numerics.solver import GridSolver, Rollback, elapsed_times
-from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.claims import EXTRAPOLATED_TOLERANCE, Claim, ClosedForm, Extrapolation, GridNeeds
-
-Plane = Float[Array, "points across"]
 
 # The points on the axis of u. The value is smooth along it, since the boundary hardly moves with it. But a make-whole
 # call is exercised for the spread alone, so its boundary does cross that axis.
 POINTS_ACROSS = 24
 POINTS_ACROSS_TO_MAKE_WHOLE = 96
-_WIDTH_ACROSS = 5.5  # in deviations
 _NO_RIGHT = -1.0  # in place of the gain from a call or a put, on a date that has none
 _LEAST_STEP = 1e-9  # of ζ; a smaller step of s is rounding, and gives no β
 
@@ -63,17 +58,9 @@ class LoadedFlows(NamedTuple):
 class _Payoffs(NamedTuple):
     """What the holder of the option gets on one date, if it ends the bond."""
 
-    main: Plane  # by a call or, if the bond has only those, by a put
-    put: Plane | None  # the issuer's gain if the holder of a callable bond puts it
-    make_whole_excess: Plane | None  # what a make-whole call owes, less its ordinary price
-
-
-class _Shear(NamedTuple):
-    """The step along u to the next date."""
-
-    elapsed: Float[Array, ""]
-    stretch: Float[Array, ""]  # the next step's u, in its deviations, is `stretch` · this u + `shear` · s, in theirs
-    shear: Float[Array, ""]
+    main: OnPlane  # by a call or, if the bond has only those, by a put
+    put: OnPlane | None  # the issuer's gain if the holder of a callable bond puts it
+    make_whole_excess: OnPlane | None  # what a make-whole call owes, less its ordinary price
 
 
 class _Step(NamedTuple):
@@ -81,7 +68,7 @@ class _Step(NamedTuple):
 
     payoffs: _Payoffs
     elapsed: Float[Array, ""]  # to the next date, along s
-    across: _Shear | None
+    across: StepAcross | None
     has_main: Float[Array, ""]  # one or zero
     has_put: Float[Array, ""]
 
@@ -127,7 +114,7 @@ class BondClaim(Claim):
         )
 
     def roll_back(self, solver: GridSolver) -> Rollback:
-        steps = self._steps(jnp.asarray(solver.nodes, self.zeta.dtype))
+        steps = self._steps(Plane(solver, self.points_across))
         if self.extrapolation is None:
             return self._rolled_back(solver, steps)
 
@@ -141,51 +128,34 @@ class BondClaim(Claim):
         fine_rollback = jax.tree.map(lambda pair: pair[0], both)
         return fine_rollback._replace(value=fine + self.extrapolation.weight * (fine - coarse))
 
-    @property
-    def _across(self) -> Spectral:
-        return Spectral(self.points_across, _WIDTH_ACROSS)
-
     def _rolled_back(self, solver: GridSolver, steps: _Step) -> Rollback:
-        along = jnp.asarray(solver.nodes, self.zeta.dtype)
+        plane = Plane(solver, self.points_across)
 
-        def mean_across(values: Float[Array, "*shape across"]) -> Float[Array, "*shape"]:
-            return values[..., 0] if self.points_across == 1 else self._across.mean(values)
-
-        def step(later: Plane, date: _Step) -> tuple[Plane, Float[Array, "2"]]:
-            waiting = jax.vmap(solver.expected, (1, None), 1)(later, date.elapsed)
-            if date.across is not None:
-                waiting = self._stepped_across(waiting, date.across, along)
-            value, kinks = _exercised(solver, waiting, date)
-            return value, mean_across(kinks) / solver.spacing
+        def step(later: OnPlane, date: _Step) -> tuple[OnPlane, Float[Array, "2"]]:
+            value, kinks = _exercised(plane, plane.expected(later, date.elapsed, date.across), date)
+            return value, plane.mean_across(kinks) / solver.spacing
 
         first, kinks = lax.scan(step, jnp.zeros_like(steps.payoffs.main[0]), steps, reverse=True)
         treated, stray = kinks.T
         return Rollback(
-            value=solver.mean(mean_across(first)),
+            value=solver.mean(plane.mean_across(first)),
             boundary=jnp.full_like(self.zeta, jnp.inf),
             direction=jnp.ones_like(self.zeta),
             kinks=treated,
             stray=stray.sum(),
         )
 
-    def _stepped_across(self, values: Plane, step: _Shear, along: Float[Array, "points"]) -> Plane:
-        grid = self._across
-        nodes = jnp.asarray(grid.nodes, values.dtype)
-        expected = jax.vmap(grid.expected, (0, None))(values, step.elapsed)
-        position = (step.stretch * nodes + step.shear * along[:, None] - nodes[0]) / grid.spacing
-        return jax.vmap(lagrange)(expected[..., None], position)[..., 0]
-
-    def _steps(self, along: Float[Array, "points"]) -> _Step:
+    def _steps(self, plane: Plane) -> _Step:
         """Returns every date's step, on a first axis."""
         totals = Covariance(self.zeta, self.covariance, self.spread_variance)
-        s = jnp.sqrt(self.zeta)[:, None] * along
+        s = jnp.sqrt(self.zeta)[:, None] * jnp.asarray(plane.along.nodes, self.zeta.dtype)
         if self.points_across == 1:
             beta = jnp.zeros_like(self.zeta)
             u = beta[:, None]
             across = None
         else:
             beta, u_variance, across = _axis_across(totals)
-            u = jnp.sqrt(u_variance)[:, None] * jnp.asarray(self._across.nodes, self.zeta.dtype)
+            u = jnp.sqrt(u_variance)[:, None] * jnp.asarray(plane.across.nodes, self.zeta.dtype)
         every = jnp.ones_like(self.zeta)
         return _Step(
             payoffs=self._payoffs(partial(_on_plane, totals, beta, s, u)),
@@ -208,16 +178,15 @@ class BondClaim(Claim):
         )
 
 
-def _exercised(solver: GridSolver, waiting: Plane, date: _Step) -> tuple[Plane, Float[Array, "2 across"]]:
+def _exercised(plane: Plane, waiting: OnPlane, date: _Step) -> tuple[OnPlane, Float[Array, "2 across"]]:
     """Returns the option's value on a date, and the sizes of the kinks that were treated and that were not.
 
     A put is never above a call, so the states in which each is exercised do not overlap, and their gains add.
     """
-    density = jnp.asarray(solver.density, waiting.dtype)
 
-    def positive(gain: Plane, roots: int = 1) -> tuple[Plane, Float[Array, "2 across"]]:
-        kink = jax.vmap(partial(positive_part, roots=roots), (1, None))(gain, density)
-        return kink.weights.T, jnp.stack([kink.corrected, kink.uncorrected])
+    def positive(gain: OnPlane, roots: int = 1) -> tuple[OnPlane, Float[Array, "2 across"]]:
+        kink = plane.positive_part(gain, roots)
+        return kink.weights, jnp.stack([kink.corrected, kink.uncorrected])
 
     excess = date.payoffs.make_whole_excess
     gain = date.payoffs.main - waiting - (0 if excess is None else jnp.maximum(excess, 0))
@@ -235,7 +204,7 @@ def _exercised(solver: GridSolver, waiting: Plane, date: _Step) -> tuple[Plane, 
     return value, kinks
 
 
-def _axis_across(totals: Covariance) -> tuple[PerCall, PerCall, _Shear]:
+def _axis_across(totals: Covariance) -> tuple[PerCall, PerCall, StepAcross]:
     """Returns each date's β and variance of u, and its step along u."""
     moves = jax.tree.map(lambda total: jnp.diff(total, prepend=0), totals)
     has_move = moves.xx > _LEAST_STEP * totals.xx
@@ -244,7 +213,7 @@ def _axis_across(totals: Covariance) -> tuple[PerCall, PerCall, _Shear]:
 
     next_beta, next_variance = (jnp.append(by_date[1:], by_date[-1]) for by_date in (beta, u_variance))
     before_next = jnp.minimum(totals.between((-next_beta, 1), (-next_beta, 1)), next_variance)  # the next u, now
-    step = _Shear(
+    step = StepAcross(
         elapsed=jnp.log(next_variance / before_next) / 2,
         stretch=jnp.sqrt(u_variance / before_next),
         shear=(beta - next_beta) * jnp.sqrt(totals.xx / before_next),
@@ -255,16 +224,11 @@ def _axis_across(totals: Covariance) -> tuple[PerCall, PerCall, _Shear]:
 def _on_plane(
     totals: Covariance, beta: PerCall, s: Array, u: Array, flows: LoadedFlows
 ) -> Float[Array, "calls points across"]:
-    """Returns the value of each call's row of flows in every state.
-
-    Each flow's growth is a product of one exponential along each axis, so their sum is a matrix product.
-    """
+    """Returns the value of each call's row of flows in every state."""
     loadings = (flows.on_s, flows.on_y)
     variance = jax.tree.map(lambda total: total[:, None], totals).between(loadings, loadings)
-    along = jnp.exp(-(flows.on_s + beta[:, None] * flows.on_y)[..., None] * s[:, None])
-    across = jnp.exp(-flows.on_y[..., None] * u[:, None])
-    weights = flows.value * jnp.exp(-variance / 2)
-    return jnp.einsum("cfi,cfj->cij", along, weights[..., None] * across, precision="highest")
+    along = (flows.on_s + beta[:, None] * flows.on_y)[..., None] * s[:, None]
+    return sum_of_exponentials(flows.value * jnp.exp(-variance / 2), along, flows.on_y[..., None] * u[:, None])
 
 
 def price_at_spread(solver: GridSolver | None, bond: BondClaim, spread: Float[Array, ""]) -> Float[Array, ""]:

@@ -1,5 +1,7 @@
 """An American option on its flows, for the strategies and models that moments cannot serve."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Int
@@ -7,12 +9,9 @@ from numpy import ndarray
 
 from jaxlgm._pytrees import pytree
 from jaxlgm.calibration.problem import Problem
-from jaxlgm.gaussian.state import deviation
 from jaxlgm.numerics.solver import GridSolver, Rollback
 from jaxlgm.pricing.claims import EXTRAPOLATED_TOLERANCE, Bermudan, Claim, Extrapolation, GridNeeds
 from jaxlgm.pricing.payoffs import Calibrated, Payoff
-
-_NEVER_TAKEN = -1.0  # a payoff in place of the calls that the coarse Bermudan lacks; waiting is never worth less than 0
 
 
 @pytree
@@ -24,7 +23,7 @@ class AmericanSwap(Payoff):
     extrapolation: Extrapolation
 
     def claim(self, problem: Problem, calibrated: Calibrated) -> Claim:
-        return AmericanClaim(calibrated.model.zeta, calibrated.flows, self.extrapolation)
+        return AmericanClaim(calibrated.zeta, calibrated.flows, self.extrapolation)
 
 
 @pytree
@@ -34,12 +33,13 @@ class AmericanClaim(Bermudan):
     extrapolation: Extrapolation
 
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return self.flows.needs(calls)._replace(tolerance=EXTRAPOLATED_TOLERANCE)
+        needs = self.flows.needs(calls)
+        return needs._replace(tolerance=max(needs.tolerance, EXTRAPOLATED_TOLERANCE))
 
     def roll_back(self, solver: GridSolver) -> Rollback:
-        payoffs = self.flows.payoffs(self.zeta, solver)
-        coarse_payoffs = jnp.where(self.extrapolation.coarse[:, None] > 0, payoffs, _NEVER_TAKEN)
-        both = jax.vmap(solver.rollback, (None, 0))(deviation(self.zeta) ** 2, jnp.stack([payoffs, coarse_payoffs]))
+        coarse_calls = self.extrapolation.coarse
+        is_open = jnp.stack([jnp.ones_like(coarse_calls), coarse_calls])
+        both = jax.vmap(partial(self.flows.roll_back, self.zeta, solver))(is_open)
         fine, coarse = both.value
         fine_rollback = jax.tree.map(lambda pair: pair[0], both)
         return fine_rollback._replace(value=fine + self.extrapolation.weight * (fine - coarse))

@@ -46,6 +46,7 @@ class PlainSwaps(Product):
     is_plain = True
     needs_lgm = False
     suits_moments = True
+    suits_two_factors = True
     suits_paths = True
 
     def check(self, rows: DealRows) -> None:

@@ -25,7 +25,7 @@ class QuotedEuropean(Payoff):
 
     def claim(self, problem: Problem, calibrated: Calibrated) -> Claim:
         scale = jnp.where(self.settles_at_par_yield > 0, self._annuity_ratio(problem), 1)
-        return QuotedClaim(calibrated.model.zeta, calibrated.flows, self.is_straddle, scale)
+        return QuotedClaim(calibrated.zeta, calibrated.flows, self.is_straddle, scale)
 
     def _annuity_ratio(self, problem: Problem) -> Float[Array, ""]:
         """Returns the swap's cash annuity over its own, which is the market's ratio of the two options' values.

@@ -1,4 +1,4 @@
-"""Fits of the model's free parameters."""
+"""The mean reversion that Bermudan quotes imply."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,78 +9,17 @@ from jaxtyping import Float
 from msgspec import structs
 from numpy import ndarray
 
-from jaxlgm._api.inputs import Inputs, MarketLike, load, load_market, on_its_device
+from jaxlgm._api.inputs import Inputs, MarketLike, load, on_its_device
+from jaxlgm._api.matrix_fits import knot_times
 from jaxlgm._errors import InputError, failed
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.calibration.strategy import Given
-from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.config import Config, ConfigLike, carried_columns, load_config
 from jaxlgm.io.deals.deals_file import DealsLike
 from jaxlgm.io.results.price_table import with_figures
 from jaxlgm.measures.implied_kappa import KAPPA_RANGE, CallSchedules, call_schedules, kappa_curve, kappa_of_each_deal
-from jaxlgm.measures.matrix_fit import fit_whole_matrix
-from jaxlgm.parsers import values
 
-_KNOTS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "60Y")  # the usual tenors, out to 30Y into 30Y
 _LEAST_MISS_BP = 0.01  # of notional; a quote within this, or within the run's tolerance, counts as matched
-
-
-@dataclass(frozen=True)
-class MatrixFit:
-    """One model for a whole swaption matrix.
-
-    Attributes:
-        h_curve: H by years from today, for the setting of the same name.
-        zeta_curve: ζ likewise.
-        errors: For each `expiry` and `tenor`, the normal `market_vol` and `model_vol`, and their gap `error_bp`.
-        converged: Whether the optimiser reached a minimum.
-    """
-
-    h_curve: dict[float, float]
-    zeta_curve: dict[float, float]
-    errors: pl.DataFrame
-    converged: bool
-
-
-def fit_matrix(market: MarketLike, index: str, *, smoothness: float = 1.0, knots: Sequence[str] = _KNOTS) -> MatrixFit:
-    """Finds the one model that is nearest to every at-the-money swaption of an index.
-
-    It minimises the mean squared miss in bp of normal vol, plus `smoothness` times the sum of the squared steps in κ
-    (in percent) and in the short rate's vol (in tenths of itself).
-
-    Args:
-        market: As for `price`.
-        index: The index whose swaptions are fitted, such as "USD-SOFR".
-        smoothness: The weight of the penalty.
-        knots: The tenors between which H is linear.
-
-    Returns:
-        The model, which the strategy "given-model" prices with, and its misses.
-
-    Raises:
-        InputError: If the index has no vols, or there are more parameters than swaptions.
-
-    Example:
-        >>> fit = jaxlgm.fit_matrix("demo/market.toml", "USD-SOFR")
-        >>> config = jaxlgm.Config(strategy="given-model", h_curve=fit.h_curve, zeta_curve=fit.zeta_curve)
-        >>> fit.converged
-        True
-    """
-    data = load_market(market)
-    if not smoothness >= 0:
-        raise InputError(f"smoothness = {smoothness} must not be negative")
-    fittable = {name: name for name, cubes in data.vols.items() if "swaption" in cubes and name in data.curves}
-    try:
-        name = values.one_of(fittable)(index)
-    except ValueError as error:
-        raise InputError(f"the index needs a curve and swaption vols: {error}") from None
-
-    labels, model = fit_whole_matrix(data, name, _knot_times(knots), smoothness)
-    errors = pl.DataFrame(labels, schema=["expiry", "tenor"], orient="row").with_columns(
-        market_vol=model.market_vol, model_vol=model.model_vol, error_bp=1e4 * (model.model_vol - model.market_vol)
-    )
-    H, zeta = (dict(zip(curve.times.tolist(), curve.values.tolist(), strict=True)) for curve in (model.H, model.zeta))
-    return MatrixFit(H, zeta, errors, model.converged)
 
 
 @dataclass(frozen=True)
@@ -194,16 +133,6 @@ def _tenor_label(years: float) -> str:
     return f"{months}M" if months % 12 else f"{months // 12}Y"
 
 
-def _knot_times(labels: Sequence[str]) -> list[float]:
-    try:
-        times = sorted({Tenor.parse(label).years for label in labels})
-    except ValueError as error:
-        raise InputError(f"knots: {error}") from None
-    if not times or not times[0]:
-        raise InputError("knots: give one or more positive tenors")
-    return times
-
-
 def _coterminal_times(
     schedules: CallSchedules, usable: DealFlags, knots: Sequence[str] | None
 ) -> Float[ndarray, "knots"]:
@@ -212,7 +141,7 @@ def _coterminal_times(
     if len(maturities) != 1:
         listed = ", ".join(map(_tenor_label, maturities)) or "none"
         raise InputError(f"a co-terminal fit needs usable deals of one maturity; these have {listed}")
-    times = np.array(_knot_times(knots)) if knots else np.append(np.unique(schedules.non_call[usable])[1:], maturities)
+    times = np.array(knot_times(knots)) if knots else np.append(np.unique(schedules.non_call[usable])[1:], maturities)
     if len(times) > usable.sum():
         raise InputError(
             f"the fit has more parameters ({len(times)}) than instruments ({usable.sum()}); give fewer knots"
