@@ -48,7 +48,7 @@ def random_deals(count: int, product: str, seed: int = 1) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def grid_errors(market: jaxlgm.Market, products: list[str], count: int = 48) -> str:
+def grid_errors(market: jaxlgm.Market, products: list[str], count: int = 32) -> str:
     """Returns a table of the gaps between the default tolerance and one that is sixty times tighter."""
     rows = []
     for product in products:

@@ -78,8 +78,8 @@ def _kind(side):
     return ql.Swap.Payer if side == "payer" else ql.Swap.Receiver
 
 
-def euribor_swap(curve, start, end, side="payer", rate=0.03, spread=0.0, discounting=None):
-    legs = (schedule(start, end, "1Y"), rate, BOND, schedule(start, end, "6M"), ql.Euribor6M(curve), spread, A360)
+def euribor_swap(curve, start, end, side="payer", rate=0.03, spread=0.0, discounting=None, basis=BOND):
+    legs = (schedule(start, end, "1Y"), rate, basis, schedule(start, end, "6M"), ql.Euribor6M(curve), spread, A360)
     swap = ql.VanillaSwap(_kind(side), NOTIONAL, *legs)
     swap.setPricingEngine(ql.DiscountingSwapEngine(discounting or curve))
     return swap

@@ -1,4 +1,4 @@
-"""LGM, QGM and the market models on the same deals and market, each calibrated at the deals' strikes.
+"""LGM with one factor and two, QGM and the market models on the same deals and market, each calibrated at the deals' strikes.
 
 Values are in bp of notional. `lgm` is a price, and the other columns are differences from it. The market models give
 lower bounds; `error` is the largest of their standard errors, and `gap` what the upper bound adds to `lmm_3`.
@@ -15,6 +15,7 @@ SIMULATED = {"lmm_1": ("lmm", 1), "lmm_3": ("lmm", 3), "lmm_9": ("lmm", 9), "smm
 
 class Study(Settings):
     mean_reversions: list[float]
+    second_factor: dict[str, float]
     paths: int
     deals: list[Bermudan]
 
@@ -25,6 +26,8 @@ def run(study: Study, markets: Markets) -> Result:
     base = prices(deals, market, jaxlgm.Config(mean_reversion=first))["npv"]
     configs = {f"lgm_kappa_{each:g}": jaxlgm.Config(mean_reversion=each) for each in others}
     configs["qgm"] = jaxlgm.Config(mean_reversion=first, model="qgm")
+    configs["lgm2_given"] = jaxlgm.Config(mean_reversion=first, model="lgm2", second_factor=study.second_factor)
+    configs["lgm2_fitted"] = jaxlgm.Config(mean_reversion=first, model="lgm2")
     for name, (model, factors) in SIMULATED.items():
         settings = {"paths": study.paths, "training_paths": 65_536}
         configs[name] = jaxlgm.Config(model=model, factors=factors, upper_bound=name == "lmm_3", simulation=settings)

@@ -14,6 +14,7 @@ from jaxlgm._api.matrix_fits import knot_times
 from jaxlgm._errors import InputError, failed
 from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.calibration.strategy import Given
+from jaxlgm.dates.tenors import months_label
 from jaxlgm.io.config import Config, ConfigLike, carried_columns, load_config
 from jaxlgm.io.deals.deals_file import DealsLike
 from jaxlgm.io.results.price_table import with_figures
@@ -129,8 +130,7 @@ def _read_quotes(inputs: Inputs, given: Given) -> tuple[PerDeal, CallSchedules]:
 
 
 def _tenor_label(years: float) -> str:
-    months = round(12 * years)
-    return f"{months}M" if months % 12 else f"{months // 12}Y"
+    return months_label(round(12 * years))
 
 
 def _coterminal_times(

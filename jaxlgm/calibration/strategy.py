@@ -75,7 +75,8 @@ class Strategy:
     given: tuple[Given, ...] = (Given.KAPPA,)
     strikes: Strikes = Strikes.DEAL
     amortizer: Amortizer = Amortizer.NONE
-    adjusted: bool = False  # the options inside coupons take the market's caplet vols
+    adjusted: bool = False  # the options inside coupons take the market's vols
+    coupon_vols: str = "caplet"  # the cube that has those, if it is adjusted
     rule: Rule | None = None  # picks the custom series and its strikes, in place of the setting `instruments`
 
     @property
@@ -83,7 +84,7 @@ class Strategy:
         """The names of the cubes that it reads, each once."""
         names = [series.vols for series in self.series]
         if self.adjusted:
-            names.append("caplet")
+            names.append(self.coupon_vols)
         return tuple(dict.fromkeys(names))
 
     @property

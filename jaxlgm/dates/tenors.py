@@ -56,3 +56,8 @@ class Tenor(NamedTuple):
     def after(self, days: Days | int) -> Days:
         """Returns the unadjusted date one tenor after each date, kept within the date tables."""
         return np.clip(add_months(np.asarray(days), self.months) + self.days, 0, TABLE_DAYS - 1)
+
+
+def months_label(months: int) -> str:
+    """Returns the usual label of a tenor of so many months, such as 18M or 2Y."""
+    return f"{months}M" if months % 12 else f"{months // 12}Y"

@@ -29,6 +29,10 @@ _SHRINKAGE = 1e-8
 class GaussianFactors(Protocol):
     """One deal's model, within a compiled program."""
 
+    @property
+    def count_of_factors(self) -> int:
+        """How many of the two states move rates."""
+
     def loadings(self, time: Times, pay: Times) -> Pairs:
         """Returns the loadings, at each time, of a flow that is paid at another."""
 
@@ -52,12 +56,27 @@ def applied(matrix: Matrices, pair: Pairs) -> Pairs:
     return (matrix * pair[..., None, :]).sum(-1)
 
 
+def transposed(matrices: Matrices) -> Matrices:
+    """Returns the transpose of each matrix."""
+    return jnp.swapaxes(matrices, -1, -2)
+
+
+def inverse(matrices: Float[Array, "many 2 2"]) -> Float[Array, "many 2 2"]:
+    """Returns the inverse of each matrix."""
+    (a, b), (c, d) = jnp.moveaxis(matrices, 0, -1)
+    return jnp.moveaxis(jnp.array([[d, -b], [-c, a]]) / (a * d - b * c), -1, 0)
+
+
 class OneFactor(NamedTuple):
     """LGM. Its second state only fills the pair, and no flow loads on it."""
 
     H: TermStructure
     variance: TermStructure
     centre: Float[Array, ""]  # is taken off H, which chooses the numeraire
+
+    @property
+    def count_of_factors(self) -> int:
+        return 1
 
     def loadings(self, time: Times, pay: Times) -> Pairs:
         first = self.H.at(pay) - self.centre + jnp.zeros_like(time)
@@ -94,6 +113,10 @@ class FactorPair(NamedTuple):
     anchor: Float[Array, ""]
     ends: Float[Array, "pieces"]  # of the pieces on which σ is constant; the last, which padding repeats, goes on
     variances: Float[Array, "pieces"]  # σ² on each
+
+    @property
+    def count_of_factors(self) -> int:
+        return 2
 
     @property
     def _kappas(self) -> Float[Array, "2"]:

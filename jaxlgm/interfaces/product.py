@@ -37,7 +37,8 @@ class Product(ABC):
     # How it can be calibrated and priced.
     is_plain: ClassVar[bool] = False  # an exercise delivers a plain swap, so every strategy can serve
     needs_lgm: ClassVar[bool] = True  # its claim uses LGM's formulas, and not only the `ModelFlows` of any model
-    has_coupon_options: ClassVar[bool] = False  # the internal adjusters give those the market's caplet vols
+    has_coupon_options: ClassVar[bool] = False  # the internal adjusters give those the market's vols
+    coupon_vols: ClassVar[str] = "caplet"  # the kind of option whose vols those are
     suits_moments: ClassVar[bool] = False  # `resolve` heeds `Resolver.by_moments`
     suits_two_factors: ClassVar[bool] = False  # its claim can be rolled back on a plane
     suits_paths: ClassVar[bool] = False  # a market model can price it

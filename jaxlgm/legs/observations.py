@@ -115,6 +115,13 @@ def daily_readings(swaps: Swaps, kept: Bool[ndarray, "periods"]) -> Readings:
     return Readings(np.flatnonzero(kept)[period], rate, fixing, share=days_served / days.counts[period])
 
 
+def last_calls(swaps: Swaps, readings: Readings, calls: CallDates) -> Float[ndarray, "observations"]:
+    """Returns the position of the last call that cancels each reading's coupon, or −1 if none does."""
+    coupon_starts = readings.rows.keys(swaps.fixed.periods.start[readings.coupon])
+    calls_so_far = np.searchsorted(calls.rows.keys(calls.fixed_from), coupon_starts, "right")
+    return calls_so_far - calls.rows.first[readings.rows.owner] - 1.0
+
+
 def observe(
     swaps: Swaps,
     readings: Readings,
@@ -143,8 +150,6 @@ def observe(
     else:
         variance_time = expiry * (end > start)
 
-    coupon_starts = readings.rows.keys(leg.periods.start[readings.coupon])
-    calls_so_far = np.searchsorted(calls.rows.keys(calls.fixed_from), coupon_starts, "right")
     observations = Observations(
         expiry=expiry,
         variance_time=variance_time,
@@ -156,7 +161,7 @@ def observe(
         period_end=swaps.years(leg.periods.end[readings.coupon]),
         pay=swaps.years(rate.pay),
         weight=swaps.annuity(leg)[readings.coupon] * readings.share,
-        call=calls_so_far - calls.rows.first[readings.rows.owner] - 1.0,
+        call=last_calls(swaps, readings, calls),
         plain_rate=leg.rate[readings.coupon] if adds_fixed_rate else np.zeros(len(end)),
         constant=formula.constant,
         gearing=formula.gearing,

@@ -115,6 +115,8 @@ class MarketData:
     since: int | None = field(default=None, repr=False)  # calls and coupons after this earlier day still count
     issuers: Mapping[str, CreditQuotes] = field(default_factory=dict, repr=False)
     exchanges: Mapping[str, ExchangeQuotes] = field(default_factory=dict, repr=False)  # by pair, such as EURUSD
+    # The past fixings of swap rates, by index, and then by their months of tenor and their day.
+    swap_fixings: Mapping[str, Mapping[tuple[int, int], float]] = field(default_factory=dict, repr=False)
     # Why each section of the market file that was left out could not be used, by its heading and its name.
     faults: Mapping[tuple[str, str], str] = field(default_factory=dict, repr=False)
 

@@ -41,9 +41,13 @@ def split_pnl(
         prices, greeks = measure_book(measure, book, before, notes, progress)
 
     fixings = {name: {**before.fixings.get(name, {}), **after.fixings.get(name, {})} for name in after.curves}
+    swap_fixings = {
+        name: {**before.swap_fixings.get(name, {}), **after.swap_fixings.get(name, {})} for name in after.curves
+    }
+    later = replace(after, fixings=fixings, swap_fixings=swap_fixings, since=before.today)
     with progress_bar("Revaluing") as progress:
         on_same_quotes = value_later(book, before.rolled(after.valuation_date), notes, None)
-        final = value_later(book, replace(after, fixings=fixings, since=before.today), notes, progress)
+        final = value_later(book, later, notes, progress)
 
     explained = {"theta": on_same_quotes - prices.npv}
     risks = greeks.risks

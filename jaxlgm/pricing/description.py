@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxlgm._types import PerCall
 from jaxlgm.calibration.calibrate import par_rates
-from jaxlgm.calibration.problem import FittedModel, Problem
+from jaxlgm.calibration.problem import FittedModel
 from jaxlgm.gaussian.state import deviation, hull_white_h
 from jaxlgm.gaussian.term_structures import TermStructure
 from jaxlgm.legs.flows import strip_legs
@@ -17,10 +17,8 @@ from jaxlgm.market.market_data import IndexMarket
 from jaxlgm.numerics.solver import Rollback
 from jaxlgm.numerics.spectral import Spectral
 from jaxlgm.pricing.claims import Claim
-from jaxlgm.pricing.coupons import CouponPayoff
+from jaxlgm.pricing.coupons import CouponFigures, ObservedPayoff
 from jaxlgm.pricing.payoffs import Deal, InModel, Recipe, in_model
-
-PerReading = Float[Array, "observations"]
 
 # A probability is the integral of a step, whose error is of first order in the spacing, so it takes the finest grid.
 _PROBABILITY_GRID = Spectral(1024, 7.0)
@@ -46,16 +44,6 @@ class ModelFigures(NamedTuple):
     hw_volatility: PerCall
 
 
-class CouponFigures(NamedTuple):
-    """What the model makes of each reading of the index."""
-
-    annuity: PerReading
-    forward: PerReading
-    expected_rate: PerReading
-    model_variance: PerReading  # of the rate
-    variances: Float[Array, "observations 2"]  # at each of its options' strikes, after any adjuster
-
-
 class Description(NamedTuple):
     """All that a program finds for `explain`."""
 
@@ -69,8 +57,8 @@ def describe(recipe: Recipe, market: IndexMarket, deal: Deal, rollback: Rollback
     calibrated_deal = in_model(recipe, market, deal)
     model = calibrated_deal.calibrated.model
     coupons = None
-    if isinstance(deal.payoff, CouponPayoff):
-        coupons = _coupon_figures(calibrated_deal.problem, model, deal.payoff)
+    if isinstance(deal.payoff, ObservedPayoff):
+        coupons = deal.payoff.figures(calibrated_deal.problem, calibrated_deal.calibrated)
     exercise = None if rollback is None else _exercise_figures(calibrated_deal, rollback, recipe.calibrator.is_lgm)
     return Description(_model_figures(model, deal.option.calls.expiry), exercise, coupons)
 
@@ -130,15 +118,3 @@ def _exercise_regions(claim: Claim, rollback: Rollback, drift: PerCall) -> Float
         return jax.vmap(jnp.interp, (0, None, 0))(nodes - drift[:, None], _GAINS_GRID.nodes, gains)
     boundary = jnp.clip(rollback.boundary + drift, -_BEYOND_ANY_GRID, _BEYOND_ANY_GRID)
     return rollback.direction[:, None] * (nodes - boundary[:, None])
-
-
-def _coupon_figures(problem: Problem, model: FittedModel, payoff: CouponPayoff) -> CouponFigures:
-    coupons, rates = payoff.in_model(problem, model)
-    at_strikes = coupons.options.variance * rates.level[:, None] ** 2
-    return CouponFigures(
-        annuity=coupons.annuity,
-        forward=rates.forward,
-        expected_rate=payoff.observations.plain_rate + coupons.rates(),
-        model_variance=rates.variance * rates.level**2,
-        variances=jnp.where(coupons.options.size != 0, at_strikes, jnp.nan),
-    )

@@ -5,7 +5,7 @@ solves that claim on a grid, which the host chooses in between.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -88,6 +88,10 @@ class Payoff(ABC):
     def claim(self, problem: Problem, calibrated: Calibrated) -> Claim:
         """Returns the payoff in the calibrated model's terms."""
 
+    def checks(self, problem: Problem) -> Iterator[Check]:
+        """Yields what it finds wrong with the market, beside what the calibration does."""
+        yield from ()
+
     def is_callable(self) -> DealFlags | bool:
         """Returns whether the dates of each deal of a batch are calls, and not only dates to calibrate on."""
         return True
@@ -159,7 +163,7 @@ def in_model(recipe: Recipe, market: IndexMarket, deal: Deal) -> InModel:
 def prepare(recipe: Recipe, market: IndexMarket, deal: Deal) -> Prepared:
     """Returns a deal's claim, with all that the host needs to choose its grid and to report on its calibration."""
     problem, calibrated, claim = in_model(recipe, market, deal)
-    checks = calibrated.checks
+    checks = (*calibrated.checks, *deal.payoff.checks(problem))
     if deal.parameters.credit is not None:
         _, is_valid = problem.hazard
         checks = (Check(~is_valid, NO_HAZARD, column="issuer", fatal=True), *checks)

@@ -16,7 +16,7 @@ from numpy import ndarray
 from jaxlgm._pytrees import pytree
 from jaxlgm._types import PerCall
 from jaxlgm.calibration.problem import Problem
-from jaxlgm.gaussian.factors import GaussianFactors, applied, covariance
+from jaxlgm.gaussian.factors import GaussianFactors, applied, covariance, inverse, transposed
 from jaxlgm.gaussian.two_factor_vanillas import (
     european_by_quadrature,
     main_direction,
@@ -34,10 +34,9 @@ Matrices = Float[Array, "calls 2 2"]
 # The grids aim at so many times the run's tolerance, which is 0.015 bp by default. A plane's cost grows with the
 # square of its points.
 _TOLERANCE = 5.0
-_LEAST_POINTS = 96
 
 # The points across, for a grid of up to so many along. Both rise together, so one ladder refines both axes.
-_POINTS_ACROSS = {96: 24, 192: 32, 288: 48, 448: 64, np.inf: 96}
+_POINTS_ACROSS = {64: 16, 96: 24, 192: 32, 288: 48, 448: 64, np.inf: 96}
 
 # The error across is estimated from the differences of this order in the value of waiting. The factor is fitted to
 # random deals by `experiments/two_factors.py`.
@@ -64,13 +63,13 @@ class Axes(NamedTuple):
         moves = factors.move(jnp.pad(times[:-1], (1, 0)), times)
         along = standardised(main_direction(slopes), totals)
         across = standardised(uncorrelated_with(along, moves + _LEAST_MOVE * totals), totals)
-        to_states = _inverse(jnp.stack([along, across], -2))
+        to_states = inverse(jnp.stack([along, across], -2))
 
         # A row of `expected` gives one of the next call's coordinates, on average, from this call's states.
         following = jnp.minimum(jnp.arange(len(times)) + 1, len(times) - 1)
         expected = jnp.stack([along, across], -2)[following] * factors.decay(times, times[following])[:, None]
         inherited = jnp.minimum(covariance(expected, totals[:, None], expected), 1)
-        from_coordinates = applied(jnp.swapaxes(to_states, -1, -2)[:, None], expected) / jnp.sqrt(inherited)[..., None]
+        from_coordinates = applied(transposed(to_states)[:, None], expected) / jnp.sqrt(inherited)[..., None]
         (scale, tilt), (on_along, on_across) = jnp.moveaxis(from_coordinates, 0, -1)
         shear = on_along / scale
         log_along, log_across = jnp.log(inherited).T
@@ -80,11 +79,6 @@ class Axes(NamedTuple):
             zeta=jnp.exp(-jnp.cumsum(jnp.pad(log_along[:-1], (1, 0)))),
             steps=StepAcross(-log_across / 2, stretch=on_across - shear * tilt, shear=shear, turn=Turn(scale, tilt)),
         )
-
-
-def _inverse(matrices: Matrices) -> Matrices:
-    (a, b), (c, d) = jnp.moveaxis(matrices, 0, -1)
-    return jnp.moveaxis(jnp.array([[d, -b], [-c, a]]) / (a * d - b * c), -1, 0)
 
 
 def plane_of(solver: GridSolver) -> Plane:
@@ -132,7 +126,7 @@ class PlaneFlows(ModelFlows):
         values = jnp.where(is_call[:, None], problem.flows.values, 0)
         loadings = factors.loadings(times[:, None], problem.flows.dates.map(lambda time: time))
         axes = Axes.of(factors, times, other_slopes - (problem.flows.values[..., None] * loadings).sum(-2))
-        along, across = jnp.moveaxis(applied(jnp.swapaxes(axes.to_states, -1, -2)[:, None], loadings), -1, 0)
+        along, across = jnp.moveaxis(applied(transposed(axes.to_states)[:, None], loadings), -1, 0)
         return cls(values, along / jnp.sqrt(axes.zeta)[:, None], across, axes.correlation, axes.steps), axes
 
     def reach(self, zeta: PerCall) -> Float[Array, ""]:
@@ -160,7 +154,6 @@ class PlaneFlows(ModelFlows):
             needs_grid=calls > 1,
             numbers_per_point=4 * dates * max(flows, min(_POINTS_ACROSS.values())),  # a grid's cost is a quarter of it
             fixed_numbers=8 * dates * flows,  # for the Europeans' quadrature
-            least_points=_LEAST_POINTS,
             tolerance=_TOLERANCE,
         )
 

@@ -6,6 +6,7 @@ This package is private: the public names are in `jaxlgm`.
 from jaxlgm.interfaces.product import Product
 from jaxlgm.products.bonds.product import Bonds
 from jaxlgm.products.caplets import Caps, Captions, Collars, Digitals
+from jaxlgm.products.cms.product import CmsCaps, CmsRangeAccruals, CmsSpreads, CmsSwaps
 from jaxlgm.products.cross_currency.product import CrossCurrencySwaps
 from jaxlgm.products.limited_caps.product import LimitedCaps, Revolvers
 from jaxlgm.products.structured import Floaters, RangeAccruals
@@ -22,6 +23,10 @@ PRODUCTS: list[Product] = [
     Captions(),
     LimitedCaps(),
     Revolvers(),
+    CmsSwaps(),
+    CmsSpreads(),
+    CmsRangeAccruals(),
+    CmsCaps(),
     Bonds(),
     CrossCurrencySwaps(),
 ]

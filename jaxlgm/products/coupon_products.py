@@ -3,6 +3,7 @@
 from abc import ABC
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -19,7 +20,7 @@ from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.observations import CouponFormula, Observations, RateOptions, Readings, observe
 from jaxlgm.legs.swaps import Swaps
 from jaxlgm.parsers.conventions import LegConventions, overridden_leg
-from jaxlgm.pricing.coupons import CouponPayoff, OutrightCoupons
+from jaxlgm.pricing.coupons import ObservedPayoff
 
 _HIGHEST_RATE = 0.25  # a higher one is almost surely a percentage written as a decimal
 A_RATE = between(0, _HIGHEST_RATE, "{} is not a rate from 0 to 25%; write it like 1.5%")
@@ -63,7 +64,7 @@ class CapletProduct(CouponProduct, ABC):
 
     has_side = False
     missing_leg = "fixed"
-    refused_columns = ("float_spreads", "float_notionals")
+    refused_columns: ClassVar[tuple[str, ...]] = ("float_spreads", "float_notionals")
 
     def leg_conventions(self, index: Index, given: Mapping[str, object]) -> LegConventions:
         """Both legs have the floating leg's conventions, at the frequency of the index's caplets."""
@@ -112,13 +113,13 @@ def calls_within_periods(resolver: Resolver, calls: CallDates) -> Note:
 
 
 def options_on_fixings(
-    resolver: Resolver, signs: PerDeal, payoff: CouponPayoff, strikes: Float[ndarray, "periods"] | None = None
+    resolver: Resolver, signs: PerDeal, payoff: ObservedPayoff, strikes: Float[ndarray, "periods"] | None = None
 ) -> Options:
     """Returns options that have no calls, and are calibrated on their fixings, at the `strikes` or at the money."""
     chooser = resolver.chooser_on_fixings(strikes)
     strategy = replace(resolver.strategy, amortizer=Amortizer.NONE)
-    if strategy.adjusted and isinstance(payoff, OutrightCoupons):  # the adjusters leave the model nothing to do
-        strategy = replace(HULL_WHITE, adjusted=True)
+    if strategy.adjusted and payoff.is_outright:  # the adjusters leave the model nothing to do
+        strategy = replace(HULL_WHITE, adjusted=True, coupon_vols=strategy.coupon_vols)
     return Options(
         signs=signs, calls=chooser.calls, chooser=chooser, strategy=strategy, payoff=payoff, delivers_swap=False
     )

@@ -1,13 +1,14 @@
 """Structured swaps: a formula of the index takes the place of the fixed leg, and the swap may be callable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from jaxlgm._errors import Note
 from jaxlgm._types import DealFlags
 from jaxlgm.dates.ragged import Ragged
 from jaxlgm.dates.step_lists import StepLists
@@ -19,7 +20,7 @@ from jaxlgm.interfaces.resolver import Options, Part, Resolver
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.observations import CouponFormula, RateOptions, Readings, daily_readings, period_readings
 from jaxlgm.legs.swaps import Swaps
-from jaxlgm.pricing.coupons import CallableCoupons, OutrightCoupons
+from jaxlgm.pricing.coupons import CallableCoupons, ObservedPayoff, OutrightCoupons
 from jaxlgm.products.coupon_products import (
     CouponProduct,
     ObservedCoupons,
@@ -36,7 +37,7 @@ _A_BOUND = Limit(
 
 GEARING = Number(
     "gearing",
-    "multiplies the index; the product gives its sign (1)",
+    "multiplies the rate; the product gives its sign (1)",
     default=1.0,
     limits=(between(0, _MOST_GEARING, "{} is not from 0 to 20; the product gives its sign"),),
 )
@@ -60,13 +61,13 @@ RANGE_HIGH = NumberList(
 )
 
 
-def _with_callable(bullet: Variant) -> tuple[Variant, Variant]:
+def with_callable(bullet: Variant) -> tuple[Variant, Variant]:
     """Returns a structured swap that can be cancelled, and the same with no calls."""
     can_be_cancelled = replace(bullet, name=f"callable_{bullet.name}", has_calls=True)
     return can_be_cancelled, replace(bullet, meaning="the same with no calls")
 
 
-INVERSE_FLOATERS = _with_callable(
+INVERSE_FLOATERS = with_callable(
     Variant(
         "inverse_floater",
         "pays K − `gearing` · L, within `floor` and `cap`",
@@ -74,7 +75,7 @@ INVERSE_FLOATERS = _with_callable(
         optional=(GEARING, FLOOR, CAP),
     )
 )
-CAPPED_FLOATERS = _with_callable(
+CAPPED_FLOATERS = with_callable(
     Variant(
         "capped_floater",
         "pays `gearing` · L + K, within `floor` and `cap`",
@@ -84,7 +85,7 @@ CAPPED_FLOATERS = _with_callable(
         optional=(GEARING, FLOOR),
     )
 )
-SUPER_FLOATERS = _with_callable(
+SUPER_FLOATERS = with_callable(
     Variant(
         "super_floater",
         "pays `gearing` · L + K, within `floor` and `cap`",
@@ -94,7 +95,7 @@ SUPER_FLOATERS = _with_callable(
         optional=(FLOOR, CAP),
     )
 )
-RANGE_ACCRUALS = _with_callable(
+RANGE_ACCRUALS = with_callable(
     Variant(
         "range_accrual",
         "pays K · the share of days with `range_low` ≤ L ≤ `range_high`",
@@ -115,23 +116,38 @@ class StructuredSwaps(CouponProduct, ABC):
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms
         calls = resolver.calls(terms.option_sign != 0)
-        has_calls = calls.rows.counts > 0
         coupons = self.coupons(resolver, calls)
+        callable_coupons = CallableCoupons(coupons.count, coupons.observations, terms.swap_sign * terms.option_sign)
+        outright = OutrightCoupons(coupons.count, coupons.observations, in_swap=np.ones(len(terms.size)))
+        return structured_parts(resolver, model, calls, callable_coupons, outright, coupons.notes)
 
-        # While it can be cancelled, a swap's coupons are valued with its option, in the same model.
-        cancellations = Options(
-            signs=terms.option_sign * has_calls,
-            calls=calls,
-            chooser=resolver.chooser(calls),
-            strategy=resolver.strategy,
-            payoff=CallableCoupons(coupons.count, coupons.observations, in_swap=terms.swap_sign * terms.option_sign),
-        )
-        yield from model.lay_out(resolver, cancellations)
-        outright = OutrightCoupons(coupons.count, coupons.observations, in_swap=np.ones(len(has_calls)))
-        signs = terms.swap_sign * (coupons.count > 0) * ~has_calls
-        yield from model.lay_out(resolver, options_on_fixings(resolver, signs, outright))
-        yield from hold_swaps(resolver, resolver.swaps, terms.swap_sign)
-        resolver.notes.extend([*coupons.notes, calls_within_periods(resolver, calls)])
+
+def structured_parts(
+    resolver: Resolver,
+    model: Model,
+    calls: CallDates,
+    callable_coupons: ObservedPayoff,
+    outright: ObservedPayoff,
+    notes: Sequence[Note] = (),
+) -> Iterator[Part]:
+    """Yields the parts of some structured swaps, given their coupons with calls and without, and any notes on those.
+
+    While it can be cancelled, a swap's coupons are valued with its option, in the same model.
+    """
+    terms = resolver.terms
+    has_calls = calls.rows.counts > 0
+    cancellations = Options(
+        signs=terms.option_sign * has_calls,
+        calls=calls,
+        chooser=resolver.chooser(calls),
+        strategy=resolver.strategy,
+        payoff=callable_coupons,
+    )
+    yield from model.lay_out(resolver, cancellations)
+    signs = terms.swap_sign * (np.asarray(outright.count) > 0) * ~has_calls
+    yield from model.lay_out(resolver, options_on_fixings(resolver, signs, outright))
+    yield from hold_swaps(resolver, resolver.swaps, terms.swap_sign)
+    resolver.notes.extend([*notes, calls_within_periods(resolver, calls)])
 
 
 @dataclass(frozen=True)
@@ -141,7 +157,7 @@ class Floaters(StructuredSwaps):
     variants = (*INVERSE_FLOATERS, *CAPPED_FLOATERS, *SUPER_FLOATERS)
 
     def check(self, rows: DealRows) -> None:
-        rows.refuse(_is_crossed(_floors(rows.product), rows.product[CAP]), CAP.name, "{} is below the floor")
+        check_floater(rows)
 
     def coupons(self, resolver: Resolver, calls: CallDates) -> ObservedCoupons:
         swaps = resolver.swaps
@@ -150,24 +166,8 @@ class Floaters(StructuredSwaps):
         if not index.overnight and swaps.conventions.fixed.months != index.floating.months:
             own_tenor = readings.rate._replace(end=index.term_end(readings.rate.start))
             readings = readings._replace(rate=own_tenor)
-        formula = self._formula(resolver.terms.product, swaps, readings)
+        formula = floater_formula(resolver.terms.product, swaps, readings)
         return self.observed(resolver, readings, formula, calls, compounded=index.overnight)
-
-    def _formula(self, terms: ProductTerms, swaps: Swaps, readings: Readings) -> CouponFormula:
-        """The coupon is K + g·L, plus |g| options that keep it above the floor, less |g| that keep it below the cap."""
-        rate = swaps.fixed.rate[readings.coupon]
-        gearing = (np.where(terms.is_variant(*INVERSE_FLOATERS), -1.0, 1.0) * terms[GEARING])[readings.rows.owner]
-        bounds = _by_reading(swaps, readings, _floors(terms), terms[CAP])
-        is_bounded = np.isfinite(bounds)
-        is_geared = gearing != 0
-        rises = np.where(gearing < 0, -1.0, 1.0)  # with the index
-        options = RateOptions.of(
-            strikes=np.where(is_bounded & is_geared, bounds - rate, 0) / np.where(is_geared, gearing, 1),
-            sizes=np.abs(gearing) * is_bounded * np.array([[1], [-1]]),
-            signs=[-rises, rises],
-        )
-        constant = np.where(is_geared, 0, np.clip(rate, *bounds) - rate)
-        return CouponFormula(constant, gearing, vanillas=options)
 
 
 @dataclass(frozen=True)
@@ -178,26 +178,56 @@ class RangeAccruals(StructuredSwaps):
     is_heavy = True
 
     def check(self, rows: DealRows) -> None:
-        is_crossed = _is_crossed(rows.product[RANGE_LOW], rows.product[RANGE_HIGH])
-        rows.refuse(is_crossed, RANGE_HIGH.name, "{} is below range_low")
-        is_unbounded = ~rows.cells.given(RANGE_LOW.name) & ~rows.cells.given(RANGE_HIGH.name)
-        rows.refuse(is_unbounded, RANGE_HIGH.name, "give this, range_low or both")
+        check_range(rows)
 
     def coupons(self, resolver: Resolver, calls: CallDates) -> ObservedCoupons:
-        """Each day loses its share of the fixed rate by one digital below the range, and by another above it."""
         swaps = resolver.swaps
-        terms = resolver.terms.product
         readings = daily_readings(swaps, is_unpaid(swaps))
-        bounds = _by_reading(swaps, readings, terms[RANGE_LOW], terms[RANGE_HIGH])
-        is_bounded = np.isfinite(bounds)
-        zero = np.zeros(len(readings.coupon))
-        digitals = RateOptions.of(
-            strikes=np.where(is_bounded, bounds, 0),
-            sizes=-swaps.fixed.rate[readings.coupon] * is_bounded,
-            signs=[zero - 1, zero + 1],
-        )
-        formula = CouponFormula(constant=zero, gearing=zero, digitals=digitals)
+        formula = range_formula(resolver.terms.product, swaps, readings)
         return self.observed(resolver, readings, formula, calls, compounded=None)
+
+
+def check_floater(rows: DealRows) -> None:
+    """Fails the deals whose cap is below their floor."""
+    rows.refuse(_is_crossed(_floors(rows.product), rows.product[CAP]), CAP.name, "{} is below the floor")
+
+
+def floater_formula(terms: ProductTerms, swaps: Swaps, readings: Readings) -> CouponFormula:
+    """Returns what a floater adds to K: g·L, plus |g| options that hold up the floor, less |g| that hold the cap."""
+    rate = swaps.fixed.rate[readings.coupon]
+    gearing = (np.where(terms.is_variant(*INVERSE_FLOATERS), -1.0, 1.0) * terms[GEARING])[readings.rows.owner]
+    bounds = _by_reading(swaps, readings, _floors(terms), terms[CAP])
+    is_bounded = np.isfinite(bounds)
+    is_geared = gearing != 0
+    rises = np.where(gearing < 0, -1.0, 1.0)  # with the index
+    options = RateOptions.of(
+        strikes=np.where(is_bounded & is_geared, bounds - rate, 0) / np.where(is_geared, gearing, 1),
+        sizes=np.abs(gearing) * is_bounded * np.array([[1], [-1]]),
+        signs=[-rises, rises],
+    )
+    constant = np.where(is_geared, 0, np.clip(rate, *bounds) - rate)
+    return CouponFormula(constant, gearing, vanillas=options)
+
+
+def check_range(rows: DealRows) -> None:
+    """Fails the deals whose range is empty, or has no bound."""
+    is_crossed = _is_crossed(rows.product[RANGE_LOW], rows.product[RANGE_HIGH])
+    rows.refuse(is_crossed, RANGE_HIGH.name, "{} is below range_low")
+    is_unbounded = ~rows.cells.given(RANGE_LOW.name) & ~rows.cells.given(RANGE_HIGH.name)
+    rows.refuse(is_unbounded, RANGE_HIGH.name, "give this, range_low or both")
+
+
+def range_formula(terms: ProductTerms, swaps: Swaps, readings: Readings) -> CouponFormula:
+    """Returns the two digitals by which each day loses its share of the fixed rate, below the range and above it."""
+    bounds = _by_reading(swaps, readings, terms[RANGE_LOW], terms[RANGE_HIGH])
+    is_bounded = np.isfinite(bounds)
+    zero = np.zeros(len(readings.coupon))
+    digitals = RateOptions.of(
+        strikes=np.where(is_bounded, bounds, 0),
+        sizes=-swaps.fixed.rate[readings.coupon] * is_bounded,
+        signs=[zero - 1, zero + 1],
+    )
+    return CouponFormula(constant=zero, gearing=zero, digitals=digitals)
 
 
 def _floors(terms: ProductTerms) -> StepLists:

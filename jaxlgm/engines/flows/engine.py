@@ -34,7 +34,7 @@ from jaxlgm.market.market_data import CurveFactors, Factors, IndexMarket, Market
 from jaxlgm.market.quote_space import flattened
 from jaxlgm.pricing import derivatives
 from jaxlgm.pricing.claims import Claim
-from jaxlgm.pricing.coupons import CouponPayoff
+from jaxlgm.pricing.coupons import ObservedPayoff
 from jaxlgm.pricing.description import describe
 from jaxlgm.pricing.grids import Ladder, ladder
 from jaxlgm.pricing.payoffs import Calibrator, Deal, Prepared, Recipe, prepare
@@ -87,8 +87,8 @@ class FlowEngine(Engine[FlowDeals]):
         """Returns the size of one deal's largest array while it is calibrated, which sets how many go in one call."""
         calls = deals.option.calls.expiry.shape[1]
         matrix = calls * (deals.option.strip.timeline.annuity.shape[1] + 1)
-        if isinstance(deals.payoff, CouponPayoff):
-            return max(_COST_OF_ITERATING * matrix, calls * deals.payoff.observations.pay.shape[1])
+        if isinstance(deals.payoff, ObservedPayoff):
+            return max(_COST_OF_ITERATING * matrix, calls * deals.payoff.observations.pay.shape[1], deals.payoff.cost())
         if self.strategy.amortizer.is_basket:
             cuts = deals.instruments[0].cuts
             assert cuts

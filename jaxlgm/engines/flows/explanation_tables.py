@@ -15,8 +15,8 @@ from jaxlgm.interfaces.slopes import FittedInstruments
 from jaxlgm.interfaces.valuation import EXPLANATION_TABLES, days_of
 from jaxlgm.legs.exercise import Option
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.pricing.coupons import CouponPayoff
-from jaxlgm.pricing.description import CouponFigures, Description
+from jaxlgm.pricing.coupons import CouponFigures, ObservedPayoff
+from jaxlgm.pricing.description import Description
 from jaxlgm.pricing.payoffs import Deal
 
 _LEAST_WEIGHT = 1e-300  # so that a period with no notional still has a mean of its readings
@@ -56,7 +56,7 @@ class ExplanationTables:
             tables["model"] = _typed("model", self._unpadded(model, is_call))
         if instruments:
             tables["instruments"] = _typed("instruments", self._instruments(instruments))
-        if description.coupons is not None and isinstance(self.deals.payoff, CouponPayoff):
+        if description.coupons is not None and isinstance(self.deals.payoff, ObservedPayoff):
             tables["coupons"] = _typed("coupons", self._coupons(self.deals.payoff, description.coupons))
         return tables
 
@@ -85,7 +85,7 @@ class ExplanationTables:
             "strike_limited": fit.quotes.limited,
         })  # fmt: skip
 
-    def _coupons(self, payoff: CouponPayoff, figures: CouponFigures) -> pl.DataFrame:
+    def _coupons(self, payoff: ObservedPayoff, figures: CouponFigures) -> pl.DataFrame:
         """The readings of one period are averaged. A vol is over the time for which a caplet's acts."""
         observed = payoff.observations
         time = np.where(observed.variance_time > 0, observed.variance_time, np.nan)

@@ -116,11 +116,12 @@ def _strategy(request: _Request, product: Product, vols: Collection[str], config
     if not strategy.series:
         return strategy
     follows_notional = Series.DIAGONAL in strategy.series and product.missing_leg != "fixed"
+    if product.has_coupon_options and config.adjusters and product.coupon_vols in vols:
+        strategy = replace(strategy, adjusted=True, coupon_vols=product.coupon_vols)
     return replace(
         strategy,
         strikes=request.strikes,
         amortizer=request.amortizer if follows_notional else Amortizer.NONE,
-        adjusted=product.has_coupon_options and config.adjusters and "caplet" in vols,
     )
 
 
@@ -128,7 +129,8 @@ def _notes(rows: Rows, kind: Kind, traits: DealTraits, config: Config) -> Iterat
     """Yields what is wrong with some deals of one kind. `traits` has the strategy that they asked for."""
     product = kind.product
     strategy = traits.strategy
-    if strategy.series and product.has_coupon_options and config.adjusters and not strategy.adjusted:
+    wants_caplets = product.has_coupon_options and product.coupon_vols == "caplet" and config.adjusters
+    if strategy.series and wants_caplets and not strategy.adjusted:
         yield Note(rows, "the market has no caplet vols, so the model's are used", fatal=False)
     if not product.is_plain and (strategy.strikes is Strikes.BOUNDARY or strategy.amortizer.is_basket):
         yield Note(rows, "boundary strikes and baskets are for options on plain swaps", "strategy")

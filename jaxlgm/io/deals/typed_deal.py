@@ -132,6 +132,9 @@ class Deal:
         cap: The highest, likewise.
         range_low: The bottom of a range accrual's range, or one for each period.
         range_high: Its top, likewise.
+        cms_tenor: That of the swap rate which sets a CMS coupon, such as "10Y".
+        short_cms_tenor: That of the swap rate which a spread takes off it.
+        cms_fixing: Whether those rates are fixed before the start of their period, or before its end.
         payout: The rate that a digital pays.
         rights: How many periods of an autocap, a chooser cap or a revolver may pay.
         rights_used: How many of those already have.
@@ -237,6 +240,9 @@ class Deal:
     cap: Numbers | None = None
     range_low: Numbers | None = None
     range_high: Numbers | None = None
+    cms_tenor: str | None = None
+    short_cms_tenor: str | None = None
+    cms_fixing: Literal["advance", "arrears"] | None = None
 
     # Products of caplets
     payout: NumberLike | None = None

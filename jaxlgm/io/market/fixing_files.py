@@ -11,6 +11,7 @@ from numpy import ndarray
 from jaxlgm._errors import InputError, Note
 from jaxlgm.dates.days import to_date
 from jaxlgm.dates.indices import INDICES, Index
+from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.market.curve_checks import refuse_large_rates
 from jaxlgm.io.tables.headers import header_key
 from jaxlgm.io.tables.reader import Reader
@@ -63,6 +64,25 @@ def read_fixings(table: Table, index: Index, unit: str | None) -> dict[int, floa
         first_rate = fixings.setdefault(int(days[row]), float(rates[row]))
         if first_rate != rates[row]:
             reader.notes.append(Note([row], f"{to_date(days[row])} already has another fixing", "date"))
+    reader.raise_errors()
+    return fixings
+
+
+def read_swap_fixings(table: Table, unit: int) -> dict[tuple[int, int], float]:
+    """Returns each swap rate of a table by its months of tenor and its day. A row with no rate is no fixing."""
+    reader = Reader(table, _ALIASES, _FALLBACKS)
+    reader.require_columns(["date", "tenor", "rate"])
+    reader.require_values("date", "tenor")
+    days = reader.dates("date")
+    months = reader.choices("tenor", lambda label: Tenor.parse(label).months, 0)
+    rates = reader.numbers("rate", unit=unit)
+    refuse_large_rates(reader, "rate", rates)
+    reader.raise_errors()
+
+    fixings: dict[tuple[int, int], float] = {}
+    for row in np.flatnonzero(~np.isnan(rates)):
+        if fixings.setdefault((int(months[row]), int(days[row])), float(rates[row])) != rates[row]:
+            reader.notes.append(Note([row], f"{to_date(days[row])} already has another rate of this tenor", "date"))
     reader.raise_errors()
     return fixings
 

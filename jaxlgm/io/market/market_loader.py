@@ -23,7 +23,7 @@ from jaxlgm.io.market.basis_swaps import as_par_swaps, other_indices
 from jaxlgm.io.market.credit_files import read_credit
 from jaxlgm.io.market.curve_files import read_curve
 from jaxlgm.io.market.exchange_files import pair_name, read_exchange
-from jaxlgm.io.market.fixing_files import read_fixings
+from jaxlgm.io.market.fixing_files import read_fixings, read_swap_fixings
 from jaxlgm.io.market.index_settings import read_index, standard_indices
 from jaxlgm.io.market.par_quotes import WrittenCurve
 from jaxlgm.io.market.sections import (
@@ -31,6 +31,7 @@ from jaxlgm.io.market.sections import (
     CreditSection,
     CurveSection,
     ExchangeSection,
+    FileSection,
     FixingSection,
     MarketSettings,
 )
@@ -122,6 +123,7 @@ class MarketLoader:
         """Reads the fixings, curves, vols, issuers and exchange rates. Each stage needs only those before it."""
         today = self.market.today
         self.market = replace(self.market, fixings=self._by_index("fixings", FixingSection, self._fixings))
+        self.market = replace(self.market, swap_fixings=self._by_index("swap_fixings", FileSection, self._swap_fixings))
         curves, built = self._built_curves(self._by_index("curves", CurveSection, self._curve))
         pairs = {name: Curves(built[name], built[quotes.discounting]) for name, quotes in curves.items()}
         reader = VolReader(today, self._table, pairs)
@@ -227,6 +229,9 @@ class MarketLoader:
 
     def _fixings(self, index: Index, section: FixingSection, place: str) -> dict[int, float]:
         return read_fixings(self._table(section.file, section), index, section.unit)
+
+    def _swap_fixings(self, index: Index, section: FileSection, place: str) -> dict[tuple[int, int], float]:
+        return read_swap_fixings(self._table(section.file, section), section.unit_power)
 
     def _issuers(self) -> dict[str, CreditQuotes]:
         """Returns the quotes of each issuer whose section is sound."""

@@ -20,6 +20,7 @@ class MarketSettings(Struct):
     vols: dict[str, Any] = {}
     caplets: dict[str, Any] = {}
     fixings: dict[str, Any] = {}
+    swap_fixings: dict[str, Any] = {}
     credit: dict[str, Any] = {}
     fx: dict[str, Any] = {}
     indices: dict[str, Any] = {}

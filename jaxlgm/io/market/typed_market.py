@@ -10,6 +10,7 @@ from jaxlgm.io.market.typed_sections import (
     CreditCurve,
     ExchangeRate,
     Fixings,
+    SwapFixings,
     SwaptionVols,
     YieldCurve,
 )
@@ -24,6 +25,7 @@ def make_market(
     vols: Mapping[str, SwaptionVols] | None = None,
     caplets: Mapping[str, CapletVols] | None = None,
     fixings: Mapping[str, ByDate] | None = None,
+    swap_fixings: Mapping[str, Mapping[str, ByDate]] | None = None,
     credit: Mapping[str, CreditCurve] | None = None,
     fx: Mapping[str, ExchangeRate] | None = None,
     indices: Mapping[str, Mapping[str, Any]] | None = None,
@@ -37,6 +39,7 @@ def make_market(
         vols: The swaption vols of some of those indices.
         caplets: Their caplet or cap vols.
         fixings: Their past rates as decimals, each in a dict or a pandas series by date.
+        swap_fixings: Their past swap rates likewise, by tenor, for the CMS products.
         credit: The curve of each issuer of bonds, by its name.
         fx: The quotes of each pair of currencies, by its name such as "EURUSD".
         indices: The settings of each index that is new or changed, as in docs/market.md.
@@ -61,6 +64,7 @@ def make_market(
             "vols": vols or {},
             "caplets": caplets or {},
             "fixings": {index: Fixings(rates) for index, rates in (fixings or {}).items()},
+            "swap_fixings": {index: SwapFixings(rates) for index, rates in (swap_fixings or {}).items()},
             "credit": credit or {},
             "fx": fx or {},
             "indices": indices or {},

@@ -316,6 +316,17 @@ class Fixings(TypedSection):
         return {"file": _table(place, ("date", "rate"), _pairs(self.rates, place))}
 
 
+@dataclass(frozen=True, eq=False)
+class SwapFixings(TypedSection):
+    """The past swap rates of one index, by tenor and then by date."""
+
+    rates: Mapping[str, ByDate]
+
+    def _settings(self, place: str) -> dict[str, object]:
+        rows = [(tenor, *pair) for tenor, by_date in _pairs(self.rates, place) for pair in _pairs(by_date, place)]
+        return {"file": _table(place, ("tenor", "date", "rate"), rows, label_count=2)}
+
+
 def _pairs(quotes: Any, place: str) -> list[tuple[object, object]]:
     """Returns each label of a dict or a series with its number. None has no pairs."""
     if quotes is None:
