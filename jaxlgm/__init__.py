@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from jaxlgm._api.check import check as check
     from jaxlgm._api.compiled_book import CompiledBook as CompiledBook
     from jaxlgm._api.compiled_book import compile_book as compile_book
+    from jaxlgm._api.exposure import ExposureReport as ExposureReport
+    from jaxlgm._api.exposure import exposure as exposure
+    from jaxlgm._api.exposure import exposure_report as exposure_report
     from jaxlgm._api.implied_kappa import KappaFit as KappaFit
     from jaxlgm._api.implied_kappa import implied_kappa as implied_kappa
     from jaxlgm._api.matrix_fits import MatrixFit as MatrixFit
@@ -64,6 +67,7 @@ _EXPORTS = {
     "_api.matrix_fits": ("fit_matrix", "MatrixFit", "fit_second_factor", "SecondFactorFit"),
     "_api.implied_kappa": ("implied_kappa", "KappaFit"),
     "_api.smiles": ("fit_sabr", "SmileFit"),
+    "_api.exposure": ("exposure", "exposure_report", "ExposureReport"),
     "_api.adjust": ("adjust", "Adjusted"),
     "_api.compiled_book": ("compile_book", "CompiledBook"),
     "measures.book_functions": ("BookStatus", "BookCalibration"),

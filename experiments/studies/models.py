@@ -1,4 +1,4 @@
-"""LGM with one factor and two, QGM and the market models on the same deals and market, each calibrated at the deals' strikes.
+"""LGM with one factor and two, QGM and the market models on the same deals, each calibrated at their strikes.
 
 Values are in bp of notional. `lgm` is a price, and the other columns are differences from it. The market models give
 lower bounds; `error` is the largest of their standard errors, and `gap` what the upper bound adds to `lmm_3`.

@@ -13,12 +13,12 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.engines.swaption_matrix import matrix_labels
 from jaxlgm.io.config import Config
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.measures.matrix_fit import fit_whole_matrix
+from jaxlgm.measures.matrix_fit import USUAL_KNOTS, FitTerms, fit_whole_matrix
 from jaxlgm.models.lgm2.matrix_fit import fit_to_matrix
 from jaxlgm.numerics.minimise import NEARLY_FLAT
 from jaxlgm.parsers import values
 
-_KNOTS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "60Y")  # the usual tenors, out to 30Y into 30Y
+_KNOTS = tuple(f"{years}Y" for years in USUAL_KNOTS)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,15 @@ def fit_matrix(market: MarketLike, index: str, *, smoothness: float = 1.0, knots
         True
     """
     data = load_market(market)
-    labels, model = fit_whole_matrix(data, _index_to_fit(data, index, smoothness), knot_times(knots), smoothness)
+    name = _index_to_fit(data, index, smoothness)
+    labels = matrix_labels(data, name)
+    terms = FitTerms.of(knot_times(knots), smoothness)
+    parameters = len(terms.knots) - 1 + len({expiry for expiry, _ in labels})
+    if parameters > len(labels):
+        raise InputError(
+            f"the fit has more parameters ({parameters}) than instruments ({len(labels)}); give fewer knots"
+        )
+    model = fit_whole_matrix(data, name, terms)
     H, zeta = (dict(zip(curve.times.tolist(), curve.values.tolist(), strict=True)) for curve in (model.H, model.zeta))
     return MatrixFit(H, zeta, _misses(labels, model.market_vol, model.model_vol), model.converged)
 

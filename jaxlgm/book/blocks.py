@@ -63,7 +63,7 @@ def parcels(book: Book, size: ParcelSize = CPU_PARCEL) -> Iterator[Parcel]:
     paged = []
     for rows in by_kind:
         longest_first = rows[np.argsort(-lengths[rows].astype(np.int16), kind="stable")]  # 16 bits sort by radix
-        if book.by_moments and _kind_of(book, rows).suits_moments:
+        if book.is_all_paged or (book.by_moments and _kind_of(book, rows).suits_moments):
             paged.append(longest_first)
         else:
             yield from _padded_parcels(book, longest_first, size)

@@ -51,6 +51,7 @@ class Book:
     placement: Placement = field(default_factory=Placement)
     cluster: object = None  # a Dask client, or the address of a scheduler
     by_moments: bool = True  # options are priced on moments wherever those serve; otherwise all are priced on flows
+    is_all_paged: bool = False  # the measure under way lays every deal on pages
 
     def __len__(self) -> int:
         return len(self.kind)

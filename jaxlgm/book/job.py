@@ -49,7 +49,7 @@ class Job(Generic[Taken]):
 
         The first piece of every batch comes first, so that different programs compile side by side.
         """
-        resolved = resolve_parcel(parcel, self.market)
+        resolved = resolve_parcel(parcel, self.market, self.measure)
         rounds = zip_longest(*map(self._cut, resolved.batches))
         return resolved._replace(batches=[piece for pieces in rounds for piece in pieces if piece is not None])
 

@@ -16,6 +16,7 @@ from jaxlgm.devices.grouping import Rows, take
 from jaxlgm.devices.padding import size_classes, too_long
 from jaxlgm.devices.pages import joined, layout_of
 from jaxlgm.interfaces.columns import NumberList
+from jaxlgm.interfaces.measure import Measure
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import FAR_YEARS, NO_CALL_LEFT, Part, Resolver
 from jaxlgm.interfaces.valuation import Batch
@@ -31,13 +32,18 @@ class Resolved(NamedTuple):
     notes: list[Note]  # their rows are places in the book
 
 
-def resolve(block: Block, market: MarketData) -> Resolved:
-    """Returns the batches of a block. Each part of it is one batch on pages, or a padded batch for each size class."""
+def resolve(block: Block, market: MarketData, measure: Measure | None = None) -> Resolved:
+    """Returns the batches of a block, for a `measure` or else for its prices.
+
+    Each part of it is one batch on pages, or a padded batch for each size class.
+    """
     kind = block.kind
     resolver = Resolver(
         block.terms, kind.conventions, kind.strategy, block.instrument_settings, market, block.by_moments
     )
-    parts = list(kind.product.resolve(resolver, kind.model))
+    parts = list(
+        measure.parts(kind.product, resolver, kind.model) if measure else kind.product.resolve(resolver, kind.model)
+    )
 
     notes = resolver.notes
     notes.append(_finished(resolver, parts))
@@ -54,13 +60,13 @@ def resolve(block: Block, market: MarketData) -> Resolved:
     return Resolved(batches, [note._replace(rows=block.rows[note.rows]) for note in notes if len(note.rows)])
 
 
-def resolve_parcel(parcel: Parcel, market: MarketData) -> Resolved:
+def resolve_parcel(parcel: Parcel, market: MarketData, measure: Measure | None = None) -> Resolved:
     """Returns the batches of some blocks, with those that can share their pages joined."""
     batches = []
     notes = []
     on_like_pages = defaultdict(list)
     for block in parcel:
-        resolved = resolve(block, market)
+        resolved = resolve(block, market, measure)
         notes += resolved.notes
         for batch in resolved.batches:
             if batch.engine.is_paged:

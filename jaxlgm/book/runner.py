@@ -29,6 +29,7 @@ def measure_book(
     """Returns the prices of a book's usable deals, and a measure of them. Errors and warnings are added to `notes`."""
     if measure.needs_flows:
         book = book.on_flows()
+    book = replace(book, is_all_paged=measure.is_paged)
     job = Job(cast(Measure[Taken, object], measure), market, replace(book.placement, is_brief=is_brief(book)))
     if book.cluster is None:
         market.index_markets  # noqa: B018 (built here, before the threads share it)
@@ -43,6 +44,7 @@ def measure_book(
         for rows, figures in done.figures:
             prices.record(rows, figures)
         parts += done.taken
+        parts = measure.merged(parts)
         notes += done.notes
         deals_done += deals
         if progress:

@@ -11,7 +11,7 @@ from typing import cast
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxlgm._errors import InputError, InputWarning
-from jaxlgm.cli import files, fits, pricing, risk
+from jaxlgm.cli import exposure, files, fits, pricing, risk
 from jaxlgm.cli.cells import printable
 from jaxlgm.cli.display import tell
 
@@ -34,6 +34,7 @@ _COMMANDS: tuple[Callable[..., int], ...] = (
     risk.risk,
     risk.scenarios,
     risk.pnl,
+    exposure.exposure,
     fits.fit_matrix,
     fits.fit_second_factor,
     fits.fit_sabr,

@@ -12,6 +12,7 @@ from jaxlgm.interfaces.columns import Column, Variant
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model, Objection
 from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.legs.commitments import Commitments
 from jaxlgm.legs.terms import CallTerms, SwapTerms
 from jaxlgm.parsers.conventions import LegConventions, swap_conventions
 
@@ -41,6 +42,7 @@ class Product(ABC):
     coupon_vols: ClassVar[str] = "caplet"  # the kind of option whose vols those are
     suits_moments: ClassVar[bool] = False  # `resolve` heeds `Resolver.by_moments`
     suits_two_factors: ClassVar[bool] = False  # its claim can be rolled back on a plane
+    has_commitments: ClassVar[bool] = False  # it lists them, and so has an exposure
     suits_paths: ClassVar[bool] = False  # a market model can price it
 
     # How much work it is, where that is much more than its schedule suggests.
@@ -79,6 +81,10 @@ class Product(ABC):
     def objections(self, model: Model) -> Iterator[Objection]:
         """Yields the reasons for which it cannot be priced under a model that would accept it."""
         yield from ()
+
+    def commitments(self, resolver: Resolver) -> Commitments:
+        """Returns every payment that a block of its deals may lead to. It is asked only if it `has_commitments`."""
+        raise NotImplementedError
 
     @abstractmethod
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:

@@ -168,7 +168,7 @@ def options(
     option = Option(
         direction=terms.direction,
         count=dates.rows.counts,
-        calls=in_lists("calls", dates.rows, _calls(swaps, terms, dates)),
+        calls=in_lists("calls", dates.rows, calls_of(swaps, terms, dates)),
         strip=strip,
         accrued=in_lists("accrued", accrued_rows, accrued),
     )
@@ -183,14 +183,14 @@ def listed_options(
     accrued_rows, accrued, notes = _accrued(swaps, terms, dates, fixings)
     option = ListedOption(
         direction=terms.direction,
-        calls=to_be_listed("calls", dates.rows, _calls(swaps, terms, dates)),
+        calls=to_be_listed("calls", dates.rows, calls_of(swaps, terms, dates)),
         strip=strip,
         accrued=to_be_listed("accrued", accrued_rows, accrued),
     )
     return option, notes + _unjoined_legs(swaps, terms, dates)
 
 
-def _calls(swaps: Swaps, terms: CallTerms, dates: CallDates) -> Calls:
+def calls_of(swaps: Swaps, terms: CallTerms, dates: CallDates) -> Calls:
     """Returns each call's expiry and fee. A fee is paid as its call takes effect, unless the deal lists fee dates."""
     deal = dates.rows.owner
     has_fee_date = terms.fee_dates.counts[deal] > 0

@@ -76,6 +76,7 @@ class CallTerms(NamedTuple):
     notice: Int[ndarray, "deals"]  # the days from a notification to its call
     notice_in_business_days: Bool[ndarray, "deals"]  # or else in calendar days
     is_straddle: Bool[ndarray, "deals"]  # the holder may enter the swap in either direction
+    settles_in_cash: Bool[ndarray, "deals"]  # an exercise pays the swap's value, in place of entering it
     settles_at_par_yield: Bool[ndarray, "deals"]  # in cash, with the swap's own rate as the discount rate
     fees: StepLists  # over the calls, past ones included
     fee_dates: StepLists  # a count of zero if each is paid as its call takes effect

@@ -2,16 +2,18 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from jaxlgm._types import PerDeal
 from jaxlgm.calibration.strategy import Strategy
+from jaxlgm.dates.ragged import Lists
 from jaxlgm.interfaces.columns import Number, Variant
 from jaxlgm.interfaces.deal_terms import DealRows, ProductTerms
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.legs.commitments import Commitments, caplet_payments, commitments
 from jaxlgm.legs.exercise import CallDates
 from jaxlgm.legs.observations import CouponFormula, RateOptions, Readings, period_readings
 from jaxlgm.pricing.coupons import CallableCoupons, OutrightCoupons
@@ -26,7 +28,7 @@ from jaxlgm.products.coupon_products import (
     no_calls,
     options_on_fixings,
 )
-from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums
+from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums, premium_payments
 from jaxlgm.products.structured import FLOOR
 
 PAYOUT = Number("payout", "the rate that a digital pays", default=0.0, limits=(A_RATE,))
@@ -52,6 +54,7 @@ class Caps(CapletProduct):
     """An option on the index in every period."""
 
     variants: ClassVar[tuple[Variant, ...]] = (PLAIN_CAP, PLAIN_FLOOR)
+    has_commitments = True
 
     def check(self, rows: DealRows) -> None:
         check_premiums(rows, has_option=rows.is_mine)
@@ -66,6 +69,15 @@ class Caps(CapletProduct):
         readings = period_readings(resolver.swaps, is_unpaid(resolver.swaps))
         compounded = resolver.conventions.index.overnight
         return self.observed(resolver, readings, self.formula(resolver, readings), calls, compounded)
+
+    def commitments(self, resolver: Resolver) -> Commitments:
+        calls = no_calls(resolver)
+        coupons = self.coupons(resolver, calls)
+        resolver.notes.extend(coupons.notes)
+        readings = cast(Lists, coupons.observations)
+        signs = resolver.terms.option_sign
+        groups = [*caplet_payments(readings.rows, readings.items, signs), premium_payments(resolver)]
+        return commitments(resolver.swaps, groups, calls, signs)
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         coupons = self.coupons(resolver, no_calls(resolver))
@@ -97,6 +109,7 @@ class Digitals(Caps):
     """A given rate in every period in which the index is beyond the strike."""
 
     variants = (DIGITAL_CAP, DIGITAL_FLOOR)
+    has_commitments = False
 
     def formula(self, resolver: Resolver, readings: Readings) -> CouponFormula:
         terms = resolver.terms.product
@@ -108,6 +121,7 @@ class Captions(Caps):
     """The right to buy what is left of a cap or a floor."""
 
     variants = (CAPTION, FLOORTION)
+    has_commitments = False
 
     def default_strategy(self, vols: Collection[str]) -> Strategy:
         """It is exercised into all its caplets at once, as a swaption is."""

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxlgm._types import DealFlags
+from jaxlgm.dates.ragged import Ragged
 from jaxlgm.engines.held_swaps import PremiumEngine
 from jaxlgm.interfaces.columns import DateList, Elsewhere, NumberList
 from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.legs.commitments import OwnedPayments, Roles, fixed_payments
 from jaxlgm.legs.listed import to_be_listed
 from jaxlgm.legs.swaps import FixedCoupons, FloatingCoupons, HeldSwap
 
@@ -47,17 +49,30 @@ def check_premiums(rows: DealRows, has_option: DealFlags) -> None:
         rows.refuse(is_dated & is_tiny, PREMIUM.name, "{} is under 0.001 bp of the notional; a premium is an amount")
 
 
-def hold_premiums(resolver: Resolver) -> Iterator[Part]:
-    """Yields the part for the premiums that are paid after the valuation date, if there are any."""
+def _unpaid_premiums(resolver: Resolver) -> tuple[Ragged, FixedCoupons]:
+    """Returns each deal's premiums that are paid after the valuation date."""
     terms = resolver.terms
     rows, days = terms.product[PREMIUM_DATE].flattened()
     is_unpaid = (days > resolver.swaps.since) & (terms.option_sign != 0)[rows.owner]
-    if not is_unpaid.any():
-        return
     deal = rows.owner[is_unpaid]
     amounts = terms.product[PREMIUM].at(deal, rows.position[is_unpaid]) / terms.size[deal]
-    pay = resolver.swaps.years(days[is_unpaid])
-    unpaid = rows.keep(is_unpaid)
+    return rows.keep(is_unpaid), FixedCoupons(resolver.swaps.years(days[is_unpaid]), amounts)
+
+
+def premium_payments(resolver: Resolver) -> OwnedPayments:
+    """Returns the unpaid premiums, for an exposure."""
+    rows, premiums = _unpaid_premiums(resolver)
+    return rows.owner, fixed_payments(*premiums, Roles.outright(-1.0 * resolver.terms.option_sign[rows.owner]))
+
+
+def hold_premiums(resolver: Resolver) -> Iterator[Part]:
+    """Yields the part for the unpaid premiums, if there are any."""
+    terms = resolver.terms
+    if not terms.product[PREMIUM_DATE].counts.any():
+        return
+    unpaid, (pay, amounts) = _unpaid_premiums(resolver)
+    if not len(pay):
+        return
     nothing = np.zeros(len(pay))
     premiums = HeldSwap(
         fixed=to_be_listed("fixed coupons", unpaid, FixedCoupons(pay, amounts)),

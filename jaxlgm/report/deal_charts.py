@@ -65,7 +65,7 @@ def european_chart(calls: pl.DataFrame, option_npv: float, currency: str) -> Cha
         note = "With one call, the option is its own European."
     if option_npv < 0:
         note += " Values are negative because the counterparty holds the right."
-    unit = _money(currency)
+    unit = money(currency)
     return chart("Europeans", curves, x_title=_NOTIFICATION, quantity="Value", unit=unit, note=note, from_zero=True)
 
 
@@ -81,17 +81,18 @@ def coupon_charts(coupons: pl.DataFrame, currency: str) -> Iterator[Chart]:
     x_title = "End of the period"
     rates = [
         Curve("Expected rate paid", "line", "orange", ends, coupons["expected_rate"].to_list(), marker="dot"),
-        Curve("Forward of the index", "line", "blue", ends, coupons["forward"].to_list(), marker="ring"),
+        Curve("Forward of the rate read", "line", "blue", ends, coupons["forward"].to_list(), marker="ring"),
     ]
     yield chart("Coupon rates", rates, x_title=x_title, quantity="Rate", unit=_RATE)
     is_crowded = len(coupons) > MOST_MARKS
     values = [Curve("Value today", "line" if is_crowded else "bars", "blue", ends, coupons["value"].to_list())]
     note = "Each is valued as if it were sure to be paid, whatever the deal's calls or rights."
-    unit = _money(currency)
+    unit = money(currency)
     yield chart("Coupon values", values, x_title=x_title, quantity="Value", unit=unit, note=note, from_zero=True)
 
 
-def _money(currency: str) -> Unit:
+def money(currency: str) -> Unit:
+    """Returns the unit of a chart of amounts."""
     return Unit(currency, per_one=1, decimals=0, least_span=_LEAST_AMOUNT)
 
 

@@ -57,6 +57,16 @@ def test_prices_risks_and_scenarios_equal_the_local_ones(client, sample, market,
     assert pl.read_csv(tmp_path / "out.csv")["npv"].equals(jaxlgm.price(BOOK, market)["npv"])
 
 
+def test_exposures_and_their_shares_equal_the_local_ones(client, market):
+    book = deals({}, {"product": "swap", "side": "receiver"}, index=SOFR, hw_volatility=0.01, netting_set="ACME")
+    local, remote = (
+        jaxlgm.exposure_report(book, market, config, paths=512) for config in (None, jaxlgm.Config(cluster=client))
+    )
+    assert local.deals["cva"].abs().min() > 0
+    assert_frame_equal(local.profiles, remote.profiles)
+    assert_frame_equal(local.deals, remote.deals)
+
+
 def small_parcels(monkeypatch, deals):
     for module in (placement, cluster):
         monkeypatch.setattr(module, "CPU_PARCEL", placement.ParcelSize(deals, 1000))

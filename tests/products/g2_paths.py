@@ -71,10 +71,14 @@ class G2Paths:
         """The payoff on each path of the right to take one of some discounted sums, by Longstaff and Schwartz."""
         value = 0.0
         for date, exercise in sorted(exercises.items(), reverse=True):
-            basis = self._basis(date)
             gain = (exercise - value) / self.discounts[date]
-            value = np.where(basis @ np.linalg.solve(basis.T @ basis, gain @ basis) > 0, exercise, value)
+            value = np.where(self.regression(gain, date) > 0, exercise, value)
         return value
+
+    def regression(self, values, date):
+        """The part of some values that the states on a date explain."""
+        basis = self._basis(date)
+        return basis @ np.linalg.solve(basis.T @ basis, values @ basis)
 
     def _basis(self, date):
         """Polynomials in the ranks of the first state, and of the part of the second that is independent of it."""

@@ -29,8 +29,9 @@ _exercise = values.one_of(
     european="euro,E",
     american="amer,A",
 )
-_is_par_yield = values.one_of(
-    {"physical": False, "cash": False, "par_yield": True},  # the collateralised cash price is the swap's own value
+_PHYSICAL, _CASH, _PAR_YIELD = range(3)
+_settlement = values.one_of(
+    {"physical": _PHYSICAL, "cash": _CASH, "par_yield": _PAR_YIELD},  # the cash price is the swap's own value
     physical="swap,cleared,PhysicalOTC,PhysicalCleared",
     cash="CollateralizedCashPrice,collateralised,collateralized,cash price,Price (Cash),CCP",
     paryield="ParYieldCurve,ParYieldCurveUnadjusted,ParYieldCurveAdjusted,cash par yield,IRR,cash IRR,IRR (Cash)",
@@ -42,6 +43,7 @@ class Styles(NamedTuple):
 
     is_european: DealFlags
     is_american: DealFlags
+    settles_in_cash: DealFlags
     settles_at_par_yield: DealFlags
 
 
@@ -56,8 +58,9 @@ def read_styles(products: ProductColumn) -> Styles:
         reader.refuse(is_american & reader.given(name), name, "an American is callable every day from first_call")
     text = "call_frequency is not read: with exercise = european the only call is the first"
     reader.refuse(is_european & reader.given("call_frequency"), None, text, fatal=False)
-    is_par_yield = reader.choices("settlement", _is_par_yield, False)
-    return Styles(is_european, is_american, is_par_yield & products.by_variant(lambda variant: variant.has_calls))
+    settlement = reader.choices("settlement", _settlement, _PHYSICAL)
+    is_par_yield = (settlement == _PAR_YIELD) & products.by_variant(lambda variant: variant.has_calls)
+    return Styles(is_european, is_american, settles_in_cash=settlement != _PHYSICAL, settles_at_par_yield=is_par_yield)
 
 
 def read_calls(
@@ -114,6 +117,7 @@ def read_calls(
         notice=notice,
         notice_in_business_days=in_business_days > 0,
         is_straddle=is_straddle,
+        settles_in_cash=styles.settles_in_cash,
         settles_at_par_yield=styles.settles_at_par_yield,
         fees=fees,
         fee_dates=fee_dates,

@@ -156,6 +156,7 @@ COMMON_COLUMNS = (
         "`yes`: the notional grows by each fixed coupon, so that the legs net to one bond against a floater",
     ),
     Column("currency", "checked against the index's", aliases=("ccy",)),
+    Column("netting_set", "for an [exposure](exposure.md) (that of its currency)", is_carried=True),
     MEAN_REVERSION.column,
     HW_VOLATILITY,
     Column("strategy", "the [calibration](calibration.md) (from the configuration)"),

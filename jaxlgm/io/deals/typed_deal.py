@@ -120,6 +120,7 @@ class Deal:
         premium_date: When each is paid.
         mean_reversion: κ, in place of the run's.
         hw_volatility: A constant Hull-White σ, in place of calibration.
+        netting_set: The set whose exposure it is part of. By default there is one for each currency.
         skew: QGM's γ, in place of the run's.
         second_mean_reversion: Under two factors, the second's κ, in place of the run's.
         second_volatility_ratio: Its σ over the first's, likewise.
@@ -226,6 +227,7 @@ class Deal:
     # The model
     mean_reversion: NumberLike | None = None
     hw_volatility: NumberLike | None = None
+    netting_set: str | None = None
     skew: NumberLike | None = None
     second_mean_reversion: NumberLike | None = None
     second_volatility_ratio: NumberLike | None = None

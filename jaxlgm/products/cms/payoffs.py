@@ -35,6 +35,7 @@ PerReading = Float[Array, "observations"]
 
 _COST_OF_READING = 512  # the swaptions that replicate one, or its swap's flows at the nodes of its polynomial
 _LEAST_POINTS_ON_PLANE = 192  # a spread's floor lies almost along the first axis, so it needs the points across
+_TOLERANCE_ON_PLANE = 2.0  # times the run's; less than for fixed flows, since the estimate does not see a coupon's blur
 _BLOCK_ON_PLANE = 4  # readings valued at a time, which keeps their values on a plane within a core's cache
 
 
@@ -256,7 +257,9 @@ class _OnPlane(Claim):
         return ClosedForm(least=jnp.zeros_like(reach), reach=reach)
 
     def needs(self, calls: Int[ndarray, "deals"]) -> GridNeeds:
-        return self.flows.needs(calls)._replace(needs_grid=calls > 0, least_points=_LEAST_POINTS_ON_PLANE)
+        return self.flows.needs(calls)._replace(
+            needs_grid=calls > 0, least_points=_LEAST_POINTS_ON_PLANE, tolerance=_TOLERANCE_ON_PLANE
+        )
 
     def roll_back(self, solver: GridSolver) -> Rollback:
         grid_across = plane_of(solver).across

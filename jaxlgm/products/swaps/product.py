@@ -14,10 +14,11 @@ from jaxlgm.interfaces.deal_terms import DealRows
 from jaxlgm.interfaces.model import Model
 from jaxlgm.interfaces.product import Product
 from jaxlgm.interfaces.resolver import NO_CALL_LEFT, Options, Part, Resolver
+from jaxlgm.legs.commitments import Commitments, SwapPayments, commitments
 from jaxlgm.legs.exercise import listed_options
 from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.pricing.claims import Extrapolation
-from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums
+from jaxlgm.products.premiums import PREMIUM_COLUMNS, check_premiums, hold_premiums, premium_payments
 from jaxlgm.products.swaps.american_claim import AmericanSwap
 from jaxlgm.products.swaps.american_dates import CALLS_A_YEAR, american_grid
 from jaxlgm.products.swaps.listed_swaps import ListedSwaps
@@ -47,6 +48,7 @@ class PlainSwaps(Product):
     needs_lgm = False
     suits_moments = True
     suits_two_factors = True
+    has_commitments = True
     suits_paths = True
 
     def check(self, rows: DealRows) -> None:
@@ -68,6 +70,16 @@ class PlainSwaps(Product):
         yield Americans(), rows.is_mine & rows.is_american
         yield QuotedEuropeans(), rows.is_mine & is_quoted
 
+    def commitments(self, resolver: Resolver) -> Commitments:
+        terms = resolver.terms
+        calls = resolver.calls(terms.option_sign != 0)
+        of_swaps = SwapPayments(
+            resolver.swaps, terms.calls, calls, (terms.swap_sign, terms.option_sign), resolver.fixings
+        )
+        groups = [*of_swaps, premium_payments(resolver)]
+        resolver.notes.extend(of_swaps.notes)
+        return commitments(resolver.swaps, groups, calls, terms.option_sign)
+
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms
         calls = resolver.calls(terms.option_sign != 0)
@@ -83,6 +95,7 @@ class QuotedEuropeans(PlainSwaps):
     """European straddles, and Europeans that are settled at the par yield."""
 
     suits_moments = False
+    has_commitments = False
     suits_paths = False
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
@@ -108,6 +121,7 @@ class QuotedEuropeans(PlainSwaps):
 class Americans(PlainSwaps):
     """The same options with a call on every business day, extrapolated from two Bermudans."""
 
+    has_commitments = False
     suits_paths = False
     calls_a_year = CALLS_A_YEAR
     is_heavy = True

@@ -1,0 +1,270 @@
+"""The engine that tables deals in a shared model, and the two measures that read those tables along paths."""
+
+from abc import ABC
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from jaxlgm._errors import Note
+from jaxlgm._programs import call
+from jaxlgm._pytrees import pytree, static
+from jaxlgm._types import DealFlags
+from jaxlgm.dates.ragged import Lists
+from jaxlgm.devices.grouping import Rows, take
+from jaxlgm.interfaces.measure import Measure, Result, Taken
+from jaxlgm.interfaces.model import Model
+from jaxlgm.interfaces.product import Product
+from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
+from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation
+from jaxlgm.legs.commitments import Commitments
+from jaxlgm.market.curves import Curves, round_size
+from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
+from jaxlgm.measures.exposure import path_values
+from jaxlgm.measures.exposure.path_values import BlockSlopes, ByRow, Chunk, Layout, Normals
+from jaxlgm.measures.exposure.paths import DailyModel, Sampling
+from jaxlgm.measures.exposure.pieces import MOST_PAYMENTS, Piece, Pieces, cut, last_days
+from jaxlgm.measures.exposure.tables import Tabled, Tables, tabled
+from jaxlgm.pricing.paged.page_derivatives import on_curves
+
+Tree = TypeVar("Tree")
+SetValues = Float[ndarray, "sets dates paths"]
+
+_FLOWS_AT_ONCE = 1 << 16  # calls × payments in the pieces that are tabled in one call, which is 16 of the smallest
+_LEAST_PIECES = 512  # a chunk is padded to a power of two from this, and a batch's results to one from the next
+_LEAST_ROWS = 256
+
+
+class Plan(NamedTuple):
+    """What the deals of some netting sets share."""
+
+    model: DailyModel
+    sampling: Sampling
+    days: Int[ndarray, "dates"]  # from today, which is the first
+    set_of_deal: Int[ndarray, "book"]  # the place of its set among these
+    sets: int
+
+
+@pytree
+class _Programs:
+    """The programs of one batch. The fields are all that shapes them, beside their arrays."""
+
+    has_caplets: bool = static()
+    rows: int = static()
+
+    def tables(self, curves: Curves, model: DailyModel, pieces: Piece) -> tuple[Tabled, Layout]:
+        return jax.vmap(lambda piece: (tabled(self.has_caplets, curves, model, piece), Layout.of(piece)))(pieces)
+
+    def table_slopes(
+        self, curves: Curves, model: DailyModel, pieces: Piece, by_tables: Tables
+    ) -> tuple[CurveFactors, DailyModel]:
+        market = IndexMarket(curves, vols={})
+
+        def tables(coefficients: CurveFactors, model: DailyModel) -> Tables:
+            found, _ = self.tables(on_curves(market, coefficients).curves, model, pieces)
+            return found.tables
+
+        _, pull_back = jax.vjp(tables, market.factors().curves, model)
+        return cast(tuple[CurveFactors, DailyModel], pull_back(by_tables))
+
+    def values(self, model: DailyModel, normals: Normals, chunks: tuple[Chunk, ...]) -> ByRow:
+        return path_values.summed_values(self.has_caplets, self.rows, model, normals, chunks)
+
+    def value_slopes(
+        self, model: DailyModel, normals: Normals, chunks: tuple[Chunk, ...], by_row: ByRow, share_weights: ByRow
+    ) -> BlockSlopes:
+        return path_values.value_slopes(self.has_caplets, model, normals, chunks, by_row, share_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class TableEngine(Engine[Commitments]):
+    """Values deals in the model of their netting sets, in every state on every date."""
+
+    is_paged = True
+    prices_options = False  # it has no version in single precision
+
+    plan: Plan
+    has_caplets: bool
+
+    @property
+    def vols(self) -> tuple[str, ...]:
+        return ()
+
+    def value(self, batch: Batch[Commitments], market: MarketData, scenarios: Scenarios | None = None) -> Valuation:
+        return TabledDeals(self, batch, market)
+
+
+class SumSlopes(NamedTuple):
+    """The slopes of one sum over the paths, and each deal's share of another."""
+
+    curves: dict[str, Float[ndarray, "coefficients"]]  # by index
+    model: DailyModel
+    shares: Float[ndarray, "book"]
+
+    def plus(self, other: "SumSlopes") -> "SumSlopes":
+        """Returns the sum with those of other deals."""
+        curves = self.curves | {name: slopes + self.curves.get(name, 0) for name, slopes in other.curves.items()}
+        return SumSlopes(curves, jax.tree.map(np.add, self.model, other.model), self.shares + other.shares)
+
+
+class TabledDeals(Valuation[Commitments]):
+    """The tables of a batch. Its prices are those of the shared model."""
+
+    def __init__(self, engine: TableEngine, batch: Batch[Commitments], market: MarketData) -> None:
+        super().__init__(batch, market)
+        plan = self._plan = engine.plan
+        self.sets, place = np.unique(plan.set_of_deal[batch.rows], return_inverse=True)
+        self._used_rows = len(self.sets) * len(plan.days)
+        self._programs = _Programs(engine.has_caplets, round_size(self._used_rows, _LEAST_ROWS))
+        self._curves = market.index_markets[batch.index].curves
+        self._model = plan.model.up_to(int(last_days(batch.deals).max()))
+        self._classes = list(cut(batch.deals, plan.days, first_rows=place * len(plan.days)))
+
+        prices = np.zeros(len(batch.rows))
+        chunks = []
+        for own in self._classes:
+            parts = [
+                call(_Programs.tables, self._programs, self._curves, self._model, some)
+                for some in _in_calls(own, own.pieces)
+            ]
+            found, layouts = jax.tree.map(lambda *arrays, own=own: np.concatenate(arrays)[: len(own.owner)], *parts)
+            deals, first_pieces = np.unique(own.owner, return_index=True)
+            prices[deals] = found.first_value[first_pieces]
+            cause = "rates are too volatile over this deal's life for the grid of an exposure; check the model's vol"
+            self.notes.append(Note(batch.rows[np.unique(own.owner[found.is_too_volatile])], cause))
+            sized = (_scaled(found.tables, batch.weights[own.owner]), layouts)
+            chunks.append(Chunk(np.int32(len(own.owner)), *_padded(sized, round_size(len(own.owner), _LEAST_PIECES))))
+        with jax.enable_x64():
+            self._chunks: tuple[Chunk, ...] = jax.tree.map(jnp.asarray, tuple(chunks))
+        self.figures["swap_npv"] = batch.weights * prices
+
+    def values(self) -> SetValues:
+        """Returns the discounted value of the batch's deals in each of their `sets`, on every date and path."""
+        sampling = self._plan.sampling
+        blocks = [
+            call(_Programs.values, self._programs, self._model, self._normals(block), self._chunks)[: self._used_rows]
+            for block in sampling.blocks
+        ]
+        return np.hstack(blocks).reshape(len(self.sets), -1, sampling.padded_paths)
+
+    def slopes_of_sum(self, by_value: SetValues, share_weights: SetValues, with_slopes: bool) -> SumSlopes:
+        """Returns the slopes of Σ `by_value` · `values`, and each deal's part of Σ `share_weights` · `values`."""
+        weights = [
+            _padded(array[self.sets].reshape(self._used_rows, -1), self._programs.rows)
+            for array in (by_value, share_weights)
+        ]
+        total = None
+        for block in self._plan.sampling.blocks:
+            inputs = (self._model, self._normals(block), self._chunks, *(array[:, block] for array in weights))
+            found = call(_Programs.value_slopes, self._programs, *inputs)
+            total = found if total is None else jax.tree.map(np.add, total, found)
+        assert total is not None
+
+        shares = np.zeros(len(self._plan.set_of_deal))
+        by_curves, by_model = jax.tree.map(np.zeros_like, IndexMarket(self._curves, {}).factors().curves), total.model
+        for own, by_tables, by_piece in zip(self._classes, total.tables, total.shares, strict=True):
+            real = slice(len(own.owner))
+            np.add.at(shares, self.batch.rows[own.owner], by_piece[real])
+            by_unit_tables = _scaled(take(by_tables, real), self.batch.weights[own.owner])
+            for some in _in_calls(own, (own.pieces, by_unit_tables)) if with_slopes else ():
+                more = call(_Programs.table_slopes, self._programs, self._curves, self._model, *some)
+                by_curves, by_model = jax.tree.map(np.add, (by_curves, by_model), more)
+        flat = np.concatenate([array.ravel() for array in by_curves])
+        return SumSlopes({self.batch.index: flat}, _padded(by_model, len(self._plan.model.H)), shares)
+
+    def slopes(self) -> Slopes:
+        raise TypeError("only sums over the paths are differentiated")
+
+    def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
+        raise TypeError("an exposure has no second derivatives")
+
+    def _normals(self, block: slice) -> Float[ndarray, "days pairs"]:
+        return self._plan.sampling.normals(block, len(self._model.H))
+
+
+def _in_calls(own: Pieces, tree: Tree) -> Iterator[Tree]:
+    """Yields a tree that runs over the pieces of a class, in parts of one size. Zeros pad the last."""
+    deal = own.pieces.deal
+    size = max(1, _FLOWS_AT_ONCE // (deal.notification.shape[1] * deal.fixing.shape[1]))
+    for first in range(0, len(own.owner), size):
+        yield _padded(take(tree, slice(first, first + size)), size)
+
+
+def _padded(tree: Tree, length: int) -> Tree:
+    """Returns a tree with zeros added to the first axis of every array."""
+    return jax.tree.map(lambda array: np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)), tree)
+
+
+def _scaled(tables: Tables, sizes: Float[ndarray, "pieces"]) -> Tables:
+    """Returns tables with every amount multiplied by the size of its deal. It is its own transpose."""
+    legs = tables.running.legs
+    legs = legs._replace(values=legs.values * sizes[:, None, None], growth_value=legs.growth_value * sizes[:, None])
+    return tables._replace(
+        by_state=tables.by_state * sizes[:, None, None, None], running=tables.running._replace(legs=legs)
+    )
+
+
+class _AlongPaths(Measure[Taken, Result], ABC):
+    """A measure of deals in their netting sets' model, in place of each one's own."""
+
+    is_paged = True
+    most_paged = 256  # enough to repay the second that a batch spends on its paths, with tables of about 30 MB
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._engines = {has_caplets: TableEngine(plan, has_caplets) for has_caplets in (False, True)}
+
+    def parts(self, product: Product, resolver: Resolver, model: Model) -> Iterator[Part]:
+        deals = product.commitments(resolver)
+        counts = cast(Lists, deals.payments).rows.counts - 1  # the last is a spare
+        resolver.refuse(counts > MOST_PAYMENTS, f"an exposure can follow at most {MOST_PAYMENTS:,} payments")
+        yield Part(self._engines[product.has_coupon_options], 1.0 * (counts > 0), deals)
+
+
+class NettedValues(_AlongPaths[tuple[Rows, SetValues], SetValues]):
+    """The discounted value of each netting set on every date and path. That of a set with a failed deal is no use."""
+
+    def take(self, valuation: Valuation) -> tuple[Rows, SetValues]:
+        tabled_deals = cast(TabledDeals, valuation)
+        return tabled_deals.sets, tabled_deals.values()
+
+    def merged(self, parts: list[tuple[Rows, SetValues]]) -> list[tuple[Rows, SetValues]]:
+        if len(parts) < 2:
+            return parts
+        return [(np.arange(self._plan.sets), self.combine(parts, is_priced=np.ones(0, bool)))]
+
+    def combine(self, parts: Sequence[tuple[Rows, SetValues]], is_priced: DealFlags) -> SetValues:
+        totals = np.zeros((self._plan.sets, len(self._plan.days), self._plan.sampling.padded_paths))
+        for sets, values in parts:
+            totals[sets] += values
+        return totals
+
+
+class WeightedSums(_AlongPaths[list[SumSlopes], list[SumSlopes]]):
+    """The slopes of some weighted sums of `NettedValues`, and each deal's share of others. No deal may fail."""
+
+    def __init__(self, plan: Plan, weights: Sequence[tuple[SetValues, SetValues]], with_slopes: bool) -> None:
+        """`weights` has, for each sum, those for its slopes and those for its shares."""
+        super().__init__(plan)
+        self._weights = weights
+        self._with_slopes = with_slopes
+
+    def take(self, valuation: Valuation) -> list[SumSlopes]:
+        return [cast(TabledDeals, valuation).slopes_of_sum(*pair, self._with_slopes) for pair in self._weights]
+
+    def merged(self, parts: list[list[SumSlopes]]) -> list[list[SumSlopes]]:
+        return [self.combine(parts, is_priced=np.ones(0, bool))]
+
+    def combine(self, parts: Sequence[list[SumSlopes]], is_priced: DealFlags) -> list[SumSlopes]:
+        plan = self._plan
+        nothing = SumSlopes({}, jax.tree.map(np.zeros_like, plan.model), np.zeros(len(plan.set_of_deal)))
+        return [
+            reduce(SumSlopes.plus, (part[number] for part in parts), nothing) for number in range(len(self._weights))
+        ]
