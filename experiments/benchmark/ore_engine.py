@@ -98,7 +98,7 @@ def _measure(
     for deal in deals:
         groups[deal.mean_reversion].append(deal)
     jobs = [
-        (ore_xml.portfolio(group, [_notices(deal) for deal in group]), ore_xml.pricing_engines(setting, kappa))
+        (ore_xml.portfolio(group, [notices(deal) for deal in group]), ore_xml.pricing_engines(setting, kappa))
         for kappa, group in groups.items()
     ]
     with tempfile.TemporaryDirectory(prefix="ore-") as folder:
@@ -146,7 +146,7 @@ class _Analytic:
         return app.getReport(self.report)
 
 
-def _notices(deal: Deal | MixedDeal) -> list[str]:
+def notices(deal: Deal | MixedDeal) -> list[str]:
     """An American is given monthly calls, which flatters ORE's time."""
     calendar = ore.parseCalendar(ore_xml.CONVENTIONS[deal.index].calendar)
     end = ore.DateParser.parseISO(deal.end.isoformat())

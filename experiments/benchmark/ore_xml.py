@@ -161,13 +161,14 @@ def pricing_engines(
     return document("PricingEngines", {"Product": products})
 
 
-def portfolio(deals: Sequence[Deal | MixedDeal], notices: Sequence[Sequence[str]]) -> str:
-    """The deals' options, held long, each exercised on its own list of `notices`."""
+def portfolio(deals: Sequence[Deal | MixedDeal], notices: Sequence[Sequence[str]], netting_set: str = "") -> str:
+    """The deals' options, held long, each exercised on its own list of `notices`. A swap has none."""
     trades = []
     for deal, dates in zip(deals, notices, strict=True):
         option = {"LongShort": "Long", "Style": "Bermudan", "Settlement": "Physical", "PayOffAtExpiry": False}
         option["ExerciseDates"] = {"ExerciseDate": list(dates)}
-        trades.append(_trade(deal, "Swaption", {"OptionData": option, "LegData": _legs(deal)}))
+        kind, data = ("Swap", {}) if deal.product == "swap" else ("Swaption", {"OptionData": option})
+        trades.append(_trade(deal, kind, data | {"LegData": _legs(deal)}, netting_set))
     return document("Portfolio", {"Trade": trades})
 
 
@@ -242,11 +243,11 @@ def _discount_quotes(market: MarketData, curve: Curve) -> dict[str, float]:
     }
 
 
-def _trade(deal: Deal | MixedDeal, kind: str, data: dict) -> dict:
+def _trade(deal: Deal | MixedDeal, kind: str, data: dict, netting_set: str = "") -> dict:
     return {
         "@id": deal.id,
         "TradeType": kind,
-        "Envelope": {"CounterParty": "", "NettingSetId": ""},
+        "Envelope": {"CounterParty": netting_set, "NettingSetId": netting_set},
         f"{kind}Data": data,
     }
 
