@@ -108,7 +108,7 @@ class Exercises(NamedTuple):
 
         exp(−a z − ½ a²) = Σ (−a)ⁿ Heₙ(z) / n!, so the flows collapse to a few moments and no exponential is taken.
         """
-        basis = _hermite_basis(tuple(nodes), reach)
+        basis = hermite_basis(tuple(nodes), reach)
         exposures = self.exposures()
 
         def next_order(terms: Flows, _: None) -> tuple[Flows, Float[Array, "calls"]]:
@@ -145,7 +145,7 @@ def deviation(zeta: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 @cache
-def _hermite_basis(nodes: tuple[float, ...], reach: float) -> Float[np.ndarray, "terms points"]:
+def hermite_basis(nodes: tuple[float, ...], reach: float) -> Float[np.ndarray, "terms points"]:
     """Returns (−1)ⁿ Heₙ / n! at the nodes, for as many orders n as matter to exposures up to `reach`."""
 
     def matters(order: int) -> bool:

@@ -28,7 +28,7 @@ from jaxlgm.legs.commitments import Commitments
 from jaxlgm.market.curves import Curves, round_size
 from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
 from jaxlgm.measures.exposure import path_values
-from jaxlgm.measures.exposure.path_values import BlockSlopes, ByRow, Chunk, Layout, Normals
+from jaxlgm.measures.exposure.path_values import BlockSlopes, ByRow, Chunk, Chunks, Layout, Normals
 from jaxlgm.measures.exposure.paths import DailyModel, Sampling
 from jaxlgm.measures.exposure.pieces import MOST_PAYMENTS, Piece, Pieces, cut, last_days
 from jaxlgm.measures.exposure.tables import Tabled, Tables, tabled
@@ -38,8 +38,11 @@ Tree = TypeVar("Tree")
 SetValues = Float[ndarray, "sets dates paths"]
 
 _FLOWS_AT_ONCE = 1 << 16  # calls × payments in the pieces that are tabled in one call, which is 16 of the smallest
-_LEAST_PIECES = 512  # a chunk is padded to a power of two from this, and a batch's results to one from the next
+
+# A batch's pieces, its rows of results and the days that it reads are each padded to a power of two, from these.
+_LEAST_PIECES = 128
 _LEAST_ROWS = 256
+_LEAST_DAYS = 512
 
 
 class Plan(NamedTuple):
@@ -59,8 +62,8 @@ class _Programs:
     has_caplets: bool = static()
     rows: int = static()
 
-    def tables(self, curves: Curves, model: DailyModel, pieces: Piece) -> tuple[Tabled, Layout]:
-        return jax.vmap(lambda piece: (tabled(self.has_caplets, curves, model, piece), Layout.of(piece)))(pieces)
+    def tables(self, curves: Curves, model: DailyModel, pieces: Piece) -> Tabled:
+        return jax.vmap(lambda piece: tabled(self.has_caplets, curves, model, piece))(pieces)
 
     def table_slopes(
         self, curves: Curves, model: DailyModel, pieces: Piece, by_tables: Tables
@@ -68,17 +71,16 @@ class _Programs:
         market = IndexMarket(curves, vols={})
 
         def tables(coefficients: CurveFactors, model: DailyModel) -> Tables:
-            found, _ = self.tables(on_curves(market, coefficients).curves, model, pieces)
-            return found.tables
+            return self.tables(on_curves(market, coefficients).curves, model, pieces).tables
 
         _, pull_back = jax.vjp(tables, market.factors().curves, model)
         return cast(tuple[CurveFactors, DailyModel], pull_back(by_tables))
 
-    def values(self, model: DailyModel, normals: Normals, chunks: tuple[Chunk, ...]) -> ByRow:
+    def values(self, model: DailyModel, normals: Normals, chunks: Chunks) -> ByRow:
         return path_values.summed_values(self.has_caplets, self.rows, model, normals, chunks)
 
     def value_slopes(
-        self, model: DailyModel, normals: Normals, chunks: tuple[Chunk, ...], by_row: ByRow, share_weights: ByRow
+        self, model: DailyModel, normals: Normals, chunks: Chunks, by_row: ByRow, share_weights: ByRow
     ) -> BlockSlopes:
         return path_values.value_slopes(self.has_caplets, model, normals, chunks, by_row, share_weights)
 
@@ -127,23 +129,29 @@ class TabledDeals(Valuation[Commitments]):
         self._model = plan.model.up_to(int(last_days(batch.deals).max()))
         self._classes = list(cut(batch.deals, plan.days, first_rows=place * len(plan.days)))
 
-        prices = np.zeros(len(batch.rows))
+        layouts = [Layout.of(own.pieces) for own in self._classes]
+        days = np.unique(np.concatenate([np.ravel(read) for layout in layouts for read in layout.days]))
+        self._prices = np.zeros(len(batch.rows))
         chunks = []
-        for own in self._classes:
-            parts = [
-                call(_Programs.tables, self._programs, self._curves, self._model, some)
-                for some in _in_calls(own, own.pieces)
-            ]
-            found, layouts = jax.tree.map(lambda *arrays, own=own: np.concatenate(arrays)[: len(own.owner)], *parts)
-            deals, first_pieces = np.unique(own.owner, return_index=True)
-            prices[deals] = found.first_value[first_pieces]
-            cause = "rates are too volatile over this deal's life for the grid of an exposure; check the model's vol"
-            self.notes.append(Note(batch.rows[np.unique(own.owner[found.is_too_volatile])], cause))
-            sized = (_scaled(found.tables, batch.weights[own.owner]), layouts)
-            chunks.append(Chunk(np.int32(len(own.owner)), *_padded(sized, round_size(len(own.owner), _LEAST_PIECES))))
-        with jax.enable_x64():
-            self._chunks: tuple[Chunk, ...] = jax.tree.map(jnp.asarray, tuple(chunks))
-        self.figures["swap_npv"] = batch.weights * prices
+        for own, layout in zip(self._classes, layouts, strict=True):
+            count = len(own.owner)
+            contents = _padded((self._tables(own), layout.among(days)), round_size(count, _LEAST_PIECES))
+            chunks.append(Chunk(np.array(count), *contents))
+        days = np.pad(days, (0, round_size(len(days), _LEAST_DAYS) - len(days)), mode="edge")
+        with jax.enable_x64():  # they are sent to the device once, for all the blocks
+            self._chunks: Chunks = jax.tree.map(jnp.asarray, Chunks(days, tuple(chunks)))
+        self.figures["swap_npv"] = batch.weights * self._prices
+
+    def _tables(self, own: Pieces) -> Tables:
+        """Returns the tables of one class at its deals' sizes, and notes their prices and any errors."""
+        shared = (self._programs, self._curves, self._model)
+        parts = [call(_Programs.tables, *shared, some) for some in _in_calls(own, own.pieces)]
+        found: Tabled = jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(own.owner)], *parts)
+        deals, first_pieces = np.unique(own.owner, return_index=True)
+        self._prices[deals] = found.first_value[first_pieces]
+        cause = "rates are too volatile over this deal's life for the grid of an exposure; check the model's vol"
+        self.notes.append(Note(self.batch.rows[np.unique(own.owner[found.is_too_volatile])], cause))
+        return _scaled(found.tables, self.batch.weights[own.owner])
 
     def values(self) -> SetValues:
         """Returns the discounted value of the batch's deals in each of their `sets`, on every date and path."""
@@ -152,17 +160,16 @@ class TabledDeals(Valuation[Commitments]):
             call(_Programs.values, self._programs, self._model, self._normals(block), self._chunks)[: self._used_rows]
             for block in sampling.blocks
         ]
-        return np.hstack(blocks).reshape(len(self.sets), -1, sampling.padded_paths)
+        return sampling.joined(blocks).reshape(len(self.sets), -1, sampling.paths)
 
     def slopes_of_sum(self, by_value: SetValues, share_weights: SetValues, with_slopes: bool) -> SumSlopes:
         """Returns the slopes of Σ `by_value` · `values`, and each deal's part of Σ `share_weights` · `values`."""
-        weights = [
-            _padded(array[self.sets].reshape(self._used_rows, -1), self._programs.rows)
-            for array in (by_value, share_weights)
-        ]
+        sampling = self._plan.sampling
+        weights = [array[self.sets].reshape(self._used_rows, -1) for array in (by_value, share_weights)]
         total = None
-        for block in self._plan.sampling.blocks:
-            inputs = (self._model, self._normals(block), self._chunks, *(array[:, block] for array in weights))
+        for block in sampling.blocks:
+            own_weights = _padded([sampling.of_block(array, block) for array in weights], self._programs.rows)
+            inputs = (self._model, self._normals(block), self._chunks, *own_weights)
             found = call(_Programs.value_slopes, self._programs, *inputs)
             total = found if total is None else jax.tree.map(np.add, total, found)
         assert total is not None
@@ -185,7 +192,7 @@ class TabledDeals(Valuation[Commitments]):
     def curve_slope_changes(self, direction: CurveFactors) -> ByCoefficient:
         raise TypeError("an exposure has no second derivatives")
 
-    def _normals(self, block: slice) -> Float[ndarray, "days pairs"]:
+    def _normals(self, block: int) -> Float[ndarray, "days pairs"]:
         return self._plan.sampling.normals(block, len(self._model.H))
 
 
@@ -215,7 +222,7 @@ class _AlongPaths(Measure[Taken, Result], ABC):
     """A measure of deals in their netting sets' model, in place of each one's own."""
 
     is_paged = True
-    most_paged = 256  # enough to repay the second that a batch spends on its paths, with tables of about 30 MB
+    most_paged = 256  # enough to repay what a batch spends on its paths, with tables of about 30 MB
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -241,7 +248,7 @@ class NettedValues(_AlongPaths[tuple[Rows, SetValues], SetValues]):
         return [(np.arange(self._plan.sets), self.combine(parts, is_priced=np.ones(0, bool)))]
 
     def combine(self, parts: Sequence[tuple[Rows, SetValues]], is_priced: DealFlags) -> SetValues:
-        totals = np.zeros((self._plan.sets, len(self._plan.days), self._plan.sampling.padded_paths))
+        totals = np.zeros((self._plan.sets, len(self._plan.days), self._plan.sampling.paths))
         for sets, values in parts:
             totals[sets] += values
         return totals

@@ -5,12 +5,13 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxlgm._types import AnyArray
 from jaxlgm.legs.commitments import Roles, days_from_today
-from jaxlgm.measures.exposure.paths import BLOCK, DailyModel, States, simulate
+from jaxlgm.measures.exposure.paths import BLOCK, DailyModel, Paths, States, simulate
 from jaxlgm.measures.exposure.pieces import Piece, Slots
 from jaxlgm.measures.exposure.tables import GRID, Tables
 from jaxlgm.numerics.interpolation import lagrange
@@ -28,7 +29,7 @@ _ORDER = 4  # of the interpolation between nodes, whose error is then far below 
 
 
 class Layout(NamedTuple):
-    """The days and the rules by which the paths read one piece's tables."""
+    """The days and the rules by which the paths read one piece's tables. A chunk has each day's place instead."""
 
     dates: Slots
     notification: Int[AnyArray, "calls"]
@@ -40,25 +41,41 @@ class Layout(NamedTuple):
     option: Float[AnyArray, "running"]
 
     @classmethod
-    def of(cls, piece: Piece) -> "Layout":
-        """Returns the layout of one piece, within a program."""
-        deal = piece.deal
-        fixing, end, roles, compounds, option = jax.tree.map(
-            lambda column: column[piece.payment],
-            (
-                deal.fixing,
-                days_from_today(deal.payments.coupons.end),
-                deal.payments.roles,
-                deal.compounds,
-                deal.payments.option,
-            ),
+    def of(cls, pieces: Piece) -> "Layout":
+        """Returns the layouts of some pieces, on the host."""
+        deal = pieces.deal
+        by_payment = (
+            deal.fixing,
+            days_from_today(deal.payments.coupons.end),
+            deal.payments.roles,
+            deal.compounds,
+            deal.payments.option,
         )
-        day = piece.running.day
-        fixing, end = jnp.minimum(fixing, day), jnp.minimum(end, day)
-        return cls(piece.dates, deal.notification, piece.running, fixing, end, roles, compounds, option)
+        fixing, end, roles, compounds, option = jax.tree.map(
+            lambda column: np.take_along_axis(column, np.asarray(pieces.payment), 1), by_payment
+        )
+        day = pieces.running.day
+        return cls(
+            pieces.dates,
+            deal.notification,
+            pieces.running,
+            np.minimum(fixing, day),
+            np.minimum(end, day),
+            roles,
+            compounds,
+            option,
+        )
+
+    def among(self, days: Int[np.ndarray, "read"]) -> "Layout":
+        """Returns the layouts with each day's place among some rising days, on the host."""
+        places = _Read(*(np.searchsorted(days, own).astype(np.int32) for own in self.days))
+        dates, running = self.dates._replace(day=places.dates), self.running._replace(day=places.running)
+        return self._replace(
+            dates=dates, notification=places.calls, running=running, fixing=places.fixings, end=places.ends
+        )
 
     @property
-    def days(self) -> "_Read[Int[Array, 'slots']]":
+    def days(self) -> "_Read[Int[AnyArray, 'slots']]":
         """The days on which it reads the paths."""
         return _Read(self.dates.day, self.notification, self.running.day, self.fixing, self.end)
 
@@ -137,21 +154,26 @@ def _running_values(has_caplets: bool, layout: Layout, tables: Tables, read: _Re
     return jnp.where(layout.option[:, None] != 0, pay * legs.caplets(start / end, variance_left, layout.option), linear)
 
 
-def _read(states: States, layout: Layout) -> _Read[States]:
-    return _Read(*map(states.on, layout.days))
+def _read(paths: Paths, layout: Layout) -> _Read[States]:
+    return _Read(*(paths.on(jnp.asarray(places)) for places in layout.days))
 
 
-def summed_values(
-    has_caplets: bool, rows: int, model: DailyModel, normals: Normals, chunks: tuple[Chunk, ...]
-) -> ByRow:
+class Chunks(NamedTuple):
+    """All the pieces of a batch."""
+
+    days: Int[AnyArray, "read"]  # that any of them reads, in order
+    chunks: tuple[Chunk, ...]  # one for each size class
+
+
+def summed_values(has_caplets: bool, rows: int, model: DailyModel, normals: Normals, pieces: Chunks) -> ByRow:
     """Returns the sum in each row of the values of all the pieces, on one block of paths."""
-    states = simulate(model, normals)
+    paths = simulate(model, normals, jnp.asarray(pieces.days))
     totals = jnp.zeros((rows + 1, BLOCK))  # padding goes in the last
-    for chunk in chunks:
+    for chunk in pieces.chunks:
 
         def add_piece(number: Int[Array, ""], totals: ByRow, chunk: Chunk = chunk) -> ByRow:
             tables, layout = chunk.piece(number)
-            return totals.at[layout.rows].add(_values(has_caplets, layout, tables, _read(states, layout)))
+            return totals.at[layout.rows].add(_values(has_caplets, layout, tables, _read(paths, layout)))
 
         totals = lax.fori_loop(0, chunk.count, add_piece, totals)
     return totals[:-1]
@@ -169,7 +191,7 @@ def value_slopes(
     has_caplets: bool,
     model: DailyModel,
     normals: Normals,
-    chunks: tuple[Chunk, ...],
+    pieces: Chunks,
     by_row: ByRow,
     share_weights: ByRow,
 ) -> BlockSlopes:
@@ -178,26 +200,26 @@ def value_slopes(
     Each piece is differentiated alone, and its slopes in the paths are added to one table in place. Left to itself, JAX
     would make a whole table for every piece.
     """
-    states, through_paths = jax.vjp(lambda model: simulate(model, normals), model)
+    paths, through_paths = jax.vjp(lambda model: simulate(model, normals, jnp.asarray(pieces.days)), model)
     by_row, share_weights = (jnp.pad(weights, ((0, 1), (0, 0))) for weights in (by_row, share_weights))
-    by_states = jax.tree.map(jnp.zeros_like, states)
+    by_paths = jax.tree.map(jnp.zeros_like, paths)
     by_chunk = []
-    for chunk in chunks:
+    for chunk in pieces.chunks:
 
-        def add_piece(number: Int[Array, ""], so_far: tuple, chunk: Chunk = chunk) -> tuple[States, Tables, Array]:
-            by_states, by_tables, shares = so_far
+        def add_piece(number: Int[Array, ""], so_far: tuple, chunk: Chunk = chunk) -> tuple[Paths, Tables, Array]:
+            by_paths, by_tables, shares = so_far
             tables, layout = chunk.piece(number)
-            values, pull_back = jax.vjp(partial(_values, has_caplets, layout), tables, _read(states, layout))
+            values, pull_back = jax.vjp(partial(_values, has_caplets, layout), tables, _read(paths, layout))
             by_own_tables, by_read = pull_back(by_row[layout.rows])
-            days = jnp.concatenate(layout.days)
+            by_states = jax.tree.map(lambda *parts: jnp.vstack(parts), *by_read)
             return (
-                jax.tree.map(lambda table, *parts: table.at[days].add(jnp.vstack(parts)), by_states, *by_read),
+                by_paths.plus_slopes(jnp.concatenate(layout.days), by_states),
                 jax.tree.map(lambda whole, own: whole.at[number].set(own), by_tables, by_own_tables),
                 shares.at[number].set((share_weights[layout.rows] * values).sum()),
             )
 
-        nothing = (by_states, jax.tree.map(jnp.zeros_like, chunk.tables), jnp.zeros_like(chunk.tables.centre))
-        by_states, *found = lax.fori_loop(0, chunk.count, add_piece, nothing)
+        nothing = (by_paths, jax.tree.map(jnp.zeros_like, chunk.tables), jnp.zeros_like(chunk.tables.centre))
+        by_paths, *found = lax.fori_loop(0, chunk.count, add_piece, nothing)
         by_chunk.append(found)
-    (by_model,) = through_paths(by_states)
+    (by_model,) = through_paths(by_paths)
     return BlockSlopes(by_model, *zip(*by_chunk, strict=True))

@@ -7,21 +7,29 @@ numeraire over the account.
 A day's random numbers depend only on the seed. So a deal has the same paths in any book, and on any machine.
 """
 
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy import ndarray
+from scipy.special import ndtri
 
 from jaxlgm._types import AnyArray
 from jaxlgm.gaussian.state import deviation
 
-BLOCK = 512  # paths at a time, in antithetic pairs; a block's table for thirty years then takes 100 MB
-_DAYS_STEP = 4096  # a table's days are a multiple of this, so that few lengths need programs
+BLOCK = 512  # paths at a time, so that a piece's arrays stay in a core's cache
+_PAIRS = BLOCK // 2  # the second half of a block mirrors the first
+_DAYS_STEP = 4096  # a model's days are a multiple of this, so that few lengths need programs
 _BLOCKS_KEPT = 24  # their random numbers are kept between batches, in 300 MB for thirty years
+
+# A day's move is drawn from so many equally likely normal quantiles, scaled to a variance of one. That is five times as
+# fast as exact draws. They reach 4.3 deviations, and every date of a profile is the sum of many days.
+_QUANTILES = 1 << 16
 
 OnPaths = Float[Array, "*days paths"]
 
@@ -33,12 +41,12 @@ class DailyModel(NamedTuple):
     zeta: Float[AnyArray, "days"]
 
     def up_to(self, last_day: int) -> "DailyModel":
-        """Returns the model on no more days than a table needs to reach one."""
-        return DailyModel(*(by_day[: table_days(last_day)] for by_day in self))
+        """Returns the model on no more days than it needs to reach one."""
+        return DailyModel(*(by_day[: model_days(last_day)] for by_day in self))
 
 
-def table_days(last_day: int) -> int:
-    """Returns the number of days in a table that reaches a day."""
+def model_days(last_day: int) -> int:
+    """Returns the number of days on which a model is held, so that it reaches a day."""
     return (last_day // _DAYS_STEP + 1) * _DAYS_STEP
 
 
@@ -48,39 +56,71 @@ class States(NamedTuple):
     x: OnPaths
     L: OnPaths
 
-    def on(self, days: Int[Array, "*days"]) -> "States":
-        """Returns the rows of a whole table for some days."""
-        return States(*(jnp.take(table, days, axis=0, mode="clip") for table in self))
-
     def log_growth(self, H: Float[Array, "days"], zeta: Float[Array, "days"]) -> OnPaths:
         """Returns the logarithm of the discounted growth of one flow on each day, given its H and that day's ζ."""
         return self.L - H[:, None] * (self.x + (H * zeta / 2)[:, None])
 
 
+class Paths(NamedTuple):
+    """A block of paths on some days, as a drift and a noise. Each noise serves two paths, with opposite signs."""
+
+    drift: States  # with one column
+    noise: States
+
+    def on(self, places: Int[Array, "slots"]) -> States:
+        """Returns the states on some of the days, by their places."""
+
+        def both(drift: Array, noise: Array) -> Array:
+            drift, noise = (jnp.take(table, places, axis=0, mode="clip") for table in (drift, noise))
+            return jnp.hstack([drift + noise, drift - noise])
+
+        return States(*map(both, self.drift, self.noise))
+
+    def plus_slopes(self, places: Int[Array, "slots"], by_states: States) -> "Paths":
+        """Returns these slopes in some paths, with those added that follow from slopes in what `on` gave."""
+        by_drift = (slopes.sum(-1, keepdims=True) for slopes in by_states)
+        by_noise = (slopes[:, :_PAIRS] - slopes[:, _PAIRS:] for slopes in by_states)
+        added = Paths(States(*by_drift), States(*by_noise))
+        return jax.tree.map(lambda table, rows: table.at[places].add(rows), self, added)
+
+
 class Sampling(NamedTuple):
     """Which paths a run uses."""
 
-    paths: int  # an even number; neighbours are antithetic
+    paths: int  # an even number
     seed: int
 
     @property
-    def blocks(self) -> list[slice]:
-        """The paths of each block. The last may reach beyond those that are used."""
-        return [slice(first, first + BLOCK) for first in range(0, self.paths, BLOCK)]
+    def blocks(self) -> range:
+        """The numbers of the blocks. The last may have more paths than are used."""
+        return range(-(-self.paths // BLOCK))
 
-    @property
-    def padded_paths(self) -> int:
-        """The number of paths in all the blocks."""
-        return BLOCK * len(self.blocks)
-
-    def normals(self, block: slice, days: int) -> Float[ndarray, "days pairs"]:
+    def normals(self, block: int, days: int) -> Float[ndarray, "days pairs"]:
         """Returns a standard normal number for each day and each pair of a block's paths."""
-        return _normals(self.seed, block.start, days)
+        return _normals(self.seed, block, days)
+
+    def joined(self, by_block: Sequence[Float[ndarray, "rows block"]]) -> Float[ndarray, "rows paths"]:
+        """Returns the paths that are used, with the two of each antithetic pair side by side."""
+        rows = len(by_block[0])
+        return np.stack(by_block, 1).reshape(rows, -1, 2, _PAIRS).swapaxes(2, 3).reshape(rows, -1)[:, : self.paths]
+
+    def of_block(self, by_path: Float[ndarray, "rows paths"], block: int) -> Float[ndarray, "rows block"]:
+        """Returns one block's columns as `joined` was given them, with zeros for any that are not used."""
+        own = by_path[:, block * BLOCK : (block + 1) * BLOCK]
+        own = np.pad(own, ((0, 0), (0, BLOCK - own.shape[1])))
+        return np.hstack([own[:, ::2], own[:, 1::2]])
+
+
+@cache
+def _normal_quantiles() -> Float[ndarray, "quantiles"]:
+    quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    return np.asarray(quantiles / quantiles.std(), np.float32)
 
 
 @lru_cache(maxsize=_BLOCKS_KEPT)
-def _normals(seed: int, first_path: int, days: int) -> Float[ndarray, "days pairs"]:
-    return np.random.default_rng([seed, first_path]).standard_normal((days, BLOCK // 2), np.float32)
+def _normals(seed: int, block: int, days: int) -> Float[ndarray, "days pairs"]:
+    bits = np.random.PCG64([seed, block]).random_raw(days * _PAIRS // 4)  # each gives four draws of 16 bits
+    return _normal_quantiles().take(bits.view(np.uint16), mode="wrap").reshape(days, _PAIRS)
 
 
 def forget_normals() -> None:
@@ -88,22 +128,30 @@ def forget_normals() -> None:
     _normals.cache_clear()
 
 
-def simulate(model: DailyModel, normals: Float[Array, "days pairs"]) -> States:
-    """Returns the table of a block's paths on every day."""
+def simulate(model: DailyModel, normals: Float[Array, "days pairs"], days: Int[Array, "read"]) -> Paths:
+    """Returns a block's paths on some rising days. Padding repeats the last, and gets no noise."""
+    H = jnp.asarray(model.H)
     variances = jnp.maximum(jnp.diff(model.zeta, prepend=0), 0)
+    roots = deviation(variances)
 
-    def step(states: States, day: tuple[Array, Array, Array, Array]) -> tuple[States, States]:
-        H, variance, root, draws = day
-        move = root * jnp.stack([draws, -draws], -1).ravel()
-        moved = States(states.x + move - H * variance, states.L + H * (move - H * variance / 2))
-        return moved, moved
+    drift_by_day = States(x=-H * variances, L=-(H**2) * variances / 2)
+    drift = States(*(jnp.cumsum(by_day)[days, None] for by_day in drift_by_day))
 
-    today = jnp.zeros(BLOCK, variances.dtype)
-    _, table = lax.scan(step, States(today, today), (model.H, variances, deviation(variances), normals))
-    return table
+    # Each day's sums overwrite the row of the next day that is read, so that no table of every day is ever made.
+    def step(
+        carry: tuple[States, States], day: tuple[Array, Array, Array, Array]
+    ) -> tuple[tuple[States, States], None]:
+        (sums, table), (H, root, draws, row) = carry, day
+        sums = States(sums.x + root * draws, sums.L + H * root * draws)
+        return (sums, jax.tree.map(lambda rows, own: rows.at[row].set(own), table, sums)), None
+
+    nothing = jnp.zeros((len(days) + 1, _PAIRS))  # the days after the last that is read go in a spare row
+    start = (States(nothing[0], nothing[0]), States(nothing, nothing))
+    (_, table), _ = lax.scan(step, start, (H, roots, normals, jnp.searchsorted(days, jnp.arange(len(H)))))
+    return Paths(drift, table)
 
 
 def deflators(model: DailyModel, normals: Float[Array, "days pairs"], days: Int[Array, "dates"]) -> OnPaths:
     """Returns the discount factor along each path to some days, over today's discount factor."""
-    states = simulate(model, normals).on(days)
+    states = simulate(model, normals, days).on(jnp.arange(len(days)))
     return jnp.exp(states.log_growth(jnp.asarray(model.H)[days], jnp.asarray(model.zeta)[days]))

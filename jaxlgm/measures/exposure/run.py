@@ -22,7 +22,7 @@ from jaxlgm.measures.exposure.adjustment_risks import AdjustmentRisks
 from jaxlgm.measures.exposure.netting import Adjustment, Netting
 from jaxlgm.measures.exposure.netting_sets import ModelChooser, NettingSet
 from jaxlgm.measures.exposure.on_paths import NettedValues, Plan, SetValues, WeightedSums
-from jaxlgm.measures.exposure.paths import DailyModel, Sampling, deflators, forget_normals, table_days
+from jaxlgm.measures.exposure.paths import DailyModel, Sampling, deflators, forget_normals, model_days
 from jaxlgm.measures.exposure.shared_models import SharedModel
 from jaxlgm.pricing.payoffs import NO_HAZARD
 
@@ -124,11 +124,11 @@ class ExposureRun:
         lags = np.unique([0, *(one.agreement.margin_days for one in sets)])
         days = np.unique(np.maximum(profile_days - lags[:, None], 0))
 
-        daily = model.daily(table_days(max(last_day, days[-1])))
+        daily = model.daily(model_days(max(last_day, days[-1])))
         sampling = self._request.sampling
         by_block = [call(deflators, daily, sampling.normals(block, len(daily.H)), days) for block in sampling.blocks]
         discounts = np.exp(self._market.curve_pair(index).discounting.log_discount_on_host(days / DAYS_PER_YEAR))
-        return _Scene(model, daily, index, profile_days, days, np.hstack(by_block)[:, : sampling.paths], discounts)
+        return _Scene(model, daily, index, profile_days, days, sampling.joined(by_block), discounts)
 
     def _book_of(self, sets: Sequence[NettingSet]) -> Book:
         is_member = np.zeros(len(self._book), bool)
@@ -152,11 +152,11 @@ class ExposureRun:
             if one.error:
                 continue
             self.model_npv[one.rows] = prices.npv[one.rows]
-            for name, found in self._net(scene, one, values[place, :, : request.sampling.paths]).items():
+            for name, found in self._net(scene, one, values[place]).items():
                 self.shares[name][one.rows] = 0
                 by_value, share_weights = weights.setdefault(name, (np.zeros_like(values), np.zeros_like(values)))
-                by_value[place, :, : request.sampling.paths] = found.by_values
-                share_weights[place, :, : request.sampling.paths] = found.share_weights
+                by_value[place] = found.by_values
+                share_weights[place] = found.share_weights
         if weights and request.with_shares:
             measure = WeightedSums(plan, list(weights.values()), request.with_risks)
             _, sums = measure_book(measure, self._book_of(sets), self._market, notes=[])
@@ -219,14 +219,13 @@ class ExposureRun:
     def _through_deflators(self, scene: _Scene, found: Adjustment) -> DailyModel:
         """Returns the slopes in the model that pass through the discounting of a threshold."""
         sampling = self._request.sampling
-        by_deflators = np.pad(found.by_deflators, ((0, 0), (0, sampling.padded_paths - sampling.paths)))
         by_block = [
             call(
                 _deflator_slopes,
                 scene.daily,
                 sampling.normals(block, len(scene.daily.H)),
                 scene.days,
-                by_deflators[:, block],
+                sampling.of_block(np.asarray(found.by_deflators), block),
             )
             for block in sampling.blocks
         ]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxlgm._types import AnyArray
-from jaxlgm.gaussian.state import Exercises, deviation, unpadded
+from jaxlgm.gaussian.state import Exercises, deviation, hermite_basis
 from jaxlgm.legs.commitments import Commitments, days_from_today
 from jaxlgm.legs.flows import coupon_values
 from jaxlgm.market.curves import DAYS_PER_YEAR, Curves
@@ -101,10 +101,9 @@ def tabled(has_caplets: bool, curves: Curves, model: DailyModel, piece: Piece) -
         roles.held * (is_tabled & is_linear),
         roles.delivered * is_delivered,
     ]
-    values = (jnp.vstack(weights)[..., None] * legs.values).reshape(-1, legs.values.size)
-    flows = Exercises(values, unpadded(values, legs.H.ravel()), jnp.concatenate([call_zeta, date_zeta, date_zeta]))
-    centre = flows.centre()
-    payoffs, after_calls = jnp.split(flows.payoffs(GRID.nodes, GRID.reach), [len(call_zeta)])
+    days = jnp.concatenate([deal.notification, piece.dates.day, piece.dates.day])
+    sums, centre, is_too_volatile = _weighted_sums(legs, jnp.vstack(weights), model, days)
+    payoffs, after_calls = jnp.split(sums, [len(call_zeta)])
     held, delivered = jnp.split(after_calls, 2)
     if has_caplets:
         held += _caplet_tables(legs, model, deal, centre, date_zeta, roles.held * (is_tabled & ~is_linear))
@@ -120,7 +119,36 @@ def tabled(has_caplets: bool, curves: Curves, model: DailyModel, piece: Piece) -
         per_deviation=rollback.direction / call_deviation,
         running=_running(legs, model, piece),
     )
-    return Tabled(tables, GRID.mean(held[0] + option[0]), is_too_volatile=flows.reach() > GRID.reach)
+    return Tabled(tables, GRID.mean(held[0] + option[0]), is_too_volatile)
+
+
+def _weighted_sums(
+    legs: Legs, weights: Float[Array, "rows payments"], model: DailyModel, days: Int[Array, "rows"]
+) -> tuple[OnGrid, Float[Array, ""], Bool[Array, ""]]:
+    """Returns the value of each row's payments on the grid of its day, the centre of H, and whether that is unsafe.
+
+    The flows collapse to moments, as in `Exercises.payoffs`. All rows share the payments, so one product gives those.
+    """
+    H, zeta = (jnp.asarray(by_day)[days] for by_day in model)
+    last = jnp.maximum(legs.H.max(), H)
+    has_flows = 1.0 * (weights != 0).any(-1, keepdims=True)
+    extremes = Exercises(jnp.hstack([has_flows, has_flows]), jnp.stack([H, last], -1), zeta)
+    centre = extremes.centre()
+
+    # The powers are of exposures on the last day, so that they do not depend on the scale of H.
+    deviations = deviation(zeta) * has_flows[:, 0]
+    largest = lax.stop_gradient(deviation(zeta.max()))
+    exposures = jnp.where(legs.values != 0, (legs.H - centre) * largest, 0)
+    basis = hermite_basis(tuple(GRID.nodes), GRID.reach)
+    by_payment = (legs.values[..., None] * _powers(exposures, len(basis))).sum(1)
+    moments = jnp.matmul(weights, by_payment, precision="highest") * _powers(deviations / largest, len(basis))
+    return jnp.matmul(moments, basis, precision="highest"), centre, extremes.reach() > GRID.reach
+
+
+def _powers(numbers: Float[Array, "*shape"], count: int) -> Float[Array, "*shape count"]:
+    """Returns the powers of each number from the zeroth up."""
+    _, powers = lax.scan(lambda power, _: (power * numbers, power), jnp.ones_like(numbers), length=count)
+    return jnp.moveaxis(powers, 0, -1)
 
 
 def _legs(curves: Curves, model: DailyModel, deal: Commitments) -> Legs:
