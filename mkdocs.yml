@@ -14,17 +14,21 @@ nav:
   - Deals:
       - Swaps and swaptions: deals.md
       - products.md
+      - cms.md
       - bonds.md
   - Market and files:
       - market.md
+      - sabr.md
       - files.md
       - imports.md
   - Results:
       - explain.md
       - risk.md
+      - exposure.md
   - Models:
       - calibration.md
       - choosing-a-calibration.md
+      - two-factors.md
       - skew.md
       - market-models.md
   - Python:

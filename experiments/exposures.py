@@ -24,7 +24,7 @@ from experiments.benchmark.timing import repeated, timed
 
 INDEX = "EUR-EURIBOR-6M"
 KAPPA, SIGMA, PATHS = 0.03, 0.008, 10_000
-TRAINING_PATHS = 10_000  # a fifth of what ORE's own example takes, which flatters its time
+EXAMPLES_TRAINING = 50_000  # the paths on which ORE's own example trains its regressions
 
 
 def ours(deals: Sequence[Deal], market: jaxlgm.Market, dates: list[str] | None) -> pl.DataFrame:
@@ -32,9 +32,9 @@ def ours(deals: Sequence[Deal], market: jaxlgm.Market, dates: list[str] | None) 
     return jaxlgm.exposure(book, market, dates=dates, paths=PATHS)
 
 
-def compare(title: str, deals: Sequence[Deal], market: MarketData, quarters: int) -> str:
+def compare(title: str, deals: Sequence[Deal], market: MarketData, quarters: int, training: int = PATHS) -> str:
     """Returns a table of both engines' profiles on some dates, followed by their times."""
-    theirs = pinned.call("ore_exposure.profile", deals, market, KAPPA, SIGMA, quarters, PATHS, TRAINING_PATHS)
+    theirs = pinned.call("ore_exposure.profile", deals, market, KAPPA, SIGMA, quarters, PATHS, training)
     dates, epe, ene, ore_seconds = theirs
     handle = jaxlgm.read_market(market.file)
     _, first_seconds = timed(lambda: ours(deals, handle, dates))
@@ -49,7 +49,7 @@ def compare(title: str, deals: Sequence[Deal], market: MarketData, quarters: int
         f"{title}, in bp of notional:\n\n{table(['Date', 'EPE', 'ORE', 'ENE', 'ORE', 'Our standard error'], rows)}\n\n"
         f"On all dates the median gap is {np.median(gaps):.2f} and the largest {gaps.max():.1f}. ORE took "
         f"{duration(ore_seconds)}, and jaxlgm {duration(min(seconds))} ({duration(first_seconds)} the first time): "
-        f"{ore_seconds / min(seconds):.0f} times as fast.\n"
+        f"{ore_seconds / min(seconds):.1f} times as fast.\n"
     )
 
 
@@ -67,7 +67,9 @@ def main() -> None:
             bermudan = Deal("a", "swaption", INDEX, "payer", 1e7, 0.03, start, end, KAPPA)
             print(compare("A swap", [bermudan._replace(product="swap")], market, quarters=42), flush=True)
             print(compare("A Bermudan", [bermudan], market, quarters=42), flush=True)
-            print(compare("100 Bermudans", books.generate_book(market, 100), market, quarters=124))
+            for training in (PATHS, EXAMPLES_TRAINING):
+                title = f"100 Bermudans, for which ORE trains on {training:,} paths"
+                print(compare(title, books.generate_book(market, 100), market, 124, training), flush=True)
     print(environment())
 
 
