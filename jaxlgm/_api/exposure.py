@@ -17,7 +17,6 @@ from jaxlgm.io.netting_file import issuer_named, read_agreements, read_dates, us
 from jaxlgm.io.progress import progress_bar
 from jaxlgm.io.results.exposure_tables import profile_table, set_table
 from jaxlgm.io.results.output import replacing
-from jaxlgm.io.results.price_table import with_figures
 from jaxlgm.io.sources import read_table
 from jaxlgm.measures.exposure.netting_sets import NettingSet, refuse_uncovered
 from jaxlgm.measures.exposure.paths import Sampling
@@ -176,7 +175,8 @@ def exposure_report(
     table = inputs.table(prices)
     npv = table["npv"].to_numpy()
     figures = {"npv": npv, "model_npv": run.model_npv, "gap": run.model_npv - npv, **run.shares}
-    by_deal = with_figures(table, ["id", "status", "currency"], figures).insert_column(1, _set_names(inputs))
+    columns = [pl.Series(name, numbers, nan_to_null=True) for name, numbers in figures.items()]
+    by_deal = table.select("id", _set_names(inputs), "status", "currency", *columns, "message")
     return ExposureReport(
         valuation_date=inputs.market.valuation_date,
         quantile=quantile,

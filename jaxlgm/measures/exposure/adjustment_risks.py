@@ -13,8 +13,8 @@ from jaxlgm.interfaces.model import Model
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.market.quote_space import QuoteSpace
 from jaxlgm.measures.buckets import BP, BUCKET_COLUMNS, NO_BUCKET, Buckets
+from jaxlgm.measures.exposure.engine import SumSlopes
 from jaxlgm.measures.exposure.netting import Adjustment
-from jaxlgm.measures.exposure.on_paths import SumSlopes
 from jaxlgm.measures.exposure.paths import DailyModel
 from jaxlgm.measures.exposure.shared_models import SharedModel
 

@@ -49,9 +49,10 @@ class NettingSet:
         texts: dict[int, str] = {}
         for note in notes:
             if note.fatal == fatal and len(note.rows):
+                column = f"{note.column}: " if note.column else ""
+                own_texts = note.texts()
                 for place in np.flatnonzero(np.isin(note.rows, self.rows)).tolist():
-                    column = f"{note.column}: " if note.column else ""
-                    texts.setdefault(int(note.rows[place]), column + note.texts()[place])
+                    texts.setdefault(int(note.rows[place]), column + own_texts[place])
         if not texts:
             return None
         rows = sorted(texts)

@@ -19,9 +19,10 @@ from jaxlgm.market.curves import DAYS_PER_YEAR
 from jaxlgm.market.market_data import MarketData
 from jaxlgm.measures.exposure import netting
 from jaxlgm.measures.exposure.adjustment_risks import AdjustmentRisks
+from jaxlgm.measures.exposure.engine import Plan, SetValues
 from jaxlgm.measures.exposure.netting import Adjustment, Netting
 from jaxlgm.measures.exposure.netting_sets import ModelChooser, NettingSet
-from jaxlgm.measures.exposure.on_paths import NettedValues, Plan, SetValues, WeightedSums
+from jaxlgm.measures.exposure.path_sums import NettedValues, WeightedSums
 from jaxlgm.measures.exposure.paths import DailyModel, Sampling, deflators, forget_normals, model_days
 from jaxlgm.measures.exposure.shared_models import SharedModel
 from jaxlgm.pricing.payoffs import NO_HAZARD

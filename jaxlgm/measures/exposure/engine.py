@@ -1,9 +1,7 @@
-"""The engine that tables deals in a shared model, and the two measures that read those tables along paths."""
+"""The engine that tables deals in a shared model, and runs the programs that read those tables along paths."""
 
-from abc import ABC
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple, TypeVar, cast
 
 import jax
@@ -15,13 +13,7 @@ from numpy import ndarray
 from jaxlgm._errors import Note
 from jaxlgm._programs import call
 from jaxlgm._pytrees import pytree, static
-from jaxlgm._types import DealFlags
-from jaxlgm.dates.ragged import Lists
-from jaxlgm.devices.grouping import Rows, take
-from jaxlgm.interfaces.measure import Measure, Result, Taken
-from jaxlgm.interfaces.model import Model
-from jaxlgm.interfaces.product import Product
-from jaxlgm.interfaces.resolver import Part, Resolver
+from jaxlgm.devices.grouping import take
 from jaxlgm.interfaces.slopes import ByCoefficient, Slopes
 from jaxlgm.interfaces.valuation import Batch, Engine, Scenarios, Valuation
 from jaxlgm.legs.commitments import Commitments
@@ -30,7 +22,7 @@ from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
 from jaxlgm.measures.exposure import path_values
 from jaxlgm.measures.exposure.path_values import BlockSlopes, ByRow, Chunk, Chunks, Layout, Normals
 from jaxlgm.measures.exposure.paths import DailyModel, Sampling
-from jaxlgm.measures.exposure.pieces import MOST_PAYMENTS, Piece, Pieces, cut, last_days
+from jaxlgm.measures.exposure.pieces import Piece, Pieces, cut, last_days
 from jaxlgm.measures.exposure.tables import Tabled, Tables, tabled
 from jaxlgm.pricing.paged.page_derivatives import on_curves
 
@@ -216,62 +208,3 @@ def _scaled(tables: Tables, sizes: Float[ndarray, "pieces"]) -> Tables:
     return tables._replace(
         by_state=tables.by_state * sizes[:, None, None, None], running=tables.running._replace(legs=legs)
     )
-
-
-class _AlongPaths(Measure[Taken, Result], ABC):
-    """A measure of deals in their netting sets' model, in place of each one's own."""
-
-    is_paged = True
-    most_paged = 256  # enough to repay what a batch spends on its paths, with tables of about 30 MB
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._engines = {has_caplets: TableEngine(plan, has_caplets) for has_caplets in (False, True)}
-
-    def parts(self, product: Product, resolver: Resolver, model: Model) -> Iterator[Part]:
-        deals = product.commitments(resolver)
-        counts = cast(Lists, deals.payments).rows.counts - 1  # the last is a spare
-        resolver.refuse(counts > MOST_PAYMENTS, f"an exposure can follow at most {MOST_PAYMENTS:,} payments")
-        yield Part(self._engines[product.has_coupon_options], 1.0 * (counts > 0), deals)
-
-
-class NettedValues(_AlongPaths[tuple[Rows, SetValues], SetValues]):
-    """The discounted value of each netting set on every date and path. That of a set with a failed deal is no use."""
-
-    def take(self, valuation: Valuation) -> tuple[Rows, SetValues]:
-        tabled_deals = cast(TabledDeals, valuation)
-        return tabled_deals.sets, tabled_deals.values()
-
-    def merged(self, parts: list[tuple[Rows, SetValues]]) -> list[tuple[Rows, SetValues]]:
-        if len(parts) < 2:
-            return parts
-        return [(np.arange(self._plan.sets), self.combine(parts, is_priced=np.ones(0, bool)))]
-
-    def combine(self, parts: Sequence[tuple[Rows, SetValues]], is_priced: DealFlags) -> SetValues:
-        totals = np.zeros((self._plan.sets, len(self._plan.days), self._plan.sampling.paths))
-        for sets, values in parts:
-            totals[sets] += values
-        return totals
-
-
-class WeightedSums(_AlongPaths[list[SumSlopes], list[SumSlopes]]):
-    """The slopes of some weighted sums of `NettedValues`, and each deal's share of others. No deal may fail."""
-
-    def __init__(self, plan: Plan, weights: Sequence[tuple[SetValues, SetValues]], with_slopes: bool) -> None:
-        """`weights` has, for each sum, those for its slopes and those for its shares."""
-        super().__init__(plan)
-        self._weights = weights
-        self._with_slopes = with_slopes
-
-    def take(self, valuation: Valuation) -> list[SumSlopes]:
-        return [cast(TabledDeals, valuation).slopes_of_sum(*pair, self._with_slopes) for pair in self._weights]
-
-    def merged(self, parts: list[list[SumSlopes]]) -> list[list[SumSlopes]]:
-        return [self.combine(parts, is_priced=np.ones(0, bool))]
-
-    def combine(self, parts: Sequence[list[SumSlopes]], is_priced: DealFlags) -> list[SumSlopes]:
-        plan = self._plan
-        nothing = SumSlopes({}, jax.tree.map(np.zeros_like, plan.model), np.zeros(len(plan.set_of_deal)))
-        return [
-            reduce(SumSlopes.plus, (part[number] for part in parts), nothing) for number in range(len(self._weights))
-        ]
