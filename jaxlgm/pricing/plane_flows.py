@@ -38,10 +38,12 @@ _TOLERANCE = 5.0
 # The points across, for a grid of up to so many along. Both rise together, so one ladder refines both axes.
 _POINTS_ACROSS = {64: 16, 96: 24, 192: 32, 288: 48, 448: 64, np.inf: 96}
 
-# The error across is estimated from the differences of this order in the value of waiting. The factor is fitted to
-# random deals by `experiments/two_factors.py`.
+# The error across is estimated from the differences of this order in the value of waiting. Both factors are fitted to
+# the random deals of `experiments/two_factors.py`. That of coupons is smaller, since their options' kinks look rough
+# but are blurred enough to be summed well.
 _ROUGHNESS_ORDER = 6
 _ERROR_PER_ROUGHNESS = 0.002
+_ERROR_PER_ROUGHNESS_OF_COUPONS = 0.0002
 _KINK_PER_ERROR = 12  # an untreated kink costs a twelfth of its size, times the square of the spacing
 
 # This share of the states' whole covariance is added to that of a step, so that a step with no vol still has axes.
@@ -176,6 +178,7 @@ class PlaneFlows(ModelFlows):
         self, zeta: PerCall, solver: GridSolver, payoffs: OnPlanes, coupons: OnPlanes | None, roots: int
     ) -> Rollback:
         plane = plane_of(solver)
+        error_per_roughness = _ERROR_PER_ROUGHNESS if coupons is None else _ERROR_PER_ROUGHNESS_OF_COUPONS
 
         @jax.checkpoint  # a gradient takes each step again, which is faster than keeping its interpolation's weights
         def step(later: Float[Array, "1or2 points across"], date: _Date) -> tuple[Array, _Found]:
@@ -189,7 +192,7 @@ class PlaneFlows(ModelFlows):
             chances = _chances(plane, date.correlation)
             european = (chances * payoff * plane.positive_part(payoff, roots).weights).sum() if delivered else None
             treated, stray = _kink_sizes(plane, lax.stop_gradient(gain), chances, kinks.uncorrected)
-            error_across = _error_across(lax.stop_gradient(gain), chances)
+            error_across = error_per_roughness * _roughness_across(lax.stop_gradient(gain), chances)
             return jnp.stack([value, *delivered]), _Found(treated, stray, error_across, european)
 
         step_deviations = jnp.sqrt(jnp.maximum(1 - lax.stop_gradient(inherited_shares(zeta)), 0))
@@ -227,8 +230,8 @@ def _kink_sizes(
     return sizes.sum() / spacing**2, plane.across.spacing * of_likely_lines.sum() / spacing
 
 
-def _error_across(gain: OnPlane, chances: OnPlane) -> Float[Array, ""]:
-    """Returns an estimate of what the second axis costs on one date, from how far from smooth the gain is on it."""
+def _roughness_across(gain: OnPlane, chances: OnPlane) -> Float[Array, ""]:
+    """Returns how far from smooth one date's gain is on the second axis, weighted by the chance of each node."""
     inner = slice(_ROUGHNESS_ORDER // 2, -_ROUGHNESS_ORDER // 2)
     differences = jnp.diff(lax.optimization_barrier(gain), _ROUGHNESS_ORDER)
-    return _ERROR_PER_ROUGHNESS * (jnp.abs(differences) * lax.stop_gradient(chances[:, inner])).sum()
+    return (jnp.abs(differences) * lax.stop_gradient(chances[:, inner])).sum()

@@ -38,6 +38,10 @@ _LEAST_POINTS_ON_PLANE = 192  # a spread's floor lies almost along the first axi
 _TOLERANCE_ON_PLANE = 2.0  # times the run's; less than for fixed flows, since the estimate does not see a coupon's blur
 _BLOCK_ON_PLANE = 4  # readings valued at a time, which keeps their values on a plane within a core's cache
 
+# An option's kink is blurred over this share of a cell across. The blur's bias goes with its fourth power. It can be
+# narrower than the whole cell that a boundary's quadrature needs, since no boundary is integrated on that axis.
+_BLUR_ACROSS = 0.5
+
 
 class _Valued(NamedTuple):
     """A deal's coupons in its model, within a program."""
@@ -266,7 +270,7 @@ class _OnPlane(Claim):
         along, across = (
             jnp.asarray(nodes.ravel()) for nodes in np.meshgrid(solver.nodes, grid_across.nodes, indexing="ij")
         )
-        spacings = jnp.array([solver.spacing, grid_across.spacing])
+        spacings = jnp.array([solver.spacing, _BLUR_ACROSS * grid_across.spacing])
         calls = len(self.zeta)
         by_call = totals_by_call(
             lambda some: some.values(along, across, spacings), self.coupons, self.last_call, calls, _BLOCK_ON_PLANE
