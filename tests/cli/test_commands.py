@@ -40,7 +40,7 @@ def test_a_failed_deal_gives_status_one_and_the_rest_are_written(command, market
         ("price", deals(), ["--config", "absent.toml"], "absent.toml"),
         ("price", deals(), ["--out", "absent/out.csv"], "does not exist"),
         ("price", deals(), ["--colour"], "colour"),
-        ("price", deals(), ["--model", "qmg"], "model = 'qmg' is not one of lgm, qgm"),
+        ("price", deals(), ["--model", "qmg"], "model = 'qmg' is not one of lgm, lgm2, qgm"),
         ("price", deals(), ["--solver", "tree"], "solver = 'tree' is not one of spectral"),
         ("price", deals(), ["--skew", "0.5"], 'needs model = "qgm"'),
         ("price", deals(), ["--date-order", "ymd"], "date_order"),
