@@ -43,7 +43,7 @@ _POINTS_ACROSS = {64: 16, 96: 24, 192: 32, 288: 48, 448: 64, np.inf: 96}
 # but are blurred enough to be summed well.
 _ROUGHNESS_ORDER = 6
 _ERROR_PER_ROUGHNESS = 0.002
-_ERROR_PER_ROUGHNESS_OF_COUPONS = 0.0002
+_ERROR_PER_ROUGHNESS_OF_COUPONS = 0.0005
 _KINK_PER_ERROR = 12  # an untreated kink costs a twelfth of its size, times the square of the spacing
 
 # This share of the states' whole covariance is added to that of a step, so that a step with no vol still has axes.
