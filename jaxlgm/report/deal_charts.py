@@ -27,7 +27,7 @@ def boundary_chart(calls: pl.DataFrame) -> Chart:
     missing = calls["boundary_rate"].null_count()
     if missing:
         which = "No boundary is drawn" if missing == len(calls) else f"{missing} of {len(calls)} calls have no boundary"
-        note += f" {which}: there is none within about four standard deviations."
+        note += f" {which}: there is none within about four standard deviations, or it is not one rate in this model."
     return chart("Exercise boundary", curves, x_title=_NOTIFICATION, quantity="Par rate", unit=_RATE, note=note)
 
 

@@ -32,7 +32,8 @@ def listings() -> dict[str, Listing]:
 
 def product_columns() -> list[Column]:
     """Returns the columns that any product declares."""
-    return list({column.name: column for product in registry.products() for column in product.columns}.values())
+    by_name = {column.name: column for listing in listings().values() for column in listing.variant.columns}
+    return list(by_name.values())
 
 
 class ProductColumn:
