@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxlgm._types import AnyArray
@@ -71,15 +71,41 @@ def lagrange(
 
     The polynomial passes through the `order` rows nearest to the position. Outside the rows the result is flat.
     """
-    position = jnp.clip(position, 0, len(values) - 1)
-    first_row = jnp.clip(position.astype(jnp.int32) - order // 2 + 1, 0, len(values) - order)
-    offset = (position - first_row)[..., None]
+    first_row, offset = _first_rows(position, len(values), order)
+    weights = _lagrange_weights(offset[..., None], order)
+    terms = (weight * jnp.take(values, first_row + node, 0, mode="clip") for node, weight in enumerate(weights))
+    return cast(Array, sum(terms))
 
-    def term(node: int) -> Float[Array, "*shape columns"]:
-        weight = math.prod((offset - other) / (node - other) for other in range(order) if other != node)
-        return weight * jnp.take(values, first_row + node, 0, mode="clip")
 
-    return cast(Array, sum(term(node) for node in range(order)))
+def lagrange_by_column(values: Float[Array, "points columns"], position: Values, order: int) -> list[Values]:
+    """Returns each column of what `lagrange` does. It is the faster for a few columns and many positions.
+
+    Each node of each column has a table of its own, so that all look-ups share one index and the loop is vectorised.
+    """
+    first_row, offset = _first_rows(position, len(values), order)
+    count = len(values) - order + 1
+    tables = [[column[node : node + count] for node in range(order)] for column in values.T]
+    tables, first_row = lax.optimization_barrier((tables, first_row))
+    weights = _lagrange_weights(offset, order)
+
+    def interpolated(by_node: list[Array]) -> Values:
+        rows = (jnp.take(table, first_row, mode="clip") for table in by_node)
+        return cast(Array, sum(weight * row for weight, row in zip(weights, rows, strict=True)))
+
+    return [interpolated(by_node) for by_node in tables]
+
+
+def _first_rows(position: Values, points: int, order: int) -> tuple[Int[Array, "*shape"], Values]:
+    """Returns the first of the rows that each position reads, and the position counted from that."""
+    position = jnp.clip(position, 0, points - 1)
+    first_row = jnp.clip(position.astype(jnp.int32) - order // 2 + 1, 0, points - order)
+    return first_row, position - first_row
+
+
+def _lagrange_weights(offset: Values, order: int) -> list[Values]:
+    nodes = range(order)
+    factors = ([(offset - other) / (node - other) for other in nodes if other != node] for node in nodes)
+    return [cast(Array, math.prod(own)) for own in factors]
 
 
 def linear_weights(

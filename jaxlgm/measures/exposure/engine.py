@@ -1,7 +1,8 @@
 """The engine that tables deals in a shared model, and runs the programs that read those tables along paths."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import NamedTuple, TypeVar, cast
 
 import jax
@@ -20,10 +21,11 @@ from jaxlgm.legs.commitments import Commitments
 from jaxlgm.market.curves import Curves, round_size
 from jaxlgm.market.market_data import CurveFactors, IndexMarket, MarketData
 from jaxlgm.measures.exposure import path_values
-from jaxlgm.measures.exposure.path_values import BlockSlopes, ByRow, Chunk, Chunks, Layout, Normals
-from jaxlgm.measures.exposure.paths import DailyModel, Sampling
+from jaxlgm.measures.exposure.layouts import Chunk, Chunks, Layout
+from jaxlgm.measures.exposure.paths import ByRow, DailyModel, Normals, Sampling
 from jaxlgm.measures.exposure.pieces import Piece, Pieces, cut, last_days
 from jaxlgm.measures.exposure.tables import Tabled, Tables, tabled
+from jaxlgm.measures.exposure.value_slopes import BlockSlopes, value_slopes
 from jaxlgm.pricing.paged.page_derivatives import on_curves
 
 Tree = TypeVar("Tree")
@@ -71,10 +73,11 @@ class _Programs:
     def values(self, model: DailyModel, normals: Normals, chunks: Chunks) -> ByRow:
         return path_values.summed_values(self.has_caplets, self.rows, model, normals, chunks)
 
-    def value_slopes(
-        self, model: DailyModel, normals: Normals, chunks: Chunks, by_row: ByRow, share_weights: ByRow
-    ) -> BlockSlopes:
-        return path_values.value_slopes(self.has_caplets, model, normals, chunks, by_row, share_weights)
+    def shares(self, model: DailyModel, normals: Normals, chunks: Chunks, weights: ByRow) -> list[jax.Array]:
+        return path_values.shares(self.has_caplets, model, normals, chunks, weights)
+
+    def value_slopes(self, model: DailyModel, normals: Normals, chunks: Chunks, by_row: ByRow) -> BlockSlopes:
+        return value_slopes(self.has_caplets, model, normals, chunks, by_row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,27 +159,33 @@ class TabledDeals(Valuation[Commitments]):
 
     def slopes_of_sum(self, by_value: SetValues, share_weights: SetValues, with_slopes: bool) -> SumSlopes:
         """Returns the slopes of Σ `by_value` · `values`, and each deal's part of Σ `share_weights` · `values`."""
-        sampling = self._plan.sampling
-        weights = [array[self.sets].reshape(self._used_rows, -1) for array in (by_value, share_weights)]
-        total = None
-        for block in sampling.blocks:
-            own_weights = _padded([sampling.of_block(array, block) for array in weights], self._programs.rows)
-            inputs = (self._model, self._normals(block), self._chunks, *own_weights)
-            found = call(_Programs.value_slopes, self._programs, *inputs)
-            total = found if total is None else jax.tree.map(np.add, total, found)
-        assert total is not None
-
         shares = np.zeros(len(self._plan.set_of_deal))
-        by_curves, by_model = jax.tree.map(np.zeros_like, IndexMarket(self._curves, {}).factors().curves), total.model
-        for own, by_tables, by_piece in zip(self._classes, total.tables, total.shares, strict=True):
-            real = slice(len(own.owner))
-            np.add.at(shares, self.batch.rows[own.owner], by_piece[real])
-            by_unit_tables = _scaled(take(by_tables, real), self.batch.weights[own.owner])
-            for some in _in_calls(own, (own.pieces, by_unit_tables)) if with_slopes else ():
+        for own, by_piece in zip(self._classes, self._over_blocks(_Programs.shares, share_weights), strict=True):
+            np.add.at(shares, self.batch.rows[own.owner], by_piece[: len(own.owner)])
+        if not with_slopes:
+            return SumSlopes({}, jax.tree.map(np.zeros_like, self._plan.model), shares)
+
+        total = self._over_blocks(_Programs.value_slopes, by_value)
+        by_curves = jax.tree.map(np.zeros_like, IndexMarket(self._curves, {}).factors().curves)
+        by_model = total.model
+        for own, by_tables in zip(self._classes, total.tables, strict=True):
+            by_unit_tables = _scaled(take(by_tables, slice(len(own.owner))), self.batch.weights[own.owner])
+            for some in _in_calls(own, (own.pieces, by_unit_tables)):
                 more = call(_Programs.table_slopes, self._programs, self._curves, self._model, *some)
                 by_curves, by_model = jax.tree.map(np.add, (by_curves, by_model), more)
         flat = np.concatenate([array.ravel() for array in by_curves])
         return SumSlopes({self.batch.index: flat}, _padded(by_model, len(self._plan.model.H)), shares)
+
+    def _over_blocks(self, program: Callable[..., Tree], weights: SetValues) -> Tree:
+        """Returns the sum over the blocks of paths of what a program makes of some weights on the values."""
+        sampling = self._plan.sampling
+        by_row = weights[self.sets].reshape(self._used_rows, -1)
+
+        def of_block(block: int) -> Tree:
+            own_weights = _padded(sampling.of_block(by_row, block), self._programs.rows)
+            return call(program, self._programs, self._model, self._normals(block), self._chunks, own_weights)
+
+        return reduce(partial(jax.tree.map, np.add), map(of_block, sampling.blocks))
 
     def slopes(self) -> Slopes:
         raise TypeError("only sums over the paths are differentiated")
@@ -205,6 +214,5 @@ def _scaled(tables: Tables, sizes: Float[ndarray, "pieces"]) -> Tables:
     """Returns tables with every amount multiplied by the size of its deal. It is its own transpose."""
     legs = tables.running.legs
     legs = legs._replace(values=legs.values * sizes[:, None, None], growth_value=legs.growth_value * sizes[:, None])
-    return tables._replace(
-        by_state=tables.by_state * sizes[:, None, None, None], running=tables.running._replace(legs=legs)
-    )
+    dated = tables.dated._replace(by_state=tables.dated.by_state * sizes[:, None, None, None])
+    return tables._replace(dated=dated, running=tables.running._replace(legs=legs))

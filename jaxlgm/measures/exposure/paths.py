@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,6 +31,8 @@ _BLOCKS_KEPT = 24  # their random numbers are kept between batches, in 300 MB fo
 _QUANTILES = 1 << 16
 
 OnPaths = Float[Array, "*days paths"]
+ByRow = Float[Array, "rows paths"]  # a row for each netting set and date
+Normals = Float[Array, "days pairs"]
 
 
 class DailyModel(NamedTuple):
@@ -56,32 +57,9 @@ class States(NamedTuple):
     x: OnPaths
     L: OnPaths
 
-    def log_growth(self, H: Float[Array, "days"], zeta: Float[Array, "days"]) -> OnPaths:
+    def log_growth(self, H: Float[Array, "*days"], zeta: Float[Array, "*days"]) -> OnPaths:
         """Returns the logarithm of the discounted growth of one flow on each day, given its H and that day's ζ."""
-        return self.L - H[:, None] * (self.x + (H * zeta / 2)[:, None])
-
-
-class Paths(NamedTuple):
-    """A block of paths on some days, as a drift and a noise. Each noise serves two paths, with opposite signs."""
-
-    drift: States  # with one column
-    noise: States
-
-    def on(self, places: Int[Array, "slots"]) -> States:
-        """Returns the states on some of the days, by their places."""
-
-        def both(drift: Array, noise: Array) -> Array:
-            drift, noise = (jnp.take(table, places, axis=0, mode="clip") for table in (drift, noise))
-            return jnp.hstack([drift + noise, drift - noise])
-
-        return States(*map(both, self.drift, self.noise))
-
-    def plus_slopes(self, places: Int[Array, "slots"], by_states: States) -> "Paths":
-        """Returns these slopes in some paths, with those added that follow from slopes in what `on` gave."""
-        by_drift = (slopes.sum(-1, keepdims=True) for slopes in by_states)
-        by_noise = (slopes[:, :_PAIRS] - slopes[:, _PAIRS:] for slopes in by_states)
-        added = Paths(States(*by_drift), States(*by_noise))
-        return jax.tree.map(lambda table, rows: table.at[places].add(rows), self, added)
+        return self.L - H[..., None] * (self.x + (H * zeta / 2)[..., None])
 
 
 class Sampling(NamedTuple):
@@ -128,30 +106,41 @@ def forget_normals() -> None:
     _normals.cache_clear()
 
 
-def simulate(model: DailyModel, normals: Float[Array, "days pairs"], days: Int[Array, "read"]) -> Paths:
-    """Returns a block's paths on some rising days. Padding repeats the last, and gets no noise."""
+def simulate(model: DailyModel, normals: Normals, days: Int[Array, "read"]) -> States:
+    """Returns a block's paths on some rising days, the last of which may be repeated."""
     H = jnp.asarray(model.H)
     variances = jnp.maximum(jnp.diff(model.zeta, prepend=0), 0)
     roots = deviation(variances)
 
     drift_by_day = States(x=-H * variances, L=-(H**2) * variances / 2)
-    drift = States(*(jnp.cumsum(by_day)[days, None] for by_day in drift_by_day))
+    drift = States(*(jnp.cumsum(by_day)[days] for by_day in drift_by_day))
 
-    # Each day's sums overwrite the row of the next day that is read, so that no table of every day is ever made.
-    def step(
-        carry: tuple[States, States], day: tuple[Array, Array, Array, Array]
-    ) -> tuple[tuple[States, States], None]:
-        (sums, table), (H, root, draws, row) = carry, day
-        sums = States(sums.x + root * draws, sums.L + H * root * draws)
-        return (sums, jax.tree.map(lambda rows, own: rows.at[row].set(own), table, sums)), None
+    # Each day's move is added to the row of the next day that is read, so that no table of every day is ever made.
+    # If it overwrote that row with a running sum, the reverse pass would copy the table on every day.
+    def add_day(moves: States, day: tuple[Array, Array, Array, Array]) -> tuple[States, None]:
+        H, root, draws, row = day
+        return States(moves.x.at[row].add(root * draws), moves.L.at[row].add(H * root * draws)), None
 
     nothing = jnp.zeros((len(days) + 1, _PAIRS))  # the days after the last that is read go in a spare row
-    start = (States(nothing[0], nothing[0]), States(nothing, nothing))
-    (_, table), _ = lax.scan(step, start, (H, roots, normals, jnp.searchsorted(days, jnp.arange(len(H)))))
-    return Paths(drift, table)
+    moves, _ = lax.scan(
+        add_day, States(nothing, nothing), (H, roots, normals, jnp.searchsorted(days, jnp.arange(len(H))))
+    )
+    return States(*map(_mirrored, drift, moves))
 
 
-def deflators(model: DailyModel, normals: Float[Array, "days pairs"], days: Int[Array, "dates"]) -> OnPaths:
+def _mirrored(drift: Float[Array, "read"], moves: Float[Array, "read+1 pairs"]) -> OnPaths:
+    """Returns the drift plus the running sum of the moves, and beside that the drift less it."""
+
+    def step(noise: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
+        drift, move = day
+        noise += move
+        return noise, jnp.append(drift + noise, drift - noise)
+
+    _, paths = lax.scan(step, jnp.zeros(_PAIRS), (drift, moves[:-1]))
+    return paths
+
+
+def deflators(model: DailyModel, normals: Normals, days: Int[Array, "dates"]) -> OnPaths:
     """Returns the discount factor along each path to some days, over today's discount factor."""
-    states = simulate(model, normals, days).on(jnp.arange(len(days)))
+    states = simulate(model, normals, days)
     return jnp.exp(states.log_growth(jnp.asarray(model.H)[days], jnp.asarray(model.zeta)[days]))

@@ -53,7 +53,12 @@ class Slots(NamedTuple):
 
     day: Int[AnyArray, "slots"]
     notified: Int[AnyArray, "slots"]  # how many of its calls have been by then
-    row: Int[AnyArray, "slots"]  # of the batch's results; −1 for padding
+    row: Int[AnyArray, "slots"]  # of the batch's results; −1 for padding, which comes last
+
+    @property
+    def used(self) -> Int[AnyArray, ""]:
+        """The number of slots that are not padding."""
+        return (self.row >= 0).sum()
 
 
 class Piece(NamedTuple):

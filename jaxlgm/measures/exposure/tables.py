@@ -47,12 +47,11 @@ class Legs(NamedTuple):
 
         The rate's ratio of bonds has grown by `growth`, and its logarithm has some `variance` left.
         """
-        forward = jnp.where(option != 0, self.growth_value, 1)[:, None] * growth
-        strike = jnp.where(option != 0, self.growth_value - self.values.sum(-1), 1)[:, None]
-        time_value = black(
-            forward, jnp.maximum(strike, _LEAST_STRIKE * forward), jnp.sqrt(variance + _LEAST_DEVIATION**2)[:, None]
-        )
-        return time_value + jnp.maximum(option[:, None] * (forward - strike), 0)
+        forward = jnp.where(option != 0, self.growth_value, 1)[..., None] * growth
+        strike = jnp.where(option != 0, self.growth_value - self.values.sum(-1), 1)[..., None]
+        log_deviation = jnp.sqrt(variance + _LEAST_DEVIATION**2)[..., None]
+        time_value = black(forward, jnp.maximum(strike, _LEAST_STRIKE * forward), log_deviation)
+        return time_value + jnp.maximum(option[..., None] * (forward - strike), 0)
 
 
 class Running(NamedTuple):
@@ -63,14 +62,26 @@ class Running(NamedTuple):
     variance_left: Float[AnyArray, "running"]  # of the logarithm of the rate's ratio of bonds
 
 
-class Tables(NamedTuple):
-    """All that the paths read of one piece. The tables are in units of the numeraire for which H is less `centre`."""
+class Dated(NamedTuple):
+    """The table of a piece on each of its dates, in units of the numeraire for which H is less `centre`."""
 
-    by_state: Float[AnyArray, "dates points 2"]  # its value if it has been exercised, and what not having been adds
-    centre: Float[AnyArray, ""]
-    zeta: Float[AnyArray, "dates"]
-    boundary: Float[AnyArray, "calls"]  # the state at which each call is just worth taking
-    per_deviation: Float[AnyArray, "calls"]  # one over the state's deviation; negative if a call is taken below that
+    by_state: Float[AnyArray, "*dates points 2"]  # its value if it has been exercised, and what not having been adds
+    centre: Float[AnyArray, "*dates"]
+    zeta: Float[AnyArray, "*dates"]
+
+
+class Boundaries(NamedTuple):
+    """Where each call is taken."""
+
+    state: Float[AnyArray, "*calls"]  # at which it is just worth taking
+    per_deviation: Float[AnyArray, "*calls"]  # one over the state's deviation; negative if it is taken below that
+
+
+class Tables(NamedTuple):
+    """All that the paths read of one piece."""
+
+    dated: Dated
+    boundaries: Boundaries
     running: Running
 
 
@@ -111,12 +122,13 @@ def tabled(has_caplets: bool, curves: Curves, model: DailyModel, piece: Piece) -
     rollback = _rolled_back(payoffs, call_zeta)
     option = deal.option_sign * rollback.waiting(piece.dates.notified, date_zeta, call_zeta)
     call_deviation = jnp.sqrt(call_zeta)
+    by_state = jnp.stack([held + delivered, option - delivered], -1)
     tables = Tables(
-        by_state=jnp.stack([held + delivered, option - delivered], -1),
-        centre=centre,
-        zeta=date_zeta,
-        boundary=rollback.boundary * call_deviation - centre * call_zeta,
-        per_deviation=rollback.direction / call_deviation,
+        dated=Dated(by_state, jnp.full_like(date_zeta, centre), date_zeta),
+        boundaries=Boundaries(
+            state=rollback.boundary * call_deviation - centre * call_zeta,
+            per_deviation=rollback.direction / call_deviation,
+        ),
         running=_running(legs, model, piece),
     )
     return Tabled(tables, GRID.mean(held[0] + option[0]), is_too_volatile)
