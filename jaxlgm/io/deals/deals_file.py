@@ -121,8 +121,9 @@ def _as_records(source: DealsLike) -> object:
 def reader_of(deals: Deals) -> Reader:
     """Returns a new reader of a table's cells, which knows each column by its aliases too."""
     table = deals._table  # noqa: SLF001 (this module owns the class)
-    aliases = {column.name: ",".join(column.aliases) for column in _columns() if column.aliases}
-    return Reader(table, aliases, _fallbacks(), hidden=joined_results(table.cells.columns))
+    columns = _columns()
+    aliases = {column.name: ",".join(column.aliases) for column in columns if column.aliases}
+    return Reader(table, aliases, _fallbacks(columns), hidden=joined_results(table.cells.columns))
 
 
 def carried_headers(reader: Reader, unread: Sequence[str]) -> list[str]:
@@ -143,11 +144,12 @@ def _columns() -> tuple[Column, ...]:
     return (*COMMON_COLUMNS, *product_columns())
 
 
-def _fallbacks() -> dict[str, str]:
-    declared = {column.name: ",".join(column.fallbacks) for column in _columns() if column.fallbacks}
+def _fallbacks(columns: Sequence[Column]) -> dict[str, str]:
+    declared = {column.name: ",".join(column.fallbacks) for column in columns if column.fallbacks}
     return declared | _CONVENTION_FALLBACKS
 
 
 def _carried_keys() -> set[str]:
-    names = [column.name for column in _columns() if column.is_carried]
-    return {values.key(name) for name in names + ",".join(_fallbacks().values()).split(",")}
+    columns = _columns()
+    names = [column.name for column in columns if column.is_carried]
+    return {values.key(name) for name in names + ",".join(_fallbacks(columns).values()).split(",")}

@@ -32,7 +32,8 @@ def listings() -> dict[str, Listing]:
 
 def product_columns() -> list[Column]:
     """Returns the columns that any product declares."""
-    by_name = {column.name: column for listing in listings().values() for column in listing.variant.columns}
+    variants = (variant for product in registry.products() for variant in product.variants)
+    by_name = {column.name: column for variant in variants for column in variant.columns}
     return list(by_name.values())
 
 

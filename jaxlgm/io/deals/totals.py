@@ -10,6 +10,7 @@ from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
 
 _TOTAL = re.compile(r"(?:grand |sub[- ]?|[a-z]{3} )?(?:totals?|sum|summe|gesamt)\b.{0,30}", re.IGNORECASE)
+_DATE_COLUMNS = ("end", "tenor", "start", "expiry")
 _MOST_SEARCHED = 1000  # rows with no end; a judgement, since a file with more has another fault
 _SUM_ROUNDING = 1e-6  # as a share, for a sum that is shown to fewer digits
 
@@ -20,10 +21,10 @@ def without_totals(reader: Reader) -> Table:
     Such a row has no start and no end. It says "total" or, if it is the last and has no id, sums the notionals.
     """
     table = reader.table
-    dates = [reader.cells(name) for name in ("end", "tenor", "start", "expiry")]
-    if not all(cells.has_nulls() for cells in dates):
+    if not all(reader.cells(name).has_nulls() for name in _DATE_COLUMNS):
         return table
-    undated = np.flatnonzero(np.all([cells.is_null().to_numpy() for cells in dates], 0))[:_MOST_SEARCHED]
+    is_undated = np.all([reader.cells(name).is_null().to_numpy() for name in _DATE_COLUMNS], 0)
+    undated = np.flatnonzero(is_undated)[:_MOST_SEARCHED]
     rows = [row for row in undated.tolist() if _is_total(reader, row)]
     if not rows:
         return table
