@@ -214,6 +214,13 @@ def _netting_sets(inputs: Inputs, terms: object) -> list[NettingSet]:
         NettingSet(name, np.array(rows), agreements.get(name) or usual_agreement(name, market))
         for name, rows in members.iter_rows()
     ]
+    counterparties = inputs.reader.cells("counterparty")
+    for one in sets:
+        if inputs.config.model != "lgm":
+            one.warnings.append(f"an exposure is simulated in LGM with one factor, and not in {inputs.config.model}")
+        names = counterparties.gather(one.rows).drop_nulls().unique(maintain_order=True)
+        if len(names) > 1:
+            one.warnings.append(f"it nets deals with {names[0]} against deals with {names[1]}; give each a netting_set")
     if any(one.name == _NO_CURRENCY for one in sets):
         for one in sets:
             if one.name in set(inputs.currency):

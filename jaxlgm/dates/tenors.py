@@ -14,7 +14,7 @@ _PATTERN = re.compile(
     (?: (?P<years>  \d{1,3} (?:[.,](?:0+|25|50?|75))? )  Y (?:RS?|EARS?)?       )?
     (?: (?P<months> \d{1,4} )                            M (?:OS?|THS?|ONTHS?)? )?
     (?: (?P<weeks>  \d{1,4} )                            W (?:KS?|EEKS?)?       )?
-    (?: (?P<days>   \d{1,5} )                            D (?:AYS?)?            )?
+    (?: (?P<days>   \d{1,5} )                            D (?:YS?|AYS?)?        )?
     """,
     re.ASCII | re.VERBOSE,
 )

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -39,6 +40,9 @@ class Cells(Protocol):
         self, name: str, parse: Callable[[str], Value], default: Value
     ) -> tuple[Int[ndarray, "deals"], list[Value]]:
         """Returns a code for each deal, and the parsed values that the codes stand for."""
+
+    def only_for(self, wanted: DealFlags) -> AbstractContextManager[None]:
+        """Returns a context in which the faults of all other deals' cells are dropped."""
 
     def refuse(self, where: DealFlags, name: str | None, cause: str, fatal: bool = ...) -> None:
         """Fails some deals, or warns them. A `{}` in the cause stands for the cell."""
@@ -95,8 +99,12 @@ class Number(ParsedColumn[PerDeal]):
     unit: int = 0  # the power of ten that a bare number is in: −2 for a price per 100
     is_amount: bool = False  # a cell is divided by the deal's largest notional, before its limits are checked
 
+    def numbers(self, cells: Cells) -> PerDeal:
+        """Returns the cells as they are written, before any limit."""
+        return cells.numbers(self.name, self.default, self.unit)
+
     def read(self, cells: Cells, notional: PerDeal) -> PerDeal:
-        numbers = cells.numbers(self.name, self.default, self.unit)
+        numbers = self.numbers(cells)
         if self.is_amount:
             numbers = np.where(cells.given(self.name), numbers / notional, numbers)
         for limit in self.limits:

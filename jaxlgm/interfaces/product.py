@@ -82,8 +82,11 @@ class Product(ABC):
         """Yields the reasons for which it cannot be priced under a model that would accept it."""
         yield from ()
 
-    def commitments(self, resolver: Resolver) -> Commitments:
-        """Returns every payment that a block of its deals may lead to. It is asked only if it `has_commitments`."""
+    def commitments(self, resolver: Resolver) -> Iterator[Commitments]:
+        """Yields every payment that a block of its deals may lead to, once for each option that a deal may have.
+
+        It is asked only if it `has_commitments`.
+        """
         raise NotImplementedError
 
     @abstractmethod

@@ -17,9 +17,9 @@ _DECADE = 120  # in months
 _USUAL_MONTHS = 3  # the length of a contract on an overnight rate, if its name does not say
 _WEDNESDAY = 6  # as a day modulo 7, since day zero was a Thursday
 
-# The index and the length in months of each product, by its code at its exchange or at Bloomberg.
+# The index and the length in months of each product, by its code at its exchange or at a vendor.
 _PRODUCTS = {
-    **dict.fromkeys(["SR3", "SFR"], ("USD-SOFR", 3)),
+    **dict.fromkeys(["SR3", "SFR", "SRA"], ("USD-SOFR", 3)),
     **dict.fromkeys(["SR1", "SER"], ("USD-SOFR", 1)),
     **dict.fromkeys(["ZQ", "FF"], ("USD-FEDFUNDS", 1)),
     **dict.fromkeys(["I", "ER", "FEI", "FEU3"], ("EUR-EURIBOR-3M", 3)),
@@ -49,6 +49,12 @@ class Contract(NamedTuple):
 def is_contract(name: str) -> bool:
     """Returns whether some text is a contract's code, such as Mar27 or SR3H7. A date is not taken for one."""
     return bool(_AS_CODE.fullmatch(_plain(name)))
+
+
+def has_one_digit_year(name: str) -> bool:
+    """Returns whether some text is a contract's code that does not show its decade, such as SR3H7."""
+    match = _AS_CODE.fullmatch(_plain(name))
+    return match is not None and len(match["year"]) == 1
 
 
 def contract_of(index: Index, quoted_on: int, name: str) -> Contract:

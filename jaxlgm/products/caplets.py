@@ -70,14 +70,14 @@ class Caps(CapletProduct):
         compounded = resolver.conventions.index.overnight
         return self.observed(resolver, readings, self.formula(resolver, readings), calls, compounded)
 
-    def commitments(self, resolver: Resolver) -> Commitments:
+    def commitments(self, resolver: Resolver) -> Iterator[Commitments]:
         calls = no_calls(resolver)
         coupons = self.coupons(resolver, calls)
         resolver.notes.extend(coupons.notes)
         readings = cast(Lists, coupons.observations)
         signs = resolver.terms.option_sign
         groups = [*caplet_payments(readings.rows, readings.items, signs), premium_payments(resolver)]
-        return commitments(resolver.swaps, groups, calls, signs)
+        yield commitments(resolver.swaps, groups, calls, signs)
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         coupons = self.coupons(resolver, no_calls(resolver))

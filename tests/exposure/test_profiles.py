@@ -94,6 +94,22 @@ def test_offsetting_deals_net_to_zero(flat):
     assert profile(flat, callable_swap, paths=512)["ene"].max() > 10 * BP
 
 
+def test_a_straddle_is_a_payer_and_a_receiver_on_every_path(flat):
+    premium = {"premium": 50_000, "premium_date": "2026-09-01"}
+    straddle = profile(flat, premium, exercise="european", side="straddle", paths=512)
+    both = profile(flat, premium, {"side": "receiver"}, exercise="european", paths=512)
+    assert_frame_equal(straddle, both, rel_tol=1e-9, abs_tol=1e-4)
+    settled = deals({"exercise": "european", "settlement": "par_yield"}, **MODEL)
+    assert "settlement: an exposure does not cover" in jaxlgm.exposure(settled, flat, paths=512)["message"][0]
+
+
+def test_a_set_is_warned_of_two_counterparties_and_of_another_model(flat):
+    book = deals({"counterparty": "A"}, {"counterparty": "B"}, **MODEL)
+    message = jaxlgm.exposure(book, flat, {"model": "qgm", "skew": 0.5}, paths=512)["message"][0]
+    assert "it nets deals with A against deals with B" in message
+    assert "simulated in LGM with one factor, and not in qgm" in message
+
+
 def simulated_bermudan(date, is_physical):
     """The discounted value on a date of a payer Bermudan with three calls, by regression on the state."""
     fixed, floating = (list(pairwise(quantlib.schedule("2027-03-18", "2030-03-18", tenor))) for tenor in ("1Y", "6M"))
@@ -189,7 +205,7 @@ def test_sets_fail_by_name_and_the_others_are_written(sample, tmp_path, capsys):
     )
     errors = capsys.readouterr().err
     assert "two currencies: its deals are in EUR and USD" in errors
-    assert "exotic: it has no exposure without d4 (product: an exposure covers" in errors
+    assert "exotic: it has no exposure without d4 (an exposure covers" in errors
     assert "slip: it has no exposure without d5 (fixed_rate" in errors
     written = pl.read_csv(out)
     assert written.columns[:7] == ["netting_set", "date", "mean", "epe", "ene", "pfe", "standard_error"]

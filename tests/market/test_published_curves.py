@@ -13,7 +13,7 @@ from jaxlgm.dates.days import to_day
 from jaxlgm.dates.indices import INDICES
 from jaxlgm.market.futures import contract_of
 from tests import quantlib
-from tests.markets import BP, EURIBOR, NOTIONAL, SOFR, TODAY, deals, npvs, write_market
+from tests.markets import BP, EURIBOR, NOTIONAL, SOFR, TODAY, deals, npvs, price_one, write_market
 
 PLAIN = "instrument,tenor,rate\nswap,1Y,3.6\nswap,5Y,3.5\n"
 
@@ -27,6 +27,7 @@ def curve_of(folder, text, more="", index=SOFR, **files):
     "text",
     [
         "Term,Market Rate\n12 MO,3.6\n5 YR,3.5\n",
+        "Term,Unit,Bid,Ask\n12,MO,3.59,3.61\n5,YR,3.48,3.52\n",
         "Inst Type,Term,Bid,Ask\nOIS,1Y,3.59,3.61\nOIS,5Y,3.48,3.52\n",
         "tenor,bid,mid,ask\n1Y,3.59,,3.61\n5Y,,3.5,\n",
         "Maturity Date,Par Rate\n03/18/2027,3.6\n03/18/2031,3.5\n",
@@ -105,6 +106,22 @@ def test_running_and_one_month_futures_and_meeting_dates_reprice_in_quantlib(tmp
     assert [future.NPV() for future in futures] == pytest.approx([96.38, 96.36, 96.45, 96.6], abs=1e-8)
     later = market._data.rolled(datetime.date(2026, 4, 2))
     assert later.curves[SOFR].labels == ("SR3F6", "SR1K6", "2026-06-17x2026-07-29", "5Y") and later.built_curves
+
+
+def test_an_expired_future_is_not_taken_for_the_next_decades(tmp_path):
+    with pytest.raises(jaxlgm.InputError, match=r"line 2.*SR3U5 has expired"):
+        curve_of(tmp_path, "tenor,rate\nSR3U5,95.9\nSR3M6,96.3\n5Y,3.5\n")
+    strip = "".join(f"SR3M{year % 10},96.3\n" for year in range(26, 36))
+    assert len(curve_of(tmp_path, f"tenor,rate\n{strip}")._data.curves[SOFR].labels) == 10
+
+
+def test_a_convexity_in_the_wrong_unit_earns_a_warning(tmp_path):
+    def warning(convexity):
+        text = f"tenor,rate,convexity\nSR3M6,96.3,{convexity}\n5Y,3.5,\n"
+        return price_one(curve_of(tmp_path, text), product="swap", index=SOFR, end="5Y")["message"]
+
+    assert "SR3M6 has a convexity of 50 bp" in warning("0.5")
+    assert warning("0.5bp") is None
 
 
 def test_a_running_future_without_its_fixings_warns_each_deal(tmp_path):

@@ -62,6 +62,7 @@ CUBES = {
     "wide": wide(["expiry", "tenor", *OFFSETS]),
     "wide in percent": wide(["expiry", "tenor", "-1.00", "ATM", "0.50"]),
     "named swaptions": wide(["Term x Tenor", "ATM-100 bp", "ATM", "ATM+50 bp"], lambda own: [" X ".join(own)]),
+    "joined names": wide(["swaption", -100, "ATM", 50], lambda own: ["".join(own).lower()]),
     "spreads beside the vol": wide(["expiry", "tenor", "-100bps", "ATM", "50bps"], less=1),
     "stacked": lines(
         ["expiry", "offset", *TENORS],
@@ -99,7 +100,7 @@ def test_a_cube_by_strike_gives_bacheliers_price_at_a_quoted_strike(tmp_path, se
 
 
 def test_holes_are_interpolated_with_a_warning_on_each_deal(tmp_path):
-    holed = "expiry,2Y,4Y,10Y\n1Y,90,,82\n5Y,N/A,80,78\n"
+    holed = "expiry,2Y,4Y,10Y\n1Y,90,,82\n5Y,#N/A N/A,80,78\n"
     cube = "expiry,tenor,-50,50\n1Y,2Y,92,94\n1Y,4Y,0,91\n1Y,10Y,88,\n"
     market = market_of(tmp_path, SETTINGS[1], atm=holed, cube=cube)
     at_the_money, smile = (1e4 * lattice.values for lattice in quotes_of(market).lattices.values())

@@ -263,6 +263,8 @@ def test_explain_shows_each_coupons_convexity(flat):
 
 def test_refusals(flat):
     assert "a spread needs two factors" in price_one(flat, **SPREAD)["message"]
+    cap = CMS | {"product": "cms_cap", "side": None, "fixed_rate": "ATM"}
+    assert "a cms_cap has no strike at the money" in price_one(flat, **cap)["message"]
     assert "is the same as cms_tenor" in price_one(flat, LGM2, **SPREAD | {"short_cms_tenor": "120M"})["message"]
     assert "cms_tenor" in price_one(flat, **CMS | {"cms_tenor": None})["message"]
     assert "not a tenor from 1M to 50Y" in price_one(flat, **CMS | {"cms_tenor": "2W"})["message"]

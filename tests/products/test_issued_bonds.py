@@ -10,6 +10,7 @@ from tests.markets import BP, NOTIONAL, SOFR, TODAY, deals, npvs, parallel, pric
 from tests.products.test_bonds import BOND, CALLS, KAPPA, RATE, SIGMA, flat_curve, market_with, quantlib_terms
 
 CALLABLE = BOND | CALLS | {"product": "callable_bond"}
+HIGH_YIELD_COUPONS = [(6, 2026), (12, 2026), (6, 2027), (12, 2027)]
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +135,36 @@ def test_to_make_a_riskless_bond_whole_on_its_own_curve_gains_nothing_until_the_
         **CALLABLE,
     )
     assert [whole, until_par] == pytest.approx([npvs(issuers, **BOND)[0], ordinary], abs=0.05 * BP)
+
+
+def test_a_high_yield_bond_is_made_whole_until_its_prices_begin(issuers):
+    """It is so far above par that it is called at once, for its flows to the first call at that call's price."""
+    prices = {"call_price": "104|100", "call_price_dates": "2027-12-15|2028-12-15", "make_whole_spread": "300bp"}
+    call = {"call_dates": "2026-06-15", "first_call": None, "call_frequency": None}
+    found = price_one(issuers, **CALLABLE | prices | call | {"fixed_rate": 0.1})
+    times = [quantlib.A365.yearFraction(quantlib.date(TODAY), ql.Date(15, *day)) for day in HIGH_YIELD_COUPONS]
+    values = np.array([5, 5, 5, 109]) * np.exp(-RATE * np.array(times) - 0.03 * (np.array(times) - times[0]))
+    assert found["dirty_price"] == pytest.approx(values.sum(), abs=1e-3)
+
+    by_default, from_start = npvs(issuers, {"first_call": None}, {"first_call": BOND["start"]}, **CALLABLE | prices)
+    assert by_default == from_start
+
+
+def test_the_yield_to_worst_passes_over_make_whole_calls(issuers):
+    terms = CALLABLE | {"market_price": "103-16+", "first_call": "2026-12-15"}
+    whole = price_one(issuers, **terms | {"make_whole_spread": "25bp", "make_whole_end": "2029-12-15"})
+    ordinary = price_one(issuers, **terms | {"first_call": "2029-12-15", "market_price": 103 + 16.5 / 32})
+    assert whole["yield_to_worst"] == pytest.approx(ordinary["yield_to_worst"], abs=1e-10)
+    assert whole["yield_to_worst"] < whole["yield_to_maturity"]
+
+
+def test_the_oas_of_a_bond_that_is_about_to_be_called(issuers):
+    """Its price hardly moves with the spread until that is over 1%."""
+    calls = {"exercise": "american", "call_frequency": None, "first_call": BOND["start"], "notice": "0D"}
+    terms = CALLABLE | calls | {"fixed_rate": 0.07, "call_price": 101}
+    found = price_one(issuers, **terms, market_price=100.9)
+    again = price_one(issuers, **terms, oas=f"{found['oas_bp']}bp")
+    assert again["clean_price"] == pytest.approx(100.9, abs=1e-3)
 
 
 @pytest.mark.slow

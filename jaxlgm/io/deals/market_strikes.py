@@ -13,6 +13,7 @@ from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.dates.days import Days
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.devices.grouping import groups, take
+from jaxlgm.interfaces.product import Product
 from jaxlgm.io.deals.deal_conventions import DealConventions
 from jaxlgm.io.deals.product_column import ProductColumn
 from jaxlgm.io.tables.reader import Reader
@@ -69,7 +70,7 @@ def with_market_strikes(
     """
     reader = products.reader
     is_quoted = ~np.isnan(offsets)
-    has_par_rate = products.by_product(lambda product: product.is_plain or product.missing_leg == "fixed")
+    has_par_rate = products.by_product(_has_par_rate)
     products.refuse(is_quoted & ~has_par_rate, "fixed_rate", "a {product} has no strike at the money; give a number")
     reader.refuse(is_quoted & swap.compounds, "fixed_rate", "a zero_coupon deal needs its rate as a number")
 
@@ -89,6 +90,12 @@ def with_market_strikes(
     reader.refuse(np.isin(np.arange(len(offsets)), quoted) & ~is_set, "fixed_rate", "the swap has no par rate")
     rates = swap.fixed_rates.replaced(is_set, StepLists.constant(np.nan_to_num(strikes)))
     return swap._replace(fixed_rates=rates), strikes
+
+
+def _has_par_rate(product: Product) -> bool:
+    """Returns whether a product is at the money at its swap's par rate. An option on a longer swap rate is not."""
+    is_option_on_index = product.missing_leg == "fixed" and product.coupon_vols == "caplet"
+    return product.is_plain or is_option_on_index
 
 
 def _first_calls(calls: CallTerms) -> Days:

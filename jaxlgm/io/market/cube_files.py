@@ -23,7 +23,9 @@ from jaxlgm.io.tables.table import Table
 from jaxlgm.market.quotes import LatticeQuotes
 from jaxlgm.parsers import values
 
-_SWAPTION_NAME = r"(?i)^\s*(\d[\d.]*\s*[a-z]*?)\s*[x×/]\s*(\d[\d.]*\s*[a-z]*)\s*$"  # as in 1Yx5Y, 6M x 10Y or 1x5
+# A swaption's name is as in 1Yx5Y, 6M x 10Y or 1x5; or as in 3m5y, which ends in years and so is no single tenor.
+_SWAPTION_NAME = r"(?i)^\s*(\d[\d.]*\s*[a-z]*?)\s*[x×/]\s*(\d[\d.]*\s*[a-z]*)\s*$"
+_JOINED_NAME = r"(?i)^\s*(\d+[dwmy])\s*(\d+y)\s*$"
 
 
 class Cube(NamedTuple):
@@ -92,6 +94,7 @@ def _reader(table: Table) -> Reader:
     if reader.has("tenor") or not len(table):
         return reader
     names = table.cells[reader.header("expiry") or table.cells.columns[0]]
+    names = names.str.replace(_JOINED_NAME, "${1}x${2}")
     if not re.match(_SWAPTION_NAME, names[0] or ""):
         return reader
     parts = [names.str.extract(_SWAPTION_NAME, group).fill_null(names) for group in (1, 2)]

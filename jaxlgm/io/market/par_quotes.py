@@ -16,7 +16,8 @@ from jaxlgm.dates.indices import Index
 from jaxlgm.dates.tenors import Tenor
 from jaxlgm.io.market.curve_checks import check_shape, check_unit, order_by_day, refuse_large_rates
 from jaxlgm.io.tables.reader import Reader
-from jaxlgm.market.futures import is_contract
+from jaxlgm.market.curves import DAYS_PER_YEAR
+from jaxlgm.market.futures import has_one_digit_year, is_contract
 from jaxlgm.market.instruments import INSTRUMENTS, ONE_DAY_DEPOSITS, Instrument, Trading, par_instruments
 from jaxlgm.market.quotes import LARGEST_RATE, CurveQuotes
 from jaxlgm.parsers import values
@@ -25,6 +26,10 @@ from jaxlgm.parsers import values
 _LARGEST_CONVEXITY = 0.02  # of a future
 _WIDEST_BID_ASK = 0.01
 _LARGEST_BASIS = 0.03
+_HIGH_VOL = 0.03  # of the short rate; a future's convexity is about half of its variance, times the time to its end
+_SMALL_CONVEXITY = 0.0005
+_DISTANT_DAYS = 5 * 365  # a future that starts later than this is quoted only as part of a strip
+_STRIP_GAP_DAYS = 53 * 7  # between two futures of one strip, at most: a year from one third Wednesday to another
 
 _FUTURE_PAR = 100  # A future's price is this less its rate in percent.
 _BETWEEN_DATES = re.compile(r"\s*(?:x|\bto\b|\s[-–]\s)\s*", re.IGNORECASE)
@@ -71,6 +76,7 @@ def read_par_quotes(reader: Reader, trading: Trading, unit: int, discounting: st
     reader.refuse(is_basis & (np.abs(rates) > _LARGEST_BASIS), "rate", cause)
     reader.refuse(is_basis & ~reader.given("basis_to"), "basis_to", "a basis swap needs the index of its other leg")
     quoted = _instruments(reader, trading, kinds, labels)
+    _refuse_stale_futures(reader, trading.today, kinds == "future", labels, quoted)
 
     order = order_by_day(reader, np.array([own.last_accrual for own in quoted]), "tenor", "matures on")
     ordered_kinds = tuple(kinds[order].tolist())
@@ -89,7 +95,7 @@ def read_par_quotes(reader: Reader, trading: Trading, unit: int, discounting: st
         instruments=instruments,
         kinds=ordered_kinds,
         file_order=np.argsort(order),
-        warning=_lacking_fixings(index, labels, quoted),
+        warning=_lacking_fixings(index, labels, quoted) or _large_convexity(reader, trading, unit, labels, quoted),
     )
     basis_swaps = [
         BasisSwap(position, reader.text("basis_to")[row], reader.text("spread_on")[row], reader.table.place(row))
@@ -103,6 +109,7 @@ def _labels(reader: Reader) -> list[str]:
     """Returns each row's tenor or contract, or its dates as `Trading.instrument` takes them. A bad row has none."""
     if not reader.has("end"):
         reader.require_columns(["tenor"])
+    _join_units(reader)
     labels = []
     for row, (tenor, start, end) in enumerate(zip(*map(reader.text, ("tenor", "start", "end")), strict=True)):
         try:
@@ -111,6 +118,15 @@ def _labels(reader: Reader) -> list[str]:
             reader.notes.append(Note([row], str(error), "tenor"))
             labels.append("")
     return labels
+
+
+def _join_units(reader: Reader) -> None:
+    """Has each tenor that is a bare number read with its cell in any column `unit`, as in 18 and MO."""
+    if reader.has("tenor") and reader.has("unit"):
+        tenors = reader.text("tenor")
+        joined = tenors + reader.cells("unit").fill_null("")
+        is_bare = tenors.str.contains(r"^\d{1,3}$").fill_null(False)
+        reader.rewrite("tenor", joined.zip_with(is_bare, tenors))
 
 
 def _label(reader: Reader, tenor: str | None, start: str | None, end: str | None) -> str:
@@ -202,6 +218,32 @@ def _instruments(
             quoted.append(instrument)
     reader.raise_errors()
     return quoted
+
+
+def _refuse_stale_futures(
+    reader: Reader, today: int, is_future: Bool[ndarray, "rows"], labels: list[str], quoted: list[Instrument]
+) -> None:
+    """Raises `InputError` for an expired future whose year has one digit, and so was taken for the next decade's."""
+    starts = np.array([own.floating.start[0] for own in quoted])
+    gaps = starts[:, None] - starts[is_future]
+    follows_another = ((gaps > 0) & (gaps <= _STRIP_GAP_DAYS)).any(1)
+    is_stale = is_future & (starts > today + _DISTANT_DAYS) & ~follows_another & list(map(has_one_digit_year, labels))
+    reader.refuse(
+        is_stale, "tenor", "{} has expired, or is years beyond the other futures; remove it or give its decade"
+    )
+    reader.raise_errors()
+
+
+def _large_convexity(
+    reader: Reader, trading: Trading, unit: int, labels: list[str], quoted: list[Instrument]
+) -> str | None:
+    """Returns a warning about the first future whose convexity no likely vol would give, if there is one."""
+    convexity = reader.numbers("convexity", 0.0, unit)
+    for label, instrument, own in zip(labels, quoted, convexity, strict=True):
+        years = (instrument.last_accrual - trading.today) / DAYS_PER_YEAR
+        if own > _SMALL_CONVEXITY + (_HIGH_VOL * years) ** 2 / 2:
+            return f"the {trading.rate.name} future {label} has a convexity of {1e4 * own:g} bp; check its unit"
+    return None
 
 
 def _lacking_fixings(index: Index, labels: list[str], quoted: list[Instrument]) -> str | None:

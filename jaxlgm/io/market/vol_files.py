@@ -38,6 +38,7 @@ LARGEST_SHIFT = 0.25
 # between 2M and 3M, since a matrix may well have a tenor of three months.
 _SHORTEST_LIKELY_TENOR = 0.2
 
+_NO_QUOTE = ("#N/A", "#N/A N/A", "#NA")  # as spreadsheets and vendors write it
 _ALIASES = {"expiry": "maturity,option expiry,expiry/tenor", "vol": "volatility"}
 _FALLBACKS = {
     "expiry": "option tenor,option term,option,expiration",
@@ -78,8 +79,8 @@ class VolFormat(NamedTuple):
 
 
 def vol_reader(table: Table) -> Reader:
-    """Returns a reader that knows the columns of vols under their usual headers."""
-    return Reader(table, _ALIASES, _FALLBACKS)
+    """Returns a reader that knows the columns of vols under their usual headers, and takes #N/A for no quote."""
+    return Reader(table, _ALIASES, _FALLBACKS, also_empty=_NO_QUOTE)
 
 
 def read_matrix(table: Table, vol_format: VolFormat) -> LatticeQuotes:

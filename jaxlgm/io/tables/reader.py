@@ -25,7 +25,6 @@ DayOrTenor = int | Tenor
 NO_DATE = -1  # stands for a date that is empty or cannot be read; it is before every date that is supported
 
 _WORDS_FOR_EMPTY = ["-", "NA", "N/A", "n/a", "na", "nan", "NaN", "NaT", "null", "NULL", "None", "<NA>"]
-_LONGEST_WORD_FOR_EMPTY = max(map(len, _WORDS_FOR_EMPTY))
 _TAKEN_AS_WRITTEN = ("id", "amortizer")  # an id may be any text, and "None" is one of the amortizers
 
 # How much a message quotes. These are judgements: enough to recognise the text, without flooding the terminal.
@@ -63,14 +62,17 @@ class Reader:
         aliases: Mapping[str, str] | None = None,
         fallbacks: Mapping[str, str] | None = None,
         hidden: Collection[str] = (),
+        also_empty: Collection[str] = (),
     ) -> None:
         """`aliases` and `fallbacks` give other headers for some columns, as `headers_by_key` takes them.
 
-        The `hidden` headers answer only to their exact spelling.
+        The `hidden` headers answer only to their exact spelling. A cell that is one of `also_empty` counts as empty.
         """
         self.table = table
         self.notes = list(table.faults)
         self.also_read: list[str] = []  # columns that only some runs read
+        self._words_for_empty = [*_WORDS_FOR_EMPTY, *also_empty]
+        self._longest_word = max(map(len, self._words_for_empty))
         self._columns_read: dict[str, pl.Series] = {}
         self._exact_headers = set(table.cells.columns)
         visible = [header for header in table.cells.columns if header not in hidden]
@@ -113,10 +115,10 @@ class Reader:
         if header is None:
             return pl.Series(name, dtype=pl.String).clear(len(self.table))
         cells = self.table.cells[header]
-        has_short_cells = (cells.str.len_bytes() <= _LONGEST_WORD_FOR_EMPTY).any()  # quicker than comparing the words
+        has_short_cells = (cells.str.len_bytes() <= self._longest_word).any()  # quicker than comparing the words
         if name in _TAKEN_AS_WRITTEN or not has_short_cells:
             return cells
-        says_empty = cells.is_in(_WORDS_FOR_EMPTY)
+        says_empty = cells.is_in(self._words_for_empty)
         return cells.set(says_empty.fill_null(False), None) if says_empty.any() else cells
 
     def text(self, name: str) -> pl.Series:

@@ -64,7 +64,7 @@ class NettingSet:
 def refuse_uncovered(book: Book, notes: list[Note]) -> None:
     """Fails the deals of the products that have no exposure."""
     is_covered = book.by_kind(lambda kind: kind.product.has_commitments)
-    notes.append(Note(np.flatnonzero(book.usable & ~is_covered), NOT_COVERED, "product"))
+    notes.append(Note(np.flatnonzero(book.usable & ~is_covered), NOT_COVERED))
 
 
 class ModelChooser:

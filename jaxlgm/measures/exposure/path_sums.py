@@ -31,10 +31,10 @@ class _AlongPaths(Measure[Taken, Result], ABC):
         self._engines = {has_caplets: TableEngine(plan, has_caplets) for has_caplets in (False, True)}
 
     def parts(self, product: Product, resolver: Resolver, model: Model) -> Iterator[Part]:
-        deals = product.commitments(resolver)
-        counts = cast(Lists, deals.payments).rows.counts - 1  # the last is a spare
-        resolver.refuse(counts > MOST_PAYMENTS, f"an exposure can follow at most {MOST_PAYMENTS:,} payments")
-        yield Part(self._engines[product.has_coupon_options], 1.0 * (counts > 0), deals)
+        for deals in product.commitments(resolver):
+            counts = cast(Lists, deals.payments).rows.counts - 1  # the last is a spare
+            resolver.refuse(counts > MOST_PAYMENTS, f"an exposure can follow at most {MOST_PAYMENTS:,} payments")
+            yield Part(self._engines[product.has_coupon_options], 1.0 * (counts > 0), deals)
 
 
 class NettedValues(_AlongPaths[tuple[Rows, SetValues], SetValues]):

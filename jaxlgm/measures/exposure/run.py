@@ -32,6 +32,7 @@ _USUAL_MONTHS = np.r_[0:12, 12:120:3, 120:360:6, 360:1300:12]
 
 _MOST_VALUES = 1 << 23  # of the sets that are simulated together, on all dates and paths; 64 MB, and a few copies
 _LATEST_PAYMENT_DAYS = 45  # after a deal's unadjusted end, which allows for its roll and the longest payment lag
+_LONGEST_GAP_DAYS = 372  # between dates, for a CVA: a year, and a week for dates that were rolled
 _SIGNS = {"cva": 1.0, "dva": -1.0}
 
 
@@ -192,6 +193,9 @@ class ExposureRun:
         one.profile = netting.profile(exposures, discounts, self._request.quantile)
         if found and scene.profile_days[-1] < self._last_day(one):
             one.warnings.append("its adjustments leave out any default after the last date")
+        gaps = np.diff(scene.profile_days)[scene.profile_days[:-1] < self._last_day(one)]
+        if found and gaps.max(initial=0) > _LONGEST_GAP_DAYS:
+            one.warnings.append("its adjustments are rough, since some of the dates are over a year apart")
         for name, own in found.items():
             one.adjustments[name] = float(own.by_path.mean()), float(netting.standard_error(np.asarray(own.by_path)))
             if self._request.with_risks:

@@ -1,14 +1,16 @@
 """The columns and the variants of bonds, and the checks on those columns that must agree."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from jaxlgm._types import DealFlags
+from jaxlgm._types import DealFlags, PerDeal
 from jaxlgm.dates.day_counts import DayCount
-from jaxlgm.dates.days import month
-from jaxlgm.interfaces.columns import Choice, Date, DateList, Elsewhere, Number, NumberList, Variant, between
-from jaxlgm.interfaces.deal_terms import DealRows
+from jaxlgm.dates.days import Days, month
+from jaxlgm.interfaces.columns import Cells, Choice, Date, DateList, Elsewhere, Number, NumberList, Variant, between
+from jaxlgm.interfaces.deal_terms import DealRows, ProductTerms
+from jaxlgm.legs.terms import SwapTerms
 from jaxlgm.parsers import values
 
 SPREADS = (-0.2, 2.0)  # the least and the largest option-adjusted spread; they take in any price that is traded
@@ -20,6 +22,29 @@ _A_REDEMPTION = between(0.05, _HIGHEST_PRICE, _NOT_A_PRICE)
 _HIGHEST_MAKE_WHOLE_SPREAD = 0.05  # ten times the usual ceiling of 50 bp
 _HIGHEST_USUAL_OAS = 0.3  # a larger bare number is more likely a percentage than a distressed bond's spread
 
+# A price in 32nds of a point, such as 103-16. A plus adds half of one, and a third digit adds so many eighths.
+_IN_32NDS = re.compile(r"(?P<points>\d{1,3})[-'](?P<ticks>[0-2]\d|3[01])(?P<eighths>[0-7+]?)")
+
+
+class _QuotedPrice(Number):
+    """A price per 100, which may be in 32nds."""
+
+    def numbers(self, cells: Cells) -> PerDeal:
+        codes, in_32nds = cells.coded(self.name, _from_32nds, np.nan)
+        prices = np.array(in_32nds)[codes]
+        with cells.only_for(np.isnan(prices)):
+            return np.where(np.isnan(prices), super().numbers(cells), prices)
+
+
+def _from_32nds(text: str) -> float:
+    """Returns a price per unit of notional, or NaN if the text is not in 32nds."""
+    match = _IN_32NDS.fullmatch(text)
+    if not match:
+        return np.nan
+    eighths = 4 if match["eighths"] == "+" else int(match["eighths"] or 0)
+    return (int(match["points"]) + (int(match["ticks"]) + eighths / 8) / 32) / 100
+
+
 ISSUER = Choice(
     "issuer",
     "a `[credit.ISSUER]` of the market (none: no credit risk)",
@@ -27,9 +52,9 @@ ISSUER = Choice(
     default="",
     elsewhere=Elsewhere.LABEL,
 )
-MARKET_PRICE = Number(
+MARKET_PRICE = _QuotedPrice(
     "market_price",
-    "clean, per 100, for the option-adjusted spread and the yields",
+    "clean, per 100, as in `103.5` or `103-16`, for the option-adjusted spread and the yields",
     unit=_PER_HUNDRED,
     limits=(between(0.02, _HIGHEST_PRICE, _NOT_A_PRICE),),
     elsewhere=Elsewhere.REMARK,
@@ -123,7 +148,8 @@ MAKE_WHOLE_SPREAD = Number(
 )
 MAKE_WHOLE_END = Date(
     "make_whole_end",
-    "the par call date, from which they are ordinary calls (`end`)",
+    "the par call date, from which they are ordinary calls (the first of `call_price_dates` if that is after `start`, "
+    "or else `end`)",
     fallbacks=("par call date",),
     elsewhere=Elsewhere.REMARK,
     is_carried=True,
@@ -148,6 +174,22 @@ CALLABLE_BOND = replace(
 def has_put_dates(rows: DealRows) -> DealFlags:
     """Returns which deals are bonds whose puts have dates of their own."""
     return rows.product.is_variant(CALLABLE_BOND, PUTTABLE_BOND) & (rows.product[PUT_DATES].counts > 0)
+
+
+def makes_whole(terms: ProductTerms) -> DealFlags:
+    """Returns which deals are bonds with make-whole calls."""
+    return terms.is_variant(CALLABLE_BOND) & ~np.isnan(terms[MAKE_WHOLE_SPREAD])
+
+
+def make_whole_ends(terms: ProductTerms, swap: SwapTerms) -> Days:
+    """Returns the unadjusted date from which each bond's calls are ordinary. It is zero if they all are."""
+    price_dates = terms[CALL_PRICE_DATES]
+    dated = np.flatnonzero(price_dates.counts > 0)
+    first_price = np.zeros_like(swap.end)
+    first_price[dated] = price_dates.at(dated, np.zeros_like(dated))
+    usual = np.where(first_price > swap.start, np.minimum(first_price, swap.end), swap.end)
+    given = terms[MAKE_WHOLE_END]
+    return np.where(makes_whole(terms), np.where(given < 0, usual, given), 0)
 
 
 def check_bonds(rows: DealRows) -> None:
@@ -199,7 +241,7 @@ def _check_call_prices(rows: DealRows) -> None:
         text = "call_price steps with each call, and not each year or coupon; give call_price_dates if it steps by date"
         rows.refuse(is_suspect, CALL_PRICE.name, text, fatal=False)
 
-    deals = np.flatnonzero(is_dated & rows.cells.given("first_call"))
+    deals = np.flatnonzero(is_dated & rows.cells.given("first_call") & ~makes_whole(rows.product))
     has_no_price = np.zeros(len(is_dated), bool)
     has_no_price[deals] = calls.first_call[deals] < dates.at(deals, np.zeros_like(deals))
     rows.refuse(has_no_price, "first_call", "{} is before the first of call_price_dates, and so has no price")

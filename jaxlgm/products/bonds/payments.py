@@ -99,8 +99,8 @@ class BondLegs(NamedTuple):
         amounts[last] += (self.redemption - 1) * leg.notional[last]
         return amounts
 
-    def make_whole(self, calls: CallDates, spread: PerDeal, end: Days) -> MakeWhole:
-        """Returns what the calls before an `end` must make whole: the bond's flows, as if it matured on that date."""
+    def make_whole(self, calls: CallDates, spread: PerDeal, end: Days, price: PerDeal) -> MakeWhole:
+        """Returns what the calls before an `end` must make whole: the bond's flows, if redeemed then at a `price`."""
         leg = self.swaps.fixed
         periods = leg.periods
         own_end = end[periods.legs.owner]
@@ -108,9 +108,11 @@ class BondLegs(NamedTuple):
         is_last = periods.end >= own_end
         is_cut = is_last & (own_end < periods.end[periods.legs.last][periods.legs.owner])
         until = np.minimum(periods.end, np.maximum(own_end, periods.start))
-        at_par = leg.notional * (1 + leg.rate * self.swaps.fixed_accrual(periods._replace(end=until)))
+        redeemed = leg.notional * (
+            price[periods.legs.owner] + leg.rate * self.swaps.fixed_accrual(periods._replace(end=until))
+        )
         pay = self.swaps.years(np.where(until < periods.end, self._paid_on(until), periods.pay))
-        amount = np.where(is_cut, at_par, self.period_amounts())
+        amount = np.where(is_cut, redeemed, self.period_amounts())
         flows = take(
             _Flows(periods.legs.owner, until - 1, pay, pay, amount, np.zeros(len(pay))), np.flatnonzero(is_kept)
         )

@@ -35,7 +35,7 @@ from jaxlgm.products.bonds.listed_bonds import ListedBonds
 from jaxlgm.products.bonds.payments import BondLegs
 from jaxlgm.products.bonds.payoff import BondPayoff
 from jaxlgm.products.bonds.quoted_figures import BondQuotes
-from jaxlgm.products.bonds.rights import Rights, bond_rights
+from jaxlgm.products.bonds.rights import Rights, bond_rights, first_ordinary_calls
 from jaxlgm.products.bonds.settlement import Settlement
 from jaxlgm.products.bonds.two_factor_claim import POINTS_ACROSS, POINTS_ACROSS_TO_MAKE_WHOLE, Puts
 from jaxlgm.products.swaps.american_dates import CALLS_A_YEAR, WEEKLY
@@ -74,9 +74,13 @@ class Bonds(Product):
         columns.check_bonds(rows)
 
     def own_dates(self, rows: DealRows) -> tuple[SwapTerms, CallTerms]:
-        """A first coupon date sets the coupons' dates, and the first date of a call price is the default first call."""
+        """A first coupon date sets the coupons' dates, and the first date of a call price is the default first call.
+
+        Make-whole calls come before that date.
+        """
         price_dates = rows.product[columns.CALL_PRICE_DATES]
-        deals = np.flatnonzero(rows.is_mine & (price_dates.counts > 0) & ~rows.cells.given("first_call"))
+        is_dated = rows.is_mine & (price_dates.counts > 0) & ~columns.makes_whole(rows.product)
+        deals = np.flatnonzero(is_dated & ~rows.cells.given("first_call"))
         first_call = rows.calls.first_call.copy()
         first_call[deals] = np.maximum(price_dates.at(deals, np.zeros_like(deals)), rows.swap.start[deals])
         return _with_first_coupons(rows), rows.calls._replace(first_call=first_call)
@@ -86,7 +90,7 @@ class Bonds(Product):
         has_put_dates = columns.has_put_dates(rows)
         is_american = rows.is_american & (is_callable | ~has_put_dates)
         has_daily_puts = has_put_dates & rows.product[columns.PUT_EXERCISE]
-        makes_whole = is_callable & ~np.isnan(rows.product[columns.MAKE_WHOLE_SPREAD])
+        makes_whole = columns.makes_whole(rows.product)
         flags = np.column_stack([is_american, has_daily_puts, is_callable & has_put_dates, makes_whole])
         mine = np.flatnonzero(rows.is_mine)
         for members in groups(*flags[mine].T):
@@ -103,7 +107,8 @@ class Bonds(Product):
         rights = bond_rights(resolver, self.is_american, self.has_daily_puts, daily_step)
 
         legs = BondLegs(resolver.swaps, terms[columns.REDEMPTION], terms[columns.OAS])
-        settlement = Settlement.of(legs, rights, _settlement_days(resolver, rights))
+        ordinary_from = first_ordinary_calls(resolver).day if self.makes_whole else np.zeros(len(daily_step), np.int64)
+        settlement = Settlement.of(legs, rights, _settlement_days(resolver, rights), ordinary_from)
         quotes = BondQuotes(settlement, issuers, legs.oas, terms[columns.MARKET_PRICE])
         bond = self._payoff(resolver, legs, rights, with_recoveries=bool(issuers.place.any()))
         options = Options(
@@ -140,10 +145,8 @@ class Bonds(Product):
             puts = in_lists("calls", dates.rows, Puts(has_call.astype(float), has_put.astype(float), ratio))
         make_whole = None
         if self.makes_whole:
-            terms = resolver.terms
-            end = terms.product[columns.MAKE_WHOLE_END]
-            end = resolver.conventions.fixed.adjust(np.where(end < 0, terms.swap.end, end))
-            make_whole = legs.make_whole(dates, terms.product[columns.MAKE_WHOLE_SPREAD], end)
+            spread = resolver.terms.product[columns.MAKE_WHOLE_SPREAD]
+            make_whole = legs.make_whole(dates, spread, *first_ordinary_calls(resolver))
         payments = legs.payments(dates, with_recoveries)
         return BondPayoff(
             count=cast(Lists, payments).rows.counts,

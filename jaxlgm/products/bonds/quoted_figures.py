@@ -20,7 +20,10 @@ from jaxlgm.products.bonds.payoff import BondPayoff
 from jaxlgm.products.bonds.settlement import Settlement, ToSettlement
 from jaxlgm.products.bonds.two_factor_claim import BondClaim, price_at_spread
 
-_MOST_STEPS = 20  # of the secant method, which needs three or four unless a price cannot be reached
+_MOST_STEPS = 40  # of the secant method, which needs three or four unless a price is nearly flat in the spread
+_LONGEST_FIRST_STEP = (
+    0.05  # it doubles with each step; on a flat price a free step would leave every likely spread behind
+)
 _MATCHED = 1e-7  # of notional; a price can jump by about this where a bond changes grid
 _FLATTEST_SLOPE = -1e-6  # of a price's logarithm in the spread, which keeps a step finite and in the right direction
 
@@ -134,17 +137,23 @@ def _option_adjusted(
 ) -> tuple[PerDeal, BondValues]:
     """Returns the further spreads that give the `target` dirty prices, and the values at them. A NaN target has none.
 
-    The steps are secants on the logarithm of the price, which is nearly linear in the spread.
+    The steps are secants on the logarithm of the price, which is nearly linear in the spread. That of a bond which is
+    about to be called is flat and then falls, so a step that would leave the known bounds halves them instead.
     """
     spread = np.zeros(len(target))
     if not np.isfinite(target).any():
         return spread, bonds
     _, at_higher_rates = bonds.shifted()
-    slope = np.log(at_higher_rates / bonds.dirty) / DURATION_SHIFT
-    for _ in range(_MOST_STEPS):
+    slope = np.minimum(np.log(at_higher_rates / bonds.dirty) / DURATION_SHIFT, _FLATTEST_SLOPE)
+    too_low, too_high = np.full(len(target), -np.inf), np.full(len(target), np.inf)
+    for number in range(_MOST_STEPS):
+        too_low = np.where(bonds.dirty > target, spread, too_low)
+        too_high = np.where(bonds.dirty < target, spread, too_high)
+        longest = _LONGEST_FIRST_STEP * 2**number
+        moved = spread + np.clip(np.log(target / bonds.dirty) / slope, -longest, longest)
+        moved = np.where((too_low < moved) & (moved < too_high), moved, (too_low + too_high) / 2)
         is_open = np.abs(bonds.dirty - target) > _MATCHED
-        moved = np.clip(spread + np.where(is_open, np.log(target / bonds.dirty) / slope, 0), *SPREADS)
-        step = np.nan_to_num(moved - spread)
+        step = np.nan_to_num(np.where(is_open, np.clip(moved, *SPREADS) - spread, 0))
         if not step.any():
             break
         spread = spread + step

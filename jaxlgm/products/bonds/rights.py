@@ -80,6 +80,23 @@ def bond_rights(resolver: Resolver, is_daily: bool, has_daily_puts: bool, daily_
     return rights
 
 
+class OrdinaryCall(NamedTuple):
+    """The end of each bond's make-whole calls, and the price at which they take it to be redeemed then."""
+
+    day: Days
+    price: PerDeal
+
+
+def first_ordinary_calls(resolver: Resolver) -> OrdinaryCall:
+    """Returns the ends of a block's make-whole calls. The price is par, unless one is given by date."""
+    terms = resolver.terms.product
+    end = columns.make_whole_ends(terms, resolver.terms.swap)
+    steps, days = terms[columns.CALL_PRICE_DATES].flattened()
+    steps_so_far = steps.keep(days <= end[steps.owner]).counts
+    prices = terms[columns.CALL_PRICE].at(np.arange(len(end)), np.maximum(steps_so_far - 1, 0))
+    return OrdinaryCall(resolver.conventions.fixed.adjust(end), np.where(steps_so_far > 0, prices, 1.0))
+
+
 def _schedules(resolver: Resolver, is_daily: bool, has_daily_puts: bool) -> tuple[_Schedule, _Schedule]:
     terms = resolver.terms.product
     calls = resolver.terms.calls
@@ -144,7 +161,7 @@ def _turning_days(resolver: Resolver, schedule: _Schedule) -> Keys:
     price = schedule.prices.at(steps.owner, steps.position)
     old_price = schedule.prices.at(steps.owner, np.maximum(steps.position - 1, 0))
     is_adverse = np.where(schedule.is_put[steps.owner], price < old_price, price > old_price)
-    make_whole_end = np.maximum(resolver.terms.product[columns.MAKE_WHOLE_END], 0)
+    make_whole_end = columns.make_whole_ends(resolver.terms.product, resolver.terms.swap)
     turning = [
         one_each.keys(calendar.adjust(schedule.terms.first_call, Roll.FOLLOWING)),
         one_each.keys(calendar.adjust(schedule.terms.last_call, Roll.PRECEDING)),
@@ -174,7 +191,14 @@ def _prices(resolver: Resolver, schedule: _Schedule, own: CallDates | None, date
     steps, days = schedule.price_dates.flattened()
     steps_so_far = np.searchsorted(steps.keys(_or_adjusted(resolver, days)), keys, "right") - steps.first[deal]
     number = np.where(steps.counts[deal] > 0, np.maximum(steps_so_far - 1, 0), number)
-    return np.where(has_right, schedule.prices.at(deal, number), np.nan)
+    prices = schedule.prices.at(deal, number)
+
+    # Before its first price, a bond can only be called by making the holder whole, which costs at least par.
+    is_early = (steps.counts[deal] > 0) & (steps_so_far == 0) & columns.makes_whole(resolver.terms.product)[deal]
+    if is_early.any():
+        prices = np.where(is_early, 1.0, prices)
+        has_right &= ~is_early | (dates.effective < first_ordinary_calls(resolver).day[deal])
+    return np.where(has_right, prices, np.nan)
 
 
 def _or_adjusted(resolver: Resolver, days: Days) -> Days:

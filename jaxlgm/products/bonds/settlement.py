@@ -60,8 +60,11 @@ class Settlement(NamedTuple):
     endings: Lists  # of `_Ending`, with the maturity last
 
     @classmethod
-    def of(cls, bonds: BondLegs, rights: Rights, days: Days) -> "Settlement":
-        """Returns the bonds of a block, each on one of some dates."""
+    def of(cls, bonds: BondLegs, rights: Rights, days: Days, ordinary_from: Days) -> "Settlement":
+        """Returns the bonds of a block, each on one of some dates.
+
+        A call before `ordinary_from` makes the holder whole. It has no known price, and so no yield.
+        """
         swaps = bonds.swaps
         periods = swaps.fixed.periods
         legs = periods.legs
@@ -85,6 +88,7 @@ class Settlement(NamedTuple):
 
         dates = rights.dates
         is_call = ~np.isnan(rights.call_price) & (dates.effective > days[dates.rows.owner])
+        is_call &= dates.effective >= ordinary_from[dates.rows.owner]
         calls = dates.rows.keep(is_call)
         call_days = dates.effective[is_call]
         coupons_so_far = np.searchsorted(owed_rows.keys(periods.end[is_owed]), calls.keys(call_days), "right")

@@ -58,7 +58,8 @@ class PlainSwaps(Product):
             return
         is_other = ~calls.european | ~rows.product.is_variant(SWAPTION)
         has_fee = calls.fees.any(lambda fee: fee != 0)
-        rows.refuse(calls.is_straddle & (is_other | has_fee), "side", "a straddle is a European swaption with no fee")
+        cause = "a straddle is a European swaption with no fee; its exercise must say european"
+        rows.refuse(calls.is_straddle & (is_other | has_fee), "side", cause)
         cause = "par-yield settlement is for a European swaption"
         rows.refuse(calls.settles_at_par_yield & is_other, "settlement", cause)
         cause = "par-yield settlement needs one notional, one fixed rate, and no spread or fee"
@@ -70,7 +71,7 @@ class PlainSwaps(Product):
         yield Americans(), rows.is_mine & rows.is_american
         yield QuotedEuropeans(), rows.is_mine & is_quoted
 
-    def commitments(self, resolver: Resolver) -> Commitments:
+    def commitments(self, resolver: Resolver) -> Iterator[Commitments]:
         terms = resolver.terms
         calls = resolver.calls(terms.option_sign != 0)
         of_swaps = SwapPayments(
@@ -78,7 +79,7 @@ class PlainSwaps(Product):
         )
         groups = [*of_swaps, premium_payments(resolver)]
         resolver.notes.extend(of_swaps.notes)
-        return commitments(resolver.swaps, groups, calls, terms.option_sign)
+        yield commitments(resolver.swaps, groups, calls, terms.option_sign)
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms
@@ -95,8 +96,19 @@ class QuotedEuropeans(PlainSwaps):
     """European straddles, and Europeans that are settled at the par yield."""
 
     suits_moments = False
-    has_commitments = False
     suits_paths = False
+
+    def commitments(self, resolver: Resolver) -> Iterator[Commitments]:
+        terms = resolver.terms
+        cause = "an exposure does not cover par-yield settlement"
+        resolver.refuse(terms.calls.settles_at_par_yield, cause, "settlement")
+        yield from super().commitments(resolver)
+
+        # A straddle also has the option on the opposite swap.
+        calls = resolver.calls(terms.calls.is_straddle)
+        opposite = terms.calls._replace(direction=-terms.calls.direction)
+        payments = SwapPayments(resolver.swaps, opposite, calls, (terms.swap_sign, terms.option_sign), resolver.fixings)
+        yield commitments(resolver.swaps, list(payments), calls, terms.option_sign)
 
     def resolve(self, resolver: Resolver, model: Model) -> Iterator[Part]:
         terms = resolver.terms
