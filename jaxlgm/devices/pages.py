@@ -228,7 +228,7 @@ class Pages:
     def _stack(self, axis: str, leaves: list[Shaped[ndarray, "items"]]) -> Float[ndarray, "pages rows slots"]:
         """Returns each page's matrix for one axis, with a row for each of the `leaves`."""
         edges = self.page_edges[axis].tolist()
-        stack = _aligned((len(edges) - 1, len(leaves), self.sizes[axis]), self.site.dtype)
+        stack = aligned((len(edges) - 1, len(leaves), self.sizes[axis]), self.site.dtype)
         for matrix, (first, end) in zip(stack, pairwise(edges), strict=True):
             count = end - first
             if count == 0:
@@ -273,7 +273,7 @@ def _page_breaks(deal_edges: dict[str, Int[ndarray, "deals+1"]], sizes: dict[str
     return np.array(breaks)
 
 
-def _aligned(shape: tuple[int, ...], dtype: type) -> ndarray:
+def aligned(shape: tuple[int, ...], dtype: type) -> ndarray:
     """Returns an empty array whose address is a multiple of `_ALIGNMENT`."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)

@@ -253,6 +253,13 @@ def test_greeks_equal_central_differences(market, terms, config):
         np.testing.assert_allclose(totals(risks, measure), 50 * (up - down), rtol=1e-3)
 
 
+@pytest.mark.slow
+def test_gamma_equals_a_difference_of_deltas(market):
+    book = deals(CMS | {"product": "callable_cms", "index": SOFR, "cap": 0.05})
+    up, down = (totals(jaxlgm.risk(book, parallel(market, step)), "delta") for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(totals(jaxlgm.risk(book, market, gamma=True), "gamma"), 50 * (up - down), rtol=1e-3)
+
+
 def test_explain_shows_each_coupons_convexity(flat):
     coupons = jaxlgm.explain(deals(CMS), flat).coupons
     adjustments = (coupons["expected_rate"] - coupons["forward"]).to_numpy()

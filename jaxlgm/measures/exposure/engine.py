@@ -207,7 +207,11 @@ def _in_calls(own: Pieces, tree: Tree) -> Iterator[Tree]:
 
 def _padded(tree: Tree, length: int) -> Tree:
     """Returns a tree with zeros added to the first axis of every array."""
-    return jax.tree.map(lambda array: np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)), tree)
+
+    def padded(array: ndarray) -> ndarray:
+        return np.concatenate([array, np.zeros((length - len(array), *array.shape[1:]), array.dtype)])
+
+    return jax.tree.map(padded, tree)
 
 
 def _scaled(tables: Tables, sizes: Float[ndarray, "pieces"]) -> Tables:

@@ -19,6 +19,7 @@ from numpy import ndarray
 from scipy.special import ndtri
 
 from jaxlgm._types import AnyArray
+from jaxlgm.devices.pages import aligned
 from jaxlgm.gaussian.state import deviation
 
 BLOCK = 512  # paths at a time, so that a piece's arrays stay in a core's cache
@@ -98,7 +99,8 @@ def _normal_quantiles() -> Float[ndarray, "quantiles"]:
 @lru_cache(maxsize=_BLOCKS_KEPT)
 def _normals(seed: int, block: int, days: int) -> Float[ndarray, "days pairs"]:
     bits = np.random.PCG64([seed, block]).random_raw(days * _PAIRS // 4)  # each gives four draws of 16 bits
-    return _normal_quantiles().take(bits.view(np.uint16), mode="wrap").reshape(days, _PAIRS)
+    draws = bits.view(np.uint16).reshape(days, _PAIRS)
+    return _normal_quantiles().take(draws, mode="wrap", out=aligned(draws.shape, np.float32))
 
 
 def forget_normals() -> None:
