@@ -85,7 +85,7 @@ def lagrange_by_column(values: Float[Array, "points columns"], position: Values,
     first_row, offset = _first_rows(position, len(values), order)
     count = len(values) - order + 1
     tables = [[column[node : node + count] for node in range(order)] for column in values.T]
-    tables, first_row = lax.optimization_barrier((tables, first_row))
+    tables = lax.optimization_barrier(tables)
     weights = _lagrange_weights(offset, order)
 
     def interpolated(by_node: list[Array]) -> Values:
@@ -99,6 +99,9 @@ def _first_rows(position: Values, points: int, order: int) -> tuple[Int[Array, "
     """Returns the first of the rows that each position reads, and the position counted from that."""
     position = jnp.clip(position, 0, points - 1)
     first_row = jnp.clip(position.astype(jnp.int32) - order // 2 + 1, 0, points - order)
+    # XLA would work out the row once for the look-up and again for the weights. Those can round differently, and a
+    # position on a node would then be read a whole row off.
+    first_row = lax.optimization_barrier(first_row)
     return first_row, position - first_row
 
 

@@ -45,8 +45,9 @@ def check_premiums(rows: DealRows, has_option: DealFlags) -> None:
         premiums, listed = amounts.flattened()
         share = np.abs(listed) / rows.size[premiums.owner]
         rows.refuse(is_dated & premiums.any(share > 1), PREMIUM.name, "{} is more than the notional")
+        is_unpaid = dates.any(lambda day: day > rows.market.today)
         text = "a negative premium is paid to the option's buyer; position alone says who pays it"
-        rows.refuse(is_dated & premiums.any(listed < 0), PREMIUM.name, text, fatal=False)
+        rows.refuse(is_dated & is_unpaid & premiums.any(listed < 0), PREMIUM.name, text, fatal=False)
         is_tiny = premiums.any((share > 0) & (share < _TINY_PREMIUM))
         rows.refuse(is_dated & is_tiny, PREMIUM.name, "{} is under 0.001 bp of the notional; a premium is an amount")
 

@@ -136,6 +136,8 @@ def test_with_no_party_the_first_is_taken_with_a_warning(flat, file_of):
 STEP = tag("step", tag("stepDate", "2029-03-18"), tag("stepValue", 0.04))
 OVERNIGHT = tag("floatingRateIndex", "EUR-EuroSTR")
 PARAMETERS = tag("calculationParameters", tag("calculationMethod", "Averaging"), "<observationShift/>")
+LATE_PAYMENT = tag("cashSettlementPaymentDate", tag("adjustableDates", tag("unadjustedDate", "2029-03-19")))
+EARLY_VALUATION = tag("cashSettlementValuationDate", period(-100, "D"))
 CASH = tag("cashSettlement", tag("parYieldCurveUnadjustedMethod", tag("quotationRateType", "Mid")))
 
 
@@ -180,6 +182,8 @@ def test_terms_become_columns(file_of, changes, cells):
         (RATE, RATE + STEP.replace("03-18", "05-01"), "not the start of a period"),
         ("<rollConvention>18", "<rollConvention>IMM", "rollConvention"),
         ("0.03", "3%", "not a plain number"),
+        (BUYER, BUYER + CASH.replace("<par", LATE_PAYMENT + "<par", 1), "cashSettlementPaymentDate over 10 days"),
+        (BUYER, BUYER + CASH.replace("<par", EARLY_VALUATION + "<par", 1), "cashSettlementValuationDate over 10 days"),
         ("swaption>", "capFloor>", "the product capFloor"),
     ],
 )
@@ -187,6 +191,14 @@ def test_an_unsupported_element_fails_its_trade_by_name(flat, file_of, old, new,
     file = file_of(document(swaption(EUROPEAN).replace(old, new), swaption(EUROPEAN)))
     ((severity, trade, message),) = jaxlgm.check(file, flat, {"party": "a"}).rows()
     assert (severity, trade) == ("error", "T0") and cause in message
+
+
+def test_fixings_on_another_calendar_earn_a_warning(file_of):
+    tokyo = tag("applicableBusinessDays", tag("businessCenters", tag("businessCenter", "JPTO")))
+    parameters = PARAMETERS.replace("<observationShift/>", tokyo)
+    product = swaption(EUROPEAN).replace(INDEX, OVERNIGHT + parameters).replace(RESETS, "")
+    table = read_table(file_of(document(product)), FileOptions(party="a"))
+    assert ["applicableBusinessDays are not used" in text for note in table.faults for text in note.texts()] == [True]
 
 
 def test_no_entity_is_read(file_of):

@@ -119,4 +119,5 @@ def test_overnight_terms(terms, cells):
     legs = FIXED + floating(f"<Index>{SOFR}</Index>{terms}")
     row, messages = read(trade("Swap", legs.replace("TARGET", "US-SOFR")))
     daily = {name: row[name] for name in ("averaging", "lookback", "observation_shift", "lockout") if name in row}
-    assert (daily, messages) == (cells, [])
+    assert daily == cells
+    assert ["ORE counts the observation period" in text for text in messages] == [True] * ("observation_shift" in cells)

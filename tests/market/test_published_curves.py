@@ -124,6 +124,16 @@ def test_a_convexity_in_the_wrong_unit_earns_a_warning(tmp_path):
     assert warning("0.5bp") is None
 
 
+def test_low_fixings_in_percent_are_not_taken_for_decimals_in_silence(tmp_path):
+    def warning(settings):
+        more = f'[fixings.{SOFR}]\nfile = "fixings.csv"\n{settings}'
+        market = curve_of(tmp_path, "tenor,rate\n5Y,0.6\n", more, fixings="date,rate\n2026-03-13,0.477\n")
+        return price_one(market, product="swap", index=SOFR, end="5Y")["message"]
+
+    assert "fixing of 2026-03-13 is read as 47.700%" in warning("")
+    assert warning('unit = "percent"') is None
+
+
 def test_a_running_future_without_its_fixings_warns_each_deal(tmp_path):
     market = curve_of(tmp_path, "tenor,rate\nJan26,96.32\n15Y,3.5\n")
     assert "no fixing for 2026-01-21" in jaxlgm.check(deals(index=SOFR, product="swap"), market)["message"][0]

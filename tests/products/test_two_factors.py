@@ -30,6 +30,15 @@ def test_it_is_lgm_when_the_second_vol_is_zero(flat, tmp_path):
     assert "held level" in two["message"][0]
 
 
+def test_it_is_lgm_when_both_factors_have_one_mean_reversion(flat):
+    """The axes of the plane then do not turn, so every step is interpolated exactly on the nodes."""
+    changes = [
+        {"mean_reversion": kappa, "end": end} for kappa in (0.0, 0.03, 0.1) for end in ("2031-03-18", "2037-03-18")
+    ]
+    same = [own | {"second_mean_reversion": own["mean_reversion"], "second_correlation": 0} for own in changes]
+    np.testing.assert_allclose(npvs(flat, *same, config=LGM2), npvs(flat, *changes), atol=0.01 * BP)
+
+
 def test_an_american_is_lgms_when_the_second_vol_is_zero(flat):
     terms = {"exercise": "american", "end": "2029-03-19", "hw_volatility": 0.01}
     assert npvs(flat, terms, second_volatility_ratio=0, config=LGM2) == pytest.approx(npvs(flat, terms), abs=0.02 * BP)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxlgm.dates.calendars import Roll
 from jaxlgm.dates.days import FIRST_DAY, LAST_DAY, Days, to_date
 from jaxlgm.dates.tenors import Tenor
-from jaxlgm.io.fpml.dates import Adjustment, Document, Offset, date, number
+from jaxlgm.io.fpml.dates import Adjustment, Document, Offset, date, number, period
 from jaxlgm.io.fpml.streams import Swap
 from jaxlgm.io.xml.legs import american_columns, premium_columns
 from jaxlgm.io.xml.nodes import Node
@@ -25,6 +25,8 @@ _CASH_METHODS = {
     "parYieldCurveAdjustedMethod": "par_yield",
 }
 _ROLL_DAYS = 7  # by which a relevant date may miss the start of a period, for holidays, and still stand for it
+_CASH_DATES = ("cashSettlementValuationDate", "cashSettlementPaymentDate")
+_CASH_DAYS = 10  # from an exercise; a usual settlement lag is within this, even over a holiday
 _USUAL_NOTICE = 2  # business days, of an American that gives none
 
 
@@ -133,7 +135,8 @@ def settlement(swaption: Node, currency: str) -> str:
     if not swaption.all("cashSettlement"):
         return "physical"
     cash = swaption.one("cashSettlement")
-    cash.skip("cashSettlementValuationTime", "cashSettlementValuationDate", "cashSettlementPaymentDate")
+    _check_cash_dates(swaption, cash)
+    cash.skip("cashSettlementValuationTime", *_CASH_DATES)
     for name, method in _CASH_METHODS.items():
         for node in cash.named(name):
             node.allow("cashSettlementCurrency", str, currency)
@@ -141,6 +144,22 @@ def settlement(swaption: Node, currency: str) -> str:
             return method
     cash.refuse_unread()
     raise ValueError("cashSettlement names no method")
+
+
+def _check_cash_dates(swaption: Node, cash: Node) -> None:
+    """Refuses a cash settlement that is valued or paid far from its exercise, whether by an offset or on a date."""
+    exercises = [day for name in _STYLES for node in swaption.named(name) for day in _written_dates(node)]
+    for name in _CASH_DATES:
+        for node in cash.all(name):
+            offsets = [period(own) or Tenor() for own in (node, *node.descendants()) if own.named("periodMultiplier")]
+            gaps = [abs(offset.days) if not offset.months else np.inf for offset in offsets]
+            gaps += [min((abs(day - own) for own in exercises), default=0) for day in _written_dates(node)]
+            if max(gaps, default=0) > _CASH_DAYS:
+                raise ValueError(f"a {name} over {_CASH_DAYS} days from the exercise is not supported")
+
+
+def _written_dates(node: Node) -> list[int]:
+    return [own.parsed(date) for own in node.descendants() if own.name == "unadjustedDate" and not own.is_empty]
 
 
 def premiums(payments: list[Node], buyer: str, currency: str, document: Document) -> Columns:

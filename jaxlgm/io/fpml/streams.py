@@ -27,6 +27,7 @@ _stub = values.one_of(
 )
 _STANDARD_LAG = 5  # business days of a lookback, an observation shift or a lockout that gives none, as ISDA has it
 _LAST_ROLL_DAY = 31
+_OBSERVED_DAYS = "calculationParameters/applicableBusinessDays"
 
 
 class Swap(NamedTuple):
@@ -51,7 +52,7 @@ def read_swap(swap: Node, document: Document, party: str, warnings: list[str]) -
         floating=_leg(floating[0], rate.all("spreadSchedule"), document, party),
     )
     gearings = _steps(rate.all("floatingRateMultiplierSchedule"), legs.floating.schedule, default=1.0)
-    columns = _rate_columns(floating[0], rate, legs.floating, warnings) | legs.columns(gearings)
+    columns = _rate_columns(floating[0], rate, legs.floating, document, warnings) | legs.columns(gearings)
 
     dates_by_id: dict[str, tuple[Days, Days]] = {}
     for stream, leg in zip((*fixed, *floating), legs, strict=True):
@@ -105,7 +106,7 @@ def _schedule(node: Node, document: Document) -> Schedule:
     adjustment = document.adjustment(node.one("calculationPeriodDatesAdjustments"))
     for name, day, own in (("effectiveDate", start, start_adjustment), ("terminationDate", end, end_adjustment)):
         if own.apply(day) != adjustment.apply(day):
-            raise ValueError(f"a {name} that is adjusted otherwise than the periods' dates is not supported")
+            raise ValueError(f"the {name} is adjusted otherwise than the periods' dates, which is not supported")
 
     frequency = node.one("calculationPeriodFrequency")
     length = period(frequency)
@@ -194,7 +195,7 @@ def _steps(nodes: list[Node], schedule: Schedule, default: float) -> PerPeriod:
     return per_period
 
 
-def _rate_columns(stream: Node, rate: Node, leg: Leg, warnings: list[str]) -> Columns:
+def _rate_columns(stream: Node, rate: Node, leg: Leg, document: Document, warnings: list[str]) -> Columns:
     """Returns the columns for a floating stream's index, and for how an overnight one is observed."""
     written = rate.value("floatingRateIndex")
     tenors = [period(node) or Tenor() for node in rate.all("indexTenor")]
@@ -214,6 +215,11 @@ def _rate_columns(stream: Node, rate: Node, leg: Leg, warnings: list[str]) -> Co
         stub.ignore_contents()
         warnings.append("a stub is projected over its own dates on the leg's index, and not from the stub's own rates")
 
+    days_of_fixings = stream.all("resetDates/fixingDates") if months else rate.all(_OBSERVED_DAYS)
+    for node in days_of_fixings:
+        if index and _has_other_centres(node, index, document):
+            warnings.append(f"the businessCenters of {node.name} are not used; {index.name} is fixed on its own")
+
     columns = {"index": index.name if index else name}
     if months:
         _check_term_resets(stream, index, leg)
@@ -221,6 +227,15 @@ def _rate_columns(stream: Node, rate: Node, leg: Leg, warnings: list[str]) -> Co
             warnings.append(f"coupons on {name} are projected over their own dates, not over the index's {months}M")
         return columns
     return columns | _daily_columns(stream, rate, written)
+
+
+def _has_other_centres(node: Node, index: Index, document: Document) -> bool:
+    """Returns whether an element names business centres that are not an index's."""
+    try:
+        calendar = document.calendar(node)
+    except ValueError:  # one is not built in
+        return True
+    return calendar is not None and set(calendar.centres) != set(index.calendar.centres)
 
 
 def _check_term_resets(stream: Node, index: Index | None, leg: Leg) -> None:
@@ -232,9 +247,8 @@ def _check_term_resets(stream: Node, index: Index | None, leg: Leg) -> None:
             raise ValueError("a resetFrequency other than the calculationPeriodFrequency is not supported")
         lag = -_business_days(resets.one("fixingDates"))
         if index and lag != index.fixing_days:
-            raise ValueError(
-                f"fixingDates {lag} days before the start are not supported; {index.name} has {index.fixing_days}"
-            )
+            when = f"{abs(lag)} days {'after' if lag < 0 else 'before'} the start"
+            raise ValueError(f"fixingDates {when} are not supported; {index.name} is fixed {index.fixing_days} before")
         resets.skip("fixingDates", "resetFrequency")
 
 

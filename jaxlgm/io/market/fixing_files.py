@@ -1,6 +1,7 @@
 """The reader of an index's past fixings, in a plain table or as their publishers offer them for download."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxlgm.io.market.curve_checks import refuse_large_rates
 from jaxlgm.io.tables.headers import header_key
 from jaxlgm.io.tables.reader import Reader
 from jaxlgm.io.tables.table import Table
+from jaxlgm.market.curves import DAYS_PER_YEAR, Curve
 from jaxlgm.parsers import conventions, values
 
 _ALIASES = {"rate": "quote,mid,fixing,value"}
@@ -37,6 +39,11 @@ _ECB_TITLES = ("euroshorttermrate", "euroshorttermratevolumeweightedtrimmedmeanr
 _PUBLISHERS_HEADERS = {"observationdate", "percentrate", "obsvalue", "timeperiod", "realtimestart"}
 _FRED_HAS_NO_VALUE = "."
 _LARGEST_DECIMAL = 0.5  # a larger bare rate can only be in percent
+
+# These are judgements. A fixing may be a little from the curve's rate for the next month, and further if it is old.
+_SHORT_TERM = 1 / 12
+_LARGEST_GAP = 0.015
+_FASTEST_DRIFT = 0.05  # a year
 
 
 def read_fixings(table: Table, index: Index, unit: str | None) -> dict[int, float]:
@@ -87,6 +94,21 @@ def read_swap_fixings(table: Table, unit: int) -> dict[tuple[int, int], float]:
     return fixings
 
 
+def doubt_about(name: str, fixings: Mapping[int, float], curve: Curve, today: int) -> str | None:
+    """Returns a warning if an index's latest fixing is so far from its curve that it may be in another unit."""
+    latest = max((day for day in fixings if day <= today), default=None)
+    if latest is None:
+        return None
+    short_rate = -curve.log_discount_on_host(np.array([_SHORT_TERM]))[0] / _SHORT_TERM
+    age = (today - latest) / DAYS_PER_YEAR
+    if abs(fixings[latest] - short_rate) <= _LARGEST_GAP + _FASTEST_DRIFT * age:
+        return None
+    return (
+        f"the {name} fixing of {to_date(latest)} is read as {fixings[latest]:.3%}, but its curve starts at "
+        f"{short_rate:.3%}; check the unit of the fixings"
+    )
+
+
 def _published_index(text: str) -> str | None:
     """Returns the index that a publisher's code or title stands for. The code may be one word of a longer title."""
     for word in re.findall(r"[\w.]+", text.upper()):
@@ -111,7 +133,9 @@ def _rate_column(reader: Reader, index: Index) -> str:
     names = [_index_named(header, index) or _index_named(header_key(header), index) for header in headers]
     if index.name not in names:
         if others := list(filter(None, names)):
-            raise InputError(f"{reader.table.source}: holds the fixings of {others[0]}, and not of {index.name}")
+            raise InputError(
+                f"{reader.table.source}: holds the fixings of {', '.join(others)}, and not of {index.name}"
+            )
         return "rate"
     header = headers[names.index(index.name)]
     if header == "FEDFUNDS" and reader.header("date") in ("DATE", "observation_date"):

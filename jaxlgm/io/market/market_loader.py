@@ -23,7 +23,7 @@ from jaxlgm.io.market.basis_swaps import as_par_swaps, other_indices
 from jaxlgm.io.market.credit_files import read_credit
 from jaxlgm.io.market.curve_files import read_curve
 from jaxlgm.io.market.exchange_files import pair_name, read_exchange
-from jaxlgm.io.market.fixing_files import read_fixings, read_swap_fixings
+from jaxlgm.io.market.fixing_files import doubt_about, read_fixings, read_swap_fixings
 from jaxlgm.io.market.index_settings import read_index, standard_indices
 from jaxlgm.io.market.par_quotes import WrittenCurve
 from jaxlgm.io.market.sections import (
@@ -125,6 +125,9 @@ class MarketLoader:
         self.market = replace(self.market, fixings=self._by_index("fixings", FixingSection, self._fixings))
         self.market = replace(self.market, swap_fixings=self._by_index("swap_fixings", FileSection, self._swap_fixings))
         curves, built = self._built_curves(self._by_index("curves", CurveSection, self._curve))
+        for name, curve in curves.items():
+            if doubt := doubt_about(name, self.market.fixings.get(name, {}), built[name], today):
+                curves[name] = replace(curve, warning="; ".join(filter(None, [curve.warning, doubt])))
         pairs = {name: Curves(built[name], built[quotes.discounting]) for name, quotes in curves.items()}
         reader = VolReader(today, self._table, pairs)
         swaptions = self._by_index("vols", SwaptionSection, reader.swaptions)

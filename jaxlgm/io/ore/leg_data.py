@@ -64,7 +64,7 @@ def floating_leg(node: Node, warnings: list[str]) -> Floating:
     terms.ignore("LocalCapFloor", "StubUseOriginalCurve", "TelescopicValueDates", "ObservationShift")
     is_overnight = index.overnight if index else not values.is_tenor(name.split("-")[-1])
     terms.allow("IsInArrears", values.flag, is_overnight)
-    columns = _daily_columns(terms) if is_overnight else _term_columns(terms, name, index, warnings)
+    columns = _daily_columns(terms, warnings) if is_overnight else _term_columns(terms, name, index, warnings)
 
     # ORE pays an overnight leg on its index's calendar, and any other leg on its schedule's.
     _check_payment_calendar(node, leg, index.calendar if index and is_overnight else schedule.convention.calendar)
@@ -110,13 +110,15 @@ def _leg(node: Node, schedule: Schedule, rates: PerPeriod, is_fixed: bool) -> Le
     return Leg(schedule, periods, node.value("Currency"), node.value("Payer", values.flag, False), notionals, rates)
 
 
-def _daily_columns(terms: Node) -> Columns:
+def _daily_columns(terms: Node, warnings: list[str]) -> Columns:
     """Returns how an overnight rate is observed. ORE's FixingDays are a lookback that never shifts the weights."""
     lookback = terms.value("Lookback", values.lag, 0)
     fixing_days = terms.value("FixingDays", values.lag, 0)
     is_shifted = lookback > 0 and terms.value("ObservationShift", values.flag, True)
     if is_shifted and fixing_days:
         raise ValueError("FixingDays beside a Lookback with its ObservationShift is not supported")
+    if is_shifted:
+        warnings.append("a shifted Lookback accrues over the coupon's own days; ORE counts the observation period's")
     columns = {
         "averaging": terms.value("IsAveraged", values.flag, False) and "simple",
         "lookback": lookback + fixing_days,
