@@ -115,7 +115,7 @@ class Reader:
         if header is None:
             return pl.Series(name, dtype=pl.String).clear(len(self.table))
         cells = self.table.cells[header]
-        has_short_cells = (cells.str.len_bytes() <= self._longest_word).any()  # quicker than comparing the words
+        has_short_cells = self.table.shortest_cells[header] <= self._longest_word  # quicker than comparing the words
         if name in _TAKEN_AS_WRITTEN or not has_short_cells:
             return cells
         says_empty = cells.is_in(self._words_for_empty)
@@ -258,12 +258,12 @@ class Reader:
 
     def _coded(self, cells: _Cells, parse: Callable[[str], T], default: T) -> tuple[Int[ndarray, "cells"], list[T]]:
         """Returns a code for each cell and the value of each code, as `coded` does, and notes what `parse` refuses."""
-        distinct: list[str] = cells.texts.drop_nulls().unique(maintain_order=True).to_list()
+        distinct = [text for text in cells.texts.unique(maintain_order=True).to_list() if text is not None]
         if len(distinct) == 1:  # a common case, which needs no look-up
             codes = cells.texts.is_not_null().to_numpy().astype(np.int64)
         else:
-            positions = cells.texts.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64)
-            codes = positions.fill_null(-1).to_numpy() + 1
+            positions = cells.texts.cast(pl.Enum(distinct)).to_physical().to_numpy()  # with NaN for an empty cell
+            codes = np.nan_to_num(positions + 1.0).astype(np.int64)
 
         parsed = [default]
         causes: dict[int, str] = {}

@@ -49,6 +49,12 @@ class Table:
     kind: TableKind = "typed"
     may_hold_formulas: bool = False  # it comes from a workbook, some of whose formulas may have no value
 
+    @cached_property
+    def shortest_cells(self) -> dict[str, float]:
+        """The bytes in the shortest cell of each column, or infinity if all its cells are empty."""
+        lengths = self.cells.select(pl.all().str.len_bytes().min()).to_dict(as_series=False)
+        return {header: np.inf if length is None else length for header, (length,) in lengths.items()}
+
     def __len__(self) -> int:
         return len(self.lines)
 
