@@ -13,7 +13,7 @@ from jaxlgm.dates.tenors import Tenor
 from jaxlgm.engines.swaption_matrix import matrix_labels
 from jaxlgm.io.config import Config
 from jaxlgm.market.market_data import MarketData
-from jaxlgm.measures.matrix_fit import USUAL_KNOTS, FitTerms, fit_whole_matrix
+from jaxlgm.measures.matrix_fit import USUAL_KNOTS, FitTerms, fit_whole_matrix, parameter_count
 from jaxlgm.models.lgm2.matrix_fit import fit_to_matrix
 from jaxlgm.numerics.minimise import NEARLY_FLAT
 from jaxlgm.parsers import values
@@ -66,7 +66,7 @@ def fit_matrix(market: MarketLike, index: str, *, smoothness: float = 1.0, knots
     name = _index_to_fit(data, index, smoothness)
     labels = matrix_labels(data, name)
     terms = FitTerms.of(knot_times(knots), smoothness)
-    parameters = len(terms.knots) - 1 + len({expiry for expiry, _ in labels})
+    parameters = parameter_count(len(terms.knots), expiries=len({expiry for expiry, _ in labels}))
     if parameters > len(labels):
         raise InputError(
             f"the fit has more parameters ({parameters}) than instruments ({len(labels)}); give fewer knots"

@@ -29,6 +29,11 @@ class StepLists(NamedTuple):
         """Returns the value at a position in a deal's list, or its last value if the list is shorter."""
         return self.values[self.first[deal] + np.minimum(position, self.counts[deal] - 1)]
 
+    def first_or(self, otherwise: Shaped[ndarray, "deals"]) -> Shaped[ndarray, "deals"]:
+        """Returns the first value of each deal's list, or its entry of `otherwise` if that list is empty."""
+        deals = len(self.counts)
+        return self.over(Ragged(np.arange(deals), deals), otherwise)
+
     def take(self, deals: Int[ndarray, "n"]) -> "StepLists":
         """Returns the lists of some deals, holding only the values that those deals use."""
         if not len(self.values):

@@ -62,10 +62,19 @@ class MatrixModel(NamedTuple):
         return bool(self.gradient_norm < NEARLY_FLAT)
 
 
+def parameter_count(knots: int, expiries: int) -> int:
+    """Returns how many numbers a fit finds: a κ between each two knots of H, and a vol for each expiry."""
+    return knots - 1 + expiries
+
+
+def market_to_fit(market: MarketData, name: str) -> IndexMarket:
+    """Returns all that a fit reads of an index: its curves and its swaption vols, without SABR's parameters."""
+    return market.index_markets[name].only(["swaption"])._replace(sabr=None)
+
+
 def fit_whole_matrix(market: MarketData, name: str, terms: FitTerms) -> MatrixModel:
     """Returns the model for the swaptions of an index. ζ has a knot at each expiry."""
-    view = market.index_markets[name].only(["swaption"])._replace(sabr=None)
-    model = call(_fit, view, SwaptionMatrix.of(market, name), terms)
+    model = call(_fit, market_to_fit(market, name), SwaptionMatrix.of(market, name), terms)
     if not all(np.isfinite(array).all() for array in jax.tree.leaves(model)):
         raise InputError(f"no model fits the vols of {name}; lognormal vols need forwards above minus their shift")
     return model

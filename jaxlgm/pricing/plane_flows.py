@@ -38,7 +38,7 @@ _TOLERANCE = 5.0
 # The points across, for a grid of up to so many along. Both rise together, so one ladder refines both axes.
 _POINTS_ACROSS = {64: 16, 96: 24, 192: 32, 288: 48, 448: 64, np.inf: 96}
 
-# The error across is estimated from the differences of this order in the value of waiting. Both factors are fitted to
+# The error across is estimated from the differences of this order in the value of waiting. Both scales are fitted to
 # the random deals of `experiments/two_factors.py`. That of coupons is smaller, since their options' kinks look rough
 # but are blurred enough to be summed well.
 _ROUGHNESS_ORDER = 6

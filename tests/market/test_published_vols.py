@@ -99,8 +99,9 @@ def test_a_cube_by_strike_gives_bacheliers_price_at_a_quoted_strike(tmp_path, se
     assert found == pytest.approx(option.NPV(), abs=1e-3 * BP)
 
 
-def test_holes_are_interpolated_with_a_warning_on_each_deal(tmp_path):
-    holed = "expiry,2Y,4Y,10Y\n1Y,90,,82\n5Y,#N/A N/A,80,78\n"
+@pytest.mark.parametrize("no_quote", ["N/A", "#N/A N/A"])
+def test_holes_are_interpolated_with_a_warning_on_each_deal(tmp_path, no_quote):
+    holed = f"expiry,2Y,4Y,10Y\n1Y,90,,82\n5Y,{no_quote},80,78\n"
     cube = "expiry,tenor,-50,50\n1Y,2Y,92,94\n1Y,4Y,0,91\n1Y,10Y,88,\n"
     market = market_of(tmp_path, SETTINGS[1], atm=holed, cube=cube)
     at_the_money, smile = (1e4 * lattice.values for lattice in quotes_of(market).lattices.values())

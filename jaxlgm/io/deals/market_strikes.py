@@ -10,7 +10,6 @@ import polars as pl
 
 from jaxlgm._errors import failed
 from jaxlgm._types import DealFlags, PerDeal
-from jaxlgm.dates.days import Days
 from jaxlgm.dates.step_lists import StepLists
 from jaxlgm.devices.grouping import groups, take
 from jaxlgm.interfaces.product import Product
@@ -75,7 +74,8 @@ def with_market_strikes(
     reader.refuse(is_quoted & swap.compounds, "fixed_rate", "a zero_coupon deal needs its rate as a number")
 
     is_entered = products.by_variant(lambda variant: variant.has_calls and not variant.holds_swap)
-    entered = np.where(is_entered, np.maximum(_first_calls(calls), swap.start), swap.start)
+    first_call = calls.listed.first_or(calls.first_call)
+    entered = np.where(is_entered, np.maximum(first_call, swap.start), swap.start)
     cause = "ATM would be today's par rate, but this deal has begun; give the rate at which it was struck"
     reader.refuse(is_quoted & (entered < market.today), "fixed_rate", cause)
 
@@ -96,11 +96,3 @@ def _has_par_rate(product: Product) -> bool:
     """Returns whether a product is at the money at its swap's par rate. An option on a longer swap rate is not."""
     is_option_on_index = product.missing_leg == "fixed" and product.coupon_vols == "caplet"
     return product.is_plain or is_option_on_index
-
-
-def _first_calls(calls: CallTerms) -> Days:
-    """Returns the date of each deal's first call, as it is written."""
-    first = calls.first_call.copy()
-    lists = np.flatnonzero(calls.listed.counts > 0)
-    first[lists] = calls.listed.at(lists, np.zeros_like(lists))
-    return first

@@ -151,14 +151,23 @@ def _check_cash_dates(swaption: Node, cash: Node) -> None:
     exercises = [day for name in _STYLES for node in swaption.named(name) for day in _written_dates(node)]
     for name in _CASH_DATES:
         for node in cash.all(name):
-            offsets = [period(own) or Tenor() for own in (node, *node.descendants()) if own.named("periodMultiplier")]
-            gaps = [abs(offset.days) if not offset.months else np.inf for offset in offsets]
-            gaps += [min((abs(day - own) for own in exercises), default=0) for day in _written_dates(node)]
-            if max(gaps, default=0) > _CASH_DAYS:
+            if _has_long_offset(node) or any(_is_far(day, exercises) for day in _written_dates(node)):
                 raise ValueError(f"a {name} over {_CASH_DAYS} days from the exercise is not supported")
 
 
+def _has_long_offset(node: Node) -> bool:
+    """Returns whether an element, or any within it, counts more days than a usual settlement does."""
+    offsets = [period(own) or Tenor() for own in (node, *node.descendants()) if own.named("periodMultiplier")]
+    return any(offset.months or abs(offset.days) > _CASH_DAYS for offset in offsets)
+
+
+def _is_far(day: int, exercises: list[int]) -> bool:
+    """Returns whether a day is far from every exercise date. With none written out, that cannot be told."""
+    return bool(exercises) and all(abs(day - exercise) > _CASH_DAYS for exercise in exercises)
+
+
 def _written_dates(node: Node) -> list[int]:
+    """Returns every unadjustedDate within an element."""
     return [own.parsed(date) for own in node.descendants() if own.name == "unadjustedDate" and not own.is_empty]
 
 

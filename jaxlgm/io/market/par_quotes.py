@@ -27,7 +27,7 @@ _LARGEST_CONVEXITY = 0.02  # of a future
 _WIDEST_BID_ASK = 0.01
 _LARGEST_BASIS = 0.03
 _HIGH_VOL = 0.03  # of the short rate; a future's convexity is about half of its variance, times the time to its end
-_SMALL_CONVEXITY = 0.0005
+_SMALL_CONVEXITY = 0.0005  # is allowed on top of that, so that a near future is not doubted for a rounded figure
 _DISTANT_DAYS = 5 * 365  # a future that starts later than this is quoted only as part of a strip
 _STRIP_GAP_DAYS = 53 * 7  # between two futures of one strip, at most: a year from one third Wednesday to another
 
@@ -71,12 +71,15 @@ def read_par_quotes(reader: Reader, trading: Trading, unit: int, discounting: st
     kinds = _kinds(reader, index, labels)
     is_basis = kinds == "basis"
     kinds = np.where(is_basis, "swap", kinds)
-    rates = _mid_rates(reader, kinds == "future", unit)
+    is_future = kinds == "future"
+    quoted_rates = _mid_rates(reader, is_future, unit)
+    convexity = _convexities(reader, is_future, unit)
+    rates = quoted_rates - convexity
     cause = "{} is too large for a basis spread; write it like 12bp"
     reader.refuse(is_basis & (np.abs(rates) > _LARGEST_BASIS), "rate", cause)
     reader.refuse(is_basis & ~reader.given("basis_to"), "basis_to", "a basis swap needs the index of its other leg")
     quoted = _instruments(reader, trading, kinds, labels)
-    _refuse_stale_futures(reader, trading.today, kinds == "future", labels, quoted)
+    _refuse_stale_futures(reader, trading.today, is_future, labels, quoted)
 
     order = order_by_day(reader, np.array([own.last_accrual for own in quoted]), "tenor", "matures on")
     ordered_kinds = tuple(kinds[order].tolist())
@@ -95,7 +98,7 @@ def read_par_quotes(reader: Reader, trading: Trading, unit: int, discounting: st
         instruments=instruments,
         kinds=ordered_kinds,
         file_order=np.argsort(order),
-        warning=_lacking_fixings(index, labels, quoted) or _large_convexity(reader, trading, unit, labels, quoted),
+        warning=_lacking_fixings(index, labels, quoted) or _large_convexity(trading, convexity, labels, quoted),
     )
     basis_swaps = [
         BasisSwap(position, reader.text("basis_to")[row], reader.text("spread_on")[row], reader.table.place(row))
@@ -121,7 +124,7 @@ def _labels(reader: Reader) -> list[str]:
 
 
 def _join_units(reader: Reader) -> None:
-    """Has each tenor that is a bare number read with its cell in any column `unit`, as in 18 and MO."""
+    """Joins each tenor that is a bare number to its cell in the column `unit`, so that 18 and MO are read as 18MO."""
     if reader.has("tenor") and reader.has("unit"):
         tenors = reader.text("tenor")
         joined = tenors + reader.cells("unit").fill_null("")
@@ -167,7 +170,7 @@ def _usual_kind(index: Index, label: str) -> str:
 
 
 def _mid_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> Float[ndarray, "rows"]:
-    """Returns each row's par rate, or the mean of its bid and its ask if it has none, less any convexity."""
+    """Returns each row's par rate, or the mean of its bid and its ask if it has none."""
     rates = _rates(reader, "rate", is_future, unit)
     has_rate = reader.given("rate")
     if reader.has("bid") and reader.has("ask"):
@@ -178,12 +181,16 @@ def _mid_rates(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> F
         rates = np.where(has_rate, rates, (bid + ask) / 2)
     else:
         reader.require_values("rate")
+    return rates
 
+
+def _convexities(reader: Reader, is_future: Bool[ndarray, "rows"], unit: int) -> Float[ndarray, "rows"]:
+    """Returns what is to be taken off each future's rate, and zero for the other rows."""
     convexity = reader.numbers("convexity", 0.0, unit)
     is_out_of_range = (convexity < 0) | (convexity > _LARGEST_CONVEXITY)
     reader.refuse(is_future & is_out_of_range, "convexity", "{} is not from 0 to 200 bp; write it like 1.5bp")
     reader.refuse(~is_future & (convexity != 0), "convexity", "only a future has one")
-    return rates - convexity
+    return convexity
 
 
 def _rates(reader: Reader, column: str, is_future: Bool[ndarray, "rows"], unit: int) -> Float[ndarray, "rows"]:
@@ -227,18 +234,17 @@ def _refuse_stale_futures(
     starts = np.array([own.floating.start[0] for own in quoted])
     gaps = starts[:, None] - starts[is_future]
     follows_another = ((gaps > 0) & (gaps <= _STRIP_GAP_DAYS)).any(1)
-    is_stale = is_future & (starts > today + _DISTANT_DAYS) & ~follows_another & list(map(has_one_digit_year, labels))
-    reader.refuse(
-        is_stale, "tenor", "{} has expired, or is years beyond the other futures; remove it or give its decade"
-    )
+    is_stranded = is_future & (starts > today + _DISTANT_DAYS) & ~follows_another
+    lacks_decade = np.array([has_one_digit_year(label) for label in labels])
+    cause = "{} has expired, or is years beyond the other futures; remove it or give its decade"
+    reader.refuse(is_stranded & lacks_decade, "tenor", cause)
     reader.raise_errors()
 
 
 def _large_convexity(
-    reader: Reader, trading: Trading, unit: int, labels: list[str], quoted: list[Instrument]
+    trading: Trading, convexity: Float[ndarray, "rows"], labels: list[str], quoted: list[Instrument]
 ) -> str | None:
     """Returns a warning about the first future whose convexity no likely vol would give, if there is one."""
-    convexity = reader.numbers("convexity", 0.0, unit)
     for label, instrument, own in zip(labels, quoted, convexity, strict=True):
         years = (instrument.last_accrual - trading.today) / DAYS_PER_YEAR
         if own > _SMALL_CONVEXITY + (_HIGH_VOL * years) ** 2 / 2:

@@ -16,6 +16,7 @@ from jaxlgm.measures.exposure.slot_values import (
     Alive,
     ByPath,
     Number,
+    Sources,
     decided,
     none_exercised,
     plus_row,
@@ -63,17 +64,16 @@ def _added(has_caplets: bool, paths: States, chunk: Chunk, add: Add, totals: Arr
         totals, alive = so_far
         tables, layout = chunk.piece(piece)
         alive = decided(paths, layout, tables.boundaries, alive)
+        sources = Sources(paths, alive, *tables)
 
         def add_date(number: Number, totals: Array) -> Array:
             slot = row(layout.dates, number)
-            values = tabled_value(row(tables.dated, number), row(alive, slot.notified), row(paths, slot.day))
+            values = tabled_value(*sources.of_date(number, slot))
             return add(totals, piece, slot.row, values)
 
         def add_running(number: Number, totals: Array) -> Array:
             slot = row(layout.running, number)
-            on_calls = [row(alive, call) for call in slot.calls]
-            on_days = [row(paths, day) for day in slot.days]
-            values = running_value(has_caplets, slot, row(tables.running, number), on_calls, on_days)
+            values = running_value(has_caplets, slot, *sources.of_running(number, slot))
             return add(totals, piece, slot.date.row, values)
 
         totals = lax.fori_loop(0, layout.dates.used, add_date, totals)

@@ -124,9 +124,8 @@ def simulate(model: DailyModel, normals: Normals, days: Int[Array, "read"]) -> S
         return States(moves.x.at[row].add(root * draws), moves.L.at[row].add(H * root * draws)), None
 
     nothing = jnp.zeros((len(days) + 1, _PAIRS))  # the days after the last that is read go in a spare row
-    moves, _ = lax.scan(
-        add_day, States(nothing, nothing), (H, roots, normals, jnp.searchsorted(days, jnp.arange(len(H))))
-    )
+    next_read = jnp.searchsorted(days, jnp.arange(len(H)))
+    moves, _ = lax.scan(add_day, States(nothing, nothing), (H, roots, normals, next_read))
     return States(*map(_mirrored, drift, moves))
 
 

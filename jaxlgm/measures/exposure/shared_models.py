@@ -16,7 +16,15 @@ from jaxlgm.gaussian.term_structures import ConstantReversion, ConstantVolatilit
 from jaxlgm.market.curves import DAYS_PER_YEAR
 from jaxlgm.market.market_data import Factors, IndexMarket, MarketData
 from jaxlgm.measures.exposure.paths import DailyModel
-from jaxlgm.measures.matrix_fit import USUAL_KNOTS, FitTerms, MatrixModel, fit_whole_matrix, slopes_through_fit
+from jaxlgm.measures.matrix_fit import (
+    USUAL_KNOTS,
+    FitTerms,
+    MatrixModel,
+    fit_whole_matrix,
+    market_to_fit,
+    parameter_count,
+    slopes_through_fit,
+)
 
 Times = Float[Array, "days"]
 
@@ -100,7 +108,7 @@ class FittedToMatrix(SharedModel):
         return call(_on_days, self._fit.H, self._fit.zeta, _times(days))
 
     def slopes(self, by_model: DailyModel) -> tuple[str, Factors]:
-        view = self.market.index_markets[self.index].only(["swaption"])._replace(sabr=None)
+        view = market_to_fit(self.market, self.index)
         return self.index, call(_fit_slopes, view, self._matrix, self._terms, self._fit, by_model)
 
     @cached_property
@@ -109,7 +117,7 @@ class FittedToMatrix(SharedModel):
 
     @cached_property
     def _terms(self) -> FitTerms:
-        is_sparse = len(USUAL_KNOTS) - 1 + len(self._matrix.expiries) > self._matrix.swaptions.count
+        is_sparse = parameter_count(len(USUAL_KNOTS), len(self._matrix.expiries)) > self._matrix.swaptions.count
         return FitTerms.of(USUAL_KNOTS, _SMOOTHNESS, _KAPPA_TIE * is_sparse, self.mean_reversion)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxlgm.measures.exposure.layouts import Chunk, Layout, RunningSlots
 from jaxlgm.measures.exposure.paths import BLOCK, States
+from jaxlgm.measures.exposure.pieces import Slots
 from jaxlgm.measures.exposure.tables import GRID, Boundaries, Dated, Running
 from jaxlgm.numerics.interpolation import lagrange_by_column
 
@@ -43,6 +44,26 @@ def with_row(tree: Tree, number: Number, rows: Tree) -> Tree:
 def plus_row(tree: Tree, number: Number, rows: Tree) -> Tree:
     """Returns a tree with something added to one row of every array."""
     return with_row(tree, number, jax.tree.map(jnp.add, row(tree, number), rows))
+
+
+class Sources(NamedTuple):
+    """All that the values of one piece depend on, or the slopes in that."""
+
+    paths: States
+    alive: Alive
+    dated: Dated
+    boundaries: Boundaries
+    running: Running
+
+    def of_date(self, number: Number, slot: Slots) -> tuple[Dated, ByPath, States]:
+        """Returns the arguments of `tabled_value` for one of the piece's dates."""
+        return row(self.dated, number), row(self.alive, slot.notified), row(self.paths, slot.day)
+
+    def of_running(self, number: Number, slot: RunningSlots) -> tuple[Running, list[ByPath], list[States]]:
+        """Returns the last three arguments of `running_value` for one of the piece's running payments."""
+        on_calls = [row(self.alive, call) for call in slot.calls]
+        on_days = [row(self.paths, day) for day in slot.days]
+        return row(self.running, number), on_calls, on_days
 
 
 def still_alive(boundary: Boundaries, alive: ByPath, x: ByPath) -> ByPath:

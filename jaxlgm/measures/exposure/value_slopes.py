@@ -19,6 +19,7 @@ from jaxlgm.measures.exposure.slot_values import (
     Alive,
     ByPath,
     Number,
+    Sources,
     Tree,
     decided,
     none_exercised,
@@ -29,7 +30,7 @@ from jaxlgm.measures.exposure.slot_values import (
     tabled_value,
     with_row,
 )
-from jaxlgm.measures.exposure.tables import Boundaries, Dated, Running, Tables
+from jaxlgm.measures.exposure.tables import Tables
 
 
 class BlockSlopes(NamedTuple):
@@ -37,16 +38,6 @@ class BlockSlopes(NamedTuple):
 
     model: DailyModel  # through the paths alone
     tables: tuple[Tables, ...]  # for each chunk
-
-
-class _Sources(NamedTuple):
-    """All that the values of one piece depend on, or the slopes in that."""
-
-    paths: States
-    alive: Alive
-    dated: Dated
-    boundaries: Boundaries
-    running: Running
 
 
 def value_slopes(has_caplets: bool, model: DailyModel, normals: Normals, pieces: Chunks, by_row: ByRow) -> BlockSlopes:
@@ -57,7 +48,7 @@ def value_slopes(has_caplets: bool, model: DailyModel, normals: Normals, pieces:
         by_paths, by_tables, alive = so_far
         tables, layout = chunk.piece(piece)
         alive = decided(paths, layout, tables.boundaries, alive)
-        sources = _Sources(paths, alive, *tables)
+        sources = Sources(paths, alive, *tables)
         slopes = jax.tree.map(jnp.zeros_like, sources)._replace(paths=by_paths)
         slopes = _PieceSlopes(has_caplets, layout, sources, by_row).added_to(slopes)
         return slopes.paths, with_row(by_tables, piece, Tables(slopes.dated, slopes.boundaries, slopes.running)), alive
@@ -77,19 +68,18 @@ class _PieceSlopes(NamedTuple):
 
     has_caplets: bool
     layout: Layout
-    sources: _Sources
+    sources: Sources
     by_row: ByRow
 
-    def added_to(self, slopes: _Sources) -> _Sources:
+    def added_to(self, slopes: Sources) -> Sources:
         """Returns some slopes with those of the piece added."""
         slopes = lax.fori_loop(0, self.layout.dates.used, self._through_date, slopes)
         slopes = lax.fori_loop(0, self.layout.running.date.used, self._through_running, slopes)
-        return cast(_Sources, lax.fori_loop(0, self.layout.notified, self._through_call, slopes))
+        return cast(Sources, lax.fori_loop(0, self.layout.notified, self._through_call, slopes))
 
-    def _through_date(self, number: Number, slopes: _Sources) -> _Sources:
-        sources = self.sources
+    def _through_date(self, number: Number, slopes: Sources) -> Sources:
         slot = row(self.layout.dates, number)
-        inputs = (row(sources.dated, number), row(sources.alive, slot.notified), row(sources.paths, slot.day))
+        inputs = self.sources.of_date(number, slot)
         by_table, by_alive, by_states = _pulled_back(tabled_value, inputs, row(self.by_row, slot.row))
         return slopes._replace(
             dated=with_row(slopes.dated, number, by_table),
@@ -97,22 +87,18 @@ class _PieceSlopes(NamedTuple):
             paths=plus_row(slopes.paths, slot.day, by_states),
         )
 
-    def _through_running(self, number: Number, slopes: _Sources) -> _Sources:
-        sources = self.sources
+    def _through_running(self, number: Number, slopes: Sources) -> Sources:
         slot = row(self.layout.running, number)
-        on_calls = [row(sources.alive, call) for call in slot.calls]
-        on_days = [row(sources.paths, day) for day in slot.days]
         value = partial(running_value, self.has_caplets, slot)
-        inputs = (row(sources.running, number), on_calls, on_days)
+        inputs = self.sources.of_running(number, slot)
         by_payment, by_calls, by_days = _pulled_back(value, inputs, row(self.by_row, slot.date.row))
-
         return slopes._replace(
             running=with_row(slopes.running, number, by_payment),
             alive=_plus_rows(slopes.alive, slot.calls, by_calls),
             paths=_plus_rows(slopes.paths, slot.days, by_days),
         )
 
-    def _through_call(self, from_last: Number, slopes: _Sources) -> _Sources:
+    def _through_call(self, from_last: Number, slopes: Sources) -> Sources:
         sources = self.sources
         call = self.layout.notified - 1 - from_last
         day = row(self.layout.notification, call)
@@ -128,7 +114,7 @@ class _PieceSlopes(NamedTuple):
 def _pulled_back(function: Callable[..., ByPath], inputs: tuple, by_result: ByPath) -> tuple:
     """Returns the slopes in a function's inputs that follow from those in its result."""
     _, pull_back = jax.vjp(function, *inputs)
-    return tuple(lax.optimization_barrier(pull_back(by_result)))
+    return tuple(pull_back(by_result))
 
 
 def _plus_rows(tree: Tree, numbers: Sequence[AnyArray], rows: Sequence[Tree]) -> Tree:

@@ -183,10 +183,7 @@ def makes_whole(terms: ProductTerms) -> DealFlags:
 
 def make_whole_ends(terms: ProductTerms, swap: SwapTerms) -> Days:
     """Returns the unadjusted date from which each bond's calls are ordinary. It is zero if they all are."""
-    price_dates = terms[CALL_PRICE_DATES]
-    dated = np.flatnonzero(price_dates.counts > 0)
-    first_price = np.zeros_like(swap.end)
-    first_price[dated] = price_dates.at(dated, np.zeros_like(dated))
+    first_price = terms[CALL_PRICE_DATES].first_or(swap.start)
     usual = np.where(first_price > swap.start, np.minimum(first_price, swap.end), swap.end)
     given = terms[MAKE_WHOLE_END]
     return np.where(makes_whole(terms), np.where(given < 0, usual, given), 0)
@@ -241,9 +238,8 @@ def _check_call_prices(rows: DealRows) -> None:
         text = "call_price steps with each call, and not each year or coupon; give call_price_dates if it steps by date"
         rows.refuse(is_suspect, CALL_PRICE.name, text, fatal=False)
 
-    deals = np.flatnonzero(is_dated & rows.cells.given("first_call") & ~makes_whole(rows.product))
-    has_no_price = np.zeros(len(is_dated), bool)
-    has_no_price[deals] = calls.first_call[deals] < dates.at(deals, np.zeros_like(deals))
+    needs_price = is_dated & rows.cells.given("first_call") & ~makes_whole(rows.product)
+    has_no_price = needs_price & (calls.first_call < dates.first_or(calls.first_call))
     rows.refuse(has_no_price, "first_call", "{} is before the first of call_price_dates, and so has no price")
 
 

@@ -108,9 +108,8 @@ class BondLegs(NamedTuple):
         is_last = periods.end >= own_end
         is_cut = is_last & (own_end < periods.end[periods.legs.last][periods.legs.owner])
         until = np.minimum(periods.end, np.maximum(own_end, periods.start))
-        redeemed = leg.notional * (
-            price[periods.legs.owner] + leg.rate * self.swaps.fixed_accrual(periods._replace(end=until))
-        )
+        interest = leg.rate * self.swaps.fixed_accrual(periods._replace(end=until))
+        redeemed = leg.notional * (price[periods.legs.owner] + interest)
         pay = self.swaps.years(np.where(until < periods.end, self._paid_on(until), periods.pay))
         amount = np.where(is_cut, redeemed, self.period_amounts())
         flows = take(

@@ -35,7 +35,7 @@ from jaxlgm.products.bonds.listed_bonds import ListedBonds
 from jaxlgm.products.bonds.payments import BondLegs
 from jaxlgm.products.bonds.payoff import BondPayoff
 from jaxlgm.products.bonds.quoted_figures import BondQuotes
-from jaxlgm.products.bonds.rights import Rights, bond_rights, first_ordinary_calls
+from jaxlgm.products.bonds.rights import OrdinaryCall, Rights, bond_rights, first_ordinary_calls
 from jaxlgm.products.bonds.settlement import Settlement
 from jaxlgm.products.bonds.two_factor_claim import POINTS_ACROSS, POINTS_ACROSS_TO_MAKE_WHOLE, Puts
 from jaxlgm.products.swaps.american_dates import CALLS_A_YEAR, WEEKLY
@@ -80,9 +80,8 @@ class Bonds(Product):
         """
         price_dates = rows.product[columns.CALL_PRICE_DATES]
         is_dated = rows.is_mine & (price_dates.counts > 0) & ~columns.makes_whole(rows.product)
-        deals = np.flatnonzero(is_dated & ~rows.cells.given("first_call"))
-        first_call = rows.calls.first_call.copy()
-        first_call[deals] = np.maximum(price_dates.at(deals, np.zeros_like(deals)), rows.swap.start[deals])
+        first_priced = np.maximum(price_dates.first_or(rows.swap.start), rows.swap.start)
+        first_call = np.where(is_dated & ~rows.cells.given("first_call"), first_priced, rows.calls.first_call)
         return _with_first_coupons(rows), rows.calls._replace(first_call=first_call)
 
     def split(self, rows: DealRows) -> Iterator[tuple[Product, DealFlags]]:
@@ -107,10 +106,10 @@ class Bonds(Product):
         rights = bond_rights(resolver, self.is_american, self.has_daily_puts, daily_step)
 
         legs = BondLegs(resolver.swaps, terms[columns.REDEMPTION], terms[columns.OAS])
-        ordinary_from = first_ordinary_calls(resolver).day if self.makes_whole else np.zeros(len(daily_step), np.int64)
-        settlement = Settlement.of(legs, rights, _settlement_days(resolver, rights), ordinary_from)
+        ordinary = first_ordinary_calls(resolver)
+        settlement = Settlement.of(legs, rights, _settlement_days(resolver, rights), ordinary.day)
         quotes = BondQuotes(settlement, issuers, legs.oas, terms[columns.MARKET_PRICE])
-        bond = self._payoff(resolver, legs, rights, with_recoveries=bool(issuers.place.any()))
+        bond = self._payoff(resolver, legs, rights, ordinary, with_recoveries=bool(issuers.place.any()))
         options = Options(
             signs=-resolver.terms.option_sign * bond.direction,  # whoever holds a callable bond has sold its call
             calls=rights.dates,
@@ -133,7 +132,9 @@ class Bonds(Product):
         """Whether an exercise is more than one party's choice of fixed flows, which is all that moments can price."""
         return self.has_calls_and_puts or self.makes_whole
 
-    def _payoff(self, resolver: Resolver, legs: BondLegs, rights: Rights, with_recoveries: bool) -> BondPayoff:
+    def _payoff(
+        self, resolver: Resolver, legs: BondLegs, rights: Rights, ordinary: OrdinaryCall, with_recoveries: bool
+    ) -> BondPayoff:
         dates = rights.dates
         has_call = ~np.isnan(rights.call_price)
         prices = np.where(has_call, rights.call_price, rights.put_price)
@@ -146,7 +147,7 @@ class Bonds(Product):
         make_whole = None
         if self.makes_whole:
             spread = resolver.terms.product[columns.MAKE_WHOLE_SPREAD]
-            make_whole = legs.make_whole(dates, spread, *first_ordinary_calls(resolver))
+            make_whole = legs.make_whole(dates, spread, ordinary.day, ordinary.price)
         payments = legs.payments(dates, with_recoveries)
         return BondPayoff(
             count=cast(Lists, payments).rows.counts,

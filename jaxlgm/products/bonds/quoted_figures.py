@@ -21,9 +21,8 @@ from jaxlgm.products.bonds.settlement import Settlement, ToSettlement
 from jaxlgm.products.bonds.two_factor_claim import BondClaim, price_at_spread
 
 _MOST_STEPS = 40  # of the secant method, which needs three or four unless a price is nearly flat in the spread
-_LONGEST_FIRST_STEP = (
-    0.05  # it doubles with each step; on a flat price a free step would leave every likely spread behind
-)
+# On a flat price a free step would overshoot every likely spread. So a step has a limit, which doubles each time.
+_LONGEST_FIRST_STEP = 0.05
 _MATCHED = 1e-7  # of notional; a price can jump by about this where a bond changes grid
 _FLATTEST_SLOPE = -1e-6  # of a price's logarithm in the spread, which keeps a step finite and in the right direction
 
